@@ -1,0 +1,1 @@
+"""The coordinator: dispatches vehicles, leases the feeder and stores every record."""

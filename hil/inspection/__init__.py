@@ -1,0 +1,51 @@
+"""`roadwatt inspect`: tell a file's kind from its content, and read it as the agents and the harness do."""
+
+import argparse
+import importlib
+import json
+import pkgutil
+from pathlib import Path
+
+from hil.inspection import kinds
+from hil.inspection.findings import Findings, Question
+from roadwatt.errors import InputError
+from roadwatt.text import read_head
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument(
+        "--vehicle", metavar="PROFILE", help="decode a CAN log's state of charge with this profile"
+    )
+    parser.add_argument("--route", metavar="LAT,LON:LAT,LON", help="measure the shortest drive on a map")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=_run)
+
+
+def inspect_file(question: Question) -> tuple[str, Findings]:
+    head = read_head(question.path)
+    if not head:
+        raise InputError(question.path, "is empty")
+    names = [module.name for module in pkgutil.iter_modules(kinds.__path__)]
+    for name in names:
+        kind = importlib.import_module(f"{kinds.__name__}.{name}")
+        if kind.recognises(head):
+            return name, kind.describe(question)
+    raise InputError(question.path, f"is not a kind of file that Roadwatt reads ({', '.join(names)})")
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    kind, findings = inspect_file(Question(arguments.file, arguments.vehicle, arguments.route))
+    for flag, its_kind in (("vehicle", "can"), ("route", "map")):
+        if getattr(arguments, flag) and kind != its_kind:
+            findings.notes.append(f"--{flag} was ignored: it is for files of kind '{its_kind}'")
+    facts = {"kind": kind, **findings.facts}
+    if arguments.json:
+        print(json.dumps({**facts, "notes": findings.notes}))
+        return 0
+    width = max(map(len, facts)) + 2
+    for key, value in facts.items():
+        print(f"{key:<{width}}{value if isinstance(value, str) else json.dumps(value)}")
+    for note in findings.notes:
+        print(f"- {note}")
+    return 0

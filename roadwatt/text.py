@@ -1,0 +1,60 @@
+"""The one decoder of the text files that users save or type."""
+
+import codecs
+from pathlib import Path
+
+from roadwatt.errors import InputError
+
+MAX_FILE_BYTES = 1 << 30
+
+
+def read_bytes(path: Path, *, max_bytes: int = MAX_FILE_BYTES) -> bytes:
+    """The whole of a user's file, or an InputError that says why not."""
+    try:
+        size = path.stat().st_size
+        if size > max_bytes:
+            raise InputError(path, f"is {size / 1e6:,.0f} MB; the limit is {max_bytes / 1e6:,.0f} MB")
+    except OSError as error:
+        raise _unreadable(path, error) from None
+    return read_head(path, size)
+
+
+def read_head(path: Path, count: int = 65536) -> bytes:
+    """The start of a user's file, enough to tell its kind."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise _unreadable(path, error) from None
+
+
+def read_text(path: Path, *, max_bytes: int = MAX_FILE_BYTES) -> str:
+    return decode_text(read_bytes(path, max_bytes=max_bytes))
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, UTF-16 or Windows-1252, without its byte-order mark and with "\\n" line ends."""
+    if encoding := utf16_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def utf16_encoding(data: bytes) -> str | None:
+    """Which UTF-16 this is, if any. Without a mark, the zero half of each Latin character tells."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = data[0:512:2], data[1:512:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.9 * len(zeros) and 0 not in letters:
+            return encoding
+    return None
+
+
+def _unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(path, f"cannot be read: {(error.strerror or str(error)).lower()}")

@@ -1,0 +1,1 @@
+"""The station agent: keeps bookings and holds its chargers within a lease."""

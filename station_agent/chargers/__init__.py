@@ -1,0 +1,1 @@
+"""Drivers that put real chargers behind the one interface in `interface`."""

@@ -1,0 +1,110 @@
+"""All that the station's core knows of chargers: a few commands, and the events that come back.
+
+A driver speaks one protocol to one charger. Times are on the station's monotonic clock, and power is the
+total over all phases.
+"""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from roadwatt.config import Id, Positive, Settings
+from roadwatt.core import Action, Event
+
+MIN_CURRENT_A = 6.0
+MIN_DC_KW = 1.0
+
+Plug = Literal["type1", "type2", "ccs1", "ccs2", "chademo", "nacs"]
+
+
+class ChargerConfig(Settings, frozen=True):
+    id: Id
+    """The last part of the URL that the charger connects to."""
+    kw: Positive
+    """The rating of each connector."""
+    current: Literal["ac", "dc"] = "ac"
+    plug: Plug = "type2"
+    connectors: Annotated[int, msgspec.Meta(ge=1, le=16)] = 1
+    phases: Literal[1, 3] = 3
+    volts: Positive = 230.0
+    """Phase to neutral."""
+
+    @property
+    def min_kw(self) -> float:
+        """A limit is 0 or at least this."""
+        least_kw = MIN_DC_KW if self.current == "dc" else MIN_CURRENT_A * self.volts * self.phases / 1000
+        return min(least_kw, self.kw)
+
+
+class ChargerCommand(Action, frozen=True):
+    charger: str
+
+
+class SetDefaultLimit(ChargerCommand, frozen=True):
+    """The limit of each connector whenever no other is in force. It outlives links and reboots."""
+
+    limit_kw: float
+
+
+class LimitCharge(ChargerCommand, frozen=True):
+    """Replace one charge's limit. The charger itself returns to its default no later than `until_s`."""
+
+    connector: int
+    charge: str
+    limit_kw: float
+    until_s: float
+
+
+class StopCharge(ChargerCommand, frozen=True):
+    connector: int
+    charge: str
+
+
+class ChargerEvent(Event, frozen=True):
+    charger: str
+
+
+class ChargerReady(ChargerEvent, frozen=True):
+    """It has connected or rebooted and now takes commands. It may have kept or lost any limit."""
+
+
+class ChargerLost(ChargerEvent, frozen=True):
+    """The link is gone. Commands that were not answered never will be, and may have been applied."""
+
+
+class CommandAnswered(ChargerEvent, frozen=True):
+    """Answers come in the order of the commands. A command that was not accepted changed nothing."""
+
+    command: SetDefaultLimit | LimitCharge | StopCharge
+    accepted: bool
+    detail: str = ""
+
+
+class ConnectorChanged(ChargerEvent, frozen=True):
+    connector: int
+    status: Literal["free", "occupied", "faulted"]
+
+
+class ChargeStarted(ChargerEvent, frozen=True):
+    """May be repeated. `charge` is the same in every event of one charge, across the station's reboots."""
+
+    connector: int
+    charge: str
+    id_tag: str
+    meter_kwh: float | None
+
+
+class ChargeMetered(ChargerEvent, frozen=True):
+    """A current reading; late ones are not passed on. It may name a charge whose start was never seen."""
+
+    connector: int
+    charge: str
+    power_kw: float | None
+    meter_kwh: float | None
+
+
+class ChargeStopped(ChargerEvent, frozen=True):
+    """May be repeated, or come late."""
+
+    charge: str
+    meter_kwh: float | None
