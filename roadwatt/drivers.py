@@ -1,0 +1,23 @@
+"""What the runtime offers to a driver, which turns a device's bytes into events."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from roadwatt.core import Event, Now
+
+
+class DriverHost(Protocol):
+    def now(self) -> Now:
+        """The agent's clock. It runs fast on the bench, so socket time-outs must not use it."""
+
+    def post(self, event: Event) -> None:
+        """Hand an event to the core. What the core wants saved is on disk when this returns."""
+
+    def post_threadsafe(self, callback: Callable[[], object]) -> None:
+        """From any thread: run `callback` on the loop. When the queue is full it is dropped and counted."""
+
+    def call_at(self, mono_s: float, callback: Callable[[], object]) -> Callable[[], None]:
+        """Run `callback` at this time on the agent's clock. Returns a function that cancels it."""
+
+    def alarm(self, kind: str, text: str) -> None:
+        """Record something that an operator should look at."""
