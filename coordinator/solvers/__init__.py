@@ -1,0 +1,1 @@
+"""The coordinator's global decisions, as pure functions on plain structs."""

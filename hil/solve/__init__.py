@@ -1,0 +1,39 @@
+"""`roadwatt solve`: one decision, offline, by the solver that the agents use.
+
+Each module of `hil.solve.problems` is one problem. It has `configure(parser)`, which may add flags to a
+parser that already takes `file` and `--json`, and which sets `run`.
+"""
+
+import argparse
+import importlib
+import pkgutil
+from pathlib import Path
+
+from hil.solve import problems
+from roadwatt.config import suggest
+from roadwatt.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", metavar="PROBLEM", help=", ".join(_names()))
+    parser.add_argument(
+        "rest", metavar="FILE ...", nargs=argparse.REMAINDER, help="see `roadwatt solve PROBLEM --help`"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=_run)
+
+
+def _names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(problems.__path__)]
+
+
+def _run(outer: argparse.Namespace) -> int:
+    if outer.problem not in _names():
+        raise InputError(outer.problem, f"is not a problem; {suggest(outer.problem, _names())}")
+    module = importlib.import_module(f"{problems.__name__}.{outer.problem}")
+    parser = argparse.ArgumentParser(prog=f"roadwatt solve {outer.problem}", description=module.__doc__)
+    parser.add_argument("file", metavar="FILE", type=Path, help="the problem, as JSON")
+    parser.add_argument("--json", action="store_true", default=outer.json, help="print one JSON object")
+    module.configure(parser)
+    arguments = parser.parse_args(outer.rest)
+    return int(arguments.run(arguments))

@@ -1,0 +1,1 @@
+"""One module for each problem of `roadwatt solve`, named after it."""
