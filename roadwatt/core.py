@@ -1,8 +1,13 @@
 """What a core is: it takes an event and the time, and returns actions. It does no I/O."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import msgspec
+
+from roadwatt.messages import AnyMessage, Stamp
+from roadwatt.records import Alarm, Record
 
 
 class Now(NamedTuple):
@@ -26,3 +31,101 @@ class Core(Protocol):
         """All that the core remembers: a core built from a copy of it decides alike."""
 
     def handle(self, event: Event, now: Now) -> list[Action]: ...
+
+
+class Booted(Event, frozen=True):
+    """The first event of every boot. Timers do not outlive a boot."""
+
+    boot: int
+    shift_s: float
+    """Add it to a monotonic time that was saved in the last boot. It is a guess from the wall clock:
+    good enough for a booking, never for a limit."""
+
+
+class LinkUp(Event, frozen=True):
+    """The link has come back; whatever was sent meanwhile is lost."""
+
+
+class TimerFired(Event, frozen=True):
+    name: str
+
+
+class Received(Event, frozen=True):
+    sender: str
+    stamp: Stamp
+    message: AnyMessage
+
+
+COMMON_EVENTS = (Booted, LinkUp, TimerFired, Received)
+
+
+class Send(Action, frozen=True):
+    """Best effort: a core that needs an answer asks again."""
+
+    receiver: str
+    message: AnyMessage
+
+
+class Listen(Action, frozen=True):
+    """Start or stop receiving what is sent to everyone."""
+
+    on: bool
+
+
+class SetTimer(Action, frozen=True):
+    """Replaces the timer of this name. None cancels it."""
+
+    name: str
+    at_s: float | None
+
+
+class Log(Action, frozen=True):
+    record: Record
+
+
+class Save(Action, frozen=True):
+    """Put the core's state and its records on disk before any other action of this turn is carried out."""
+
+
+class Turn:
+    """The handling of one event. The parts of a core read the time from it and add their actions to it."""
+
+    __slots__ = ("actions", "mono_s", "wall_s")
+
+    def __init__(self, now: Now) -> None:
+        self.mono_s, self.wall_s = now
+        self.actions: list[Action] = []
+
+    def do(self, action: Action) -> None:
+        self.actions.append(action)
+
+    def send(self, receiver: str, message: AnyMessage) -> None:
+        self.do(Send(receiver, message))
+
+    def log(self, record: Record) -> None:
+        self.do(Log(record))
+
+    def alarm(self, name: str, text: str) -> None:
+        self.log(Alarm(name, text))
+
+    def save(self) -> None:
+        self.do(Save())
+
+    def wake_at(self, name: str, at_s: float | None) -> None:
+        self.do(SetTimer(name, at_s))
+
+    def wake_in(self, name: str, delay_s: float) -> None:
+        self.wake_at(name, self.mono_s + delay_s)
+
+
+@dataclass(frozen=True)
+class Role:
+    """How to build one kind of agent's core, for the field, the simulator and replay alike."""
+
+    name: str
+    setup_type: type[msgspec.Struct]
+    """Everything that the core is built from: its settings, and the contents of the files they name."""
+    state_type: type[msgspec.Struct]
+    event_types: tuple[type[Event], ...]
+    make_core: Callable[[Any, Any], Core]
+    """From a setup, and a state or None."""

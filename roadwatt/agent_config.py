@@ -1,0 +1,37 @@
+"""The settings that every agent has."""
+
+from typing import Annotated
+
+import msgspec
+
+from roadwatt.config import Id, Port, Positive, Settings
+from roadwatt.messages import COORDINATOR, EVERYONE
+
+
+class BrokerConfig(Settings, frozen=True):
+    host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
+    port: Annotated[Port, msgspec.Meta(ge=1)] = 1883
+    keepalive_s: Annotated[int, msgspec.Meta(ge=5, le=3600)] = 60
+    max_reconnect_s: Annotated[int, msgspec.Meta(ge=1)] = 60
+
+
+class JournalConfig(Settings, frozen=True):
+    file: str = "journal.sqlite"
+    flush_interval_s: Positive = 5.0
+    """The most that a power cut can lose."""
+    upload_interval_s: Positive = 120.0
+    max_records: Annotated[int, msgspec.Meta(ge=10)] = 500_000
+    replay_mb: Annotated[float, msgspec.Meta(ge=0)] = 64.0
+    """The size of the replay log. 0 keeps none."""
+
+
+class AgentConfig(Settings, frozen=True, kw_only=True):
+    zone: Id = "main"
+    broker: BrokerConfig = BrokerConfig()
+    journal: JournalConfig = JournalConfig()
+
+
+def require_device_id(name: str) -> None:
+    """For use in `__post_init__`."""
+    if name in (COORDINATOR, EVERYONE):
+        raise ValueError(f"the id '{name}' is reserved")

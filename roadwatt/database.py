@@ -1,0 +1,63 @@
+"""Opens our SQLite files: durable, versioned, and never one that belongs to something else."""
+
+import sqlite3
+from dataclasses import dataclass
+from pathlib import Path
+
+from roadwatt.errors import InputError
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    application_id: int
+    version: int
+    schema: str
+    page_bytes: int = 4096
+
+
+def open_for_writing(path: Path | None, layout: Format) -> sqlite3.Connection:
+    """Creates the file if need be. With no path the database lives in memory."""
+    connection = sqlite3.connect(path or ":memory:")
+    try:
+        is_new = not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+        if not is_new:
+            _require_format(connection, path or "memory", layout)
+        connection.execute(f"PRAGMA page_size = {layout.page_bytes}")
+        connection.execute("PRAGMA journal_mode = WAL")
+        # In WAL mode, anything less can lose a committed transaction to a power cut.
+        connection.execute("PRAGMA synchronous = FULL")
+        if is_new:
+            connection.executescript(
+                f"BEGIN; {layout.schema} PRAGMA application_id = {layout.application_id};"
+                f"PRAGMA user_version = {layout.version}; COMMIT;"
+            )
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def open_for_reading(path: Path, layout: Format) -> sqlite3.Connection:
+    if not path.is_file():
+        raise InputError(path, "cannot be read: no such file")
+    try:
+        connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+        try:
+            _require_format(connection, path, layout)
+        except BaseException:
+            connection.close()
+            raise
+    except sqlite3.Error as error:
+        raise InputError(path, f"is not a readable Roadwatt {layout.name}: {error}") from None
+    return connection
+
+
+def _require_format(connection: sqlite3.Connection, source: Path | str, layout: Format) -> None:
+    if connection.execute("PRAGMA application_id").fetchone()[0] != layout.application_id:
+        raise InputError(source, f"is not a Roadwatt {layout.name}")
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > layout.version:
+        raise InputError(
+            source, f"is a {layout.name} of format {version}, and this software reads up to {layout.version}"
+        )

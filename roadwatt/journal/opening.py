@@ -1,0 +1,83 @@
+"""Opens a journal's file for its agent, which must start whatever state the file is in."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from roadwatt.database import open_for_writing
+from roadwatt.errors import InputError, RunError
+from roadwatt.journal.layout import JOURNAL
+from roadwatt.records import Alarm
+
+MAX_SET_ASIDE = 5
+
+
+def journal_database(path: Path | None, device: str, role: str) -> sqlite3.Connection:
+    database = open_for_writing(path, JOURNAL)
+    try:
+        owner = database.execute("SELECT id, role FROM device").fetchone()
+        if owner is None:
+            with database:
+                database.execute("INSERT INTO device (id, role) VALUES (?, ?)", (device, role))
+        elif owner != (device, role):
+            raise InputError(
+                path or "memory", f"is the journal of {owner[1]} '{owner[0]}', not of '{device}'"
+            )
+        if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict)
+    except BaseException:
+        database.close()
+        raise
+    return database
+
+
+@contextmanager
+def open_journal(path: Path, device: str, role: str) -> Iterator[tuple[sqlite3.Connection, list[Alarm]]]:
+    """The database, and what went wrong on the way to it. With no usable disk it lives in memory."""
+    alarms: list[Alarm] = []
+    with ExitStack() as stack:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_only_writer(path))
+            database = _open_or_start_anew(path, device, role, alarms)
+        except (OSError, sqlite3.Error) as error:
+            alarms.append(Alarm("journal_unwritable", f"{path} cannot be written ({error}); using memory"))
+            database = journal_database(None, device, role)
+        yield stack.enter_context(closing(database)), alarms
+
+
+def _open_or_start_anew(path: Path, device: str, role: str, alarms: list[Alarm]) -> sqlite3.Connection:
+    try:
+        return journal_database(path, device, role)
+    except sqlite3.OperationalError:
+        raise  # The disk's fault, not the file's.
+    except sqlite3.DatabaseError as error:
+        aside = _set_aside(path)
+        alarms.append(Alarm("journal_damaged", f"{path.name} was damaged ({error}) and is now {aside.name}"))
+        return journal_database(path, device, role)
+
+
+def _set_aside(path: Path) -> Path:
+    names = [path.with_name(f"{path.name}.damaged-{number}") for number in range(1, MAX_SET_ASIDE + 1)]
+    aside = min(names, key=lambda name: name.stat().st_mtime if name.exists() else -1)
+    for suffix in ("", "-wal", "-shm"):
+        if (part := Path(f"{path}{suffix}")).exists():
+            part.replace(f"{aside}{suffix}")
+    return aside
+
+
+@contextmanager
+def _only_writer(path: Path) -> Iterator[None]:
+    """Two agents with one journal would each think that its saved state is their own."""
+    descriptor = os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o600)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RunError(f"{path}: another agent is running with this journal") from None
+        yield
+    finally:
+        os.close(descriptor)

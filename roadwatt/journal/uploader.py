@@ -1,0 +1,54 @@
+"""Sends a journal's records until the store has acknowledged each one."""
+
+import math
+
+from roadwatt.journal.writer import Journal
+from roadwatt.messages import Stored, Upload
+
+BATCH = 200
+MAX_BATCH_BYTES = 100_000
+FIRST_RETRY_S = 15.0
+LAST_RETRY_S = 300.0
+
+
+class Uploader:
+    def __init__(self, journal: Journal, interval_s: float) -> None:
+        self._journal = journal
+        self._interval_s = interval_s
+        self._retry_s = FIRST_RETRY_S
+        self._has_backlog = False
+        self.due_s = math.inf
+        """Infinite when every record is acknowledged."""
+
+    def records_flushed(self, mono_s: float, *, urgent: bool) -> None:
+        is_backing_off = self._retry_s > FIRST_RETRY_S
+        if not is_backing_off:
+            self.due_s = min(self.due_s, mono_s + (0 if urgent else self._interval_s))
+
+    def link_up(self, mono_s: float) -> None:
+        self._retry_s, self.due_s = FIRST_RETRY_S, mono_s
+
+    def next_upload(self, mono_s: float) -> Upload | None:
+        entries = self._journal.unacknowledged(BATCH)
+        if not entries:
+            self._retry_s, self.due_s = FIRST_RETRY_S, math.inf
+            return None
+        self._has_backlog = len(entries) == BATCH
+        while len(entries) > 1 and sum(len(entry.body) for entry in entries) > MAX_BATCH_BYTES:
+            entries, self._has_backlog = entries[: len(entries) // 2], True
+        self.due_s = mono_s + self._retry_s
+        self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
+        return Upload(entries)
+
+    def stored(self, message: Stored, mono_s: float) -> None:
+        self._journal.acknowledge(message.spans)
+        self._retry_s = FIRST_RETRY_S
+        remaining = self._journal.unacknowledged(1)
+        # If the disk would not take the acknowledgement, hurrying would only repeat the same batch.
+        is_stuck = any(
+            span.boot == entry.boot and span.first <= entry.sequence <= span.last
+            for entry in remaining
+            for span in message.spans
+        )
+        delay_s = 0 if self._has_backlog and not is_stuck else self._interval_s
+        self.due_s = mono_s + delay_s if remaining else math.inf

@@ -1,0 +1,126 @@
+"""The journal as its agent uses it. Writes wait in memory for `flush`, which is one transaction."""
+
+import sqlite3
+
+import msgspec
+
+from roadwatt.agent_config import JournalConfig
+from roadwatt.core import Now
+from roadwatt.journal.layout import ENTRY_COLUMNS, Saved, spans_of
+from roadwatt.journal.replay_log import ReplayLog
+from roadwatt.messages import Entry, Span
+from roadwatt.records import Alarm, Record, RecordsDropped
+
+MAX_UNFLUSHED = 5000
+MAX_SPANS_PER_RECORD = 20
+
+_encode_json = msgspec.json.Encoder().encode
+
+
+class Journal:
+    def __init__(self, database: sqlite3.Connection, config: JournalConfig, boot: int) -> None:
+        self.boot = boot
+        self.replay = ReplayLog(database, int(config.replay_mb * 1e6))
+        self._database = database
+        self._max_records = config.max_records
+        self._sequence = 0
+        self._unflushed: list[tuple[int, int, float, float, str, str, bool]] = []
+        self._unsaved: Saved | None = None
+        self._overflow: Span | None = None
+        self._is_failing = False
+        self._count: int = database.execute("SELECT count(*) FROM records").fetchone()[0]
+
+    def saved(self) -> Saved | None:
+        data = self._database.execute("SELECT saved FROM device").fetchone()[0]
+        return None if data is None else msgspec.msgpack.decode(data, type=Saved)
+
+    def save(self, saved: Saved) -> None:
+        self._unsaved = saved
+
+    def append(self, record: Record, now: Now) -> None:
+        self._sequence += 1
+        if len(self._unflushed) >= MAX_UNFLUSHED and self._is_failing:
+            first = self._overflow.first if self._overflow else self._sequence
+            self._overflow = Span(self.boot, first, self._sequence)
+            return
+        body = _encode_json(record).decode()
+        self._unflushed.append((self.boot, self._sequence, *now, record.kind, body, record.routine))
+
+    def flush(self, now: Now) -> bool:
+        """Whether it worked. On a full or broken disk the agent goes on, and the next flush tries again."""
+        try:
+            self._commit()
+            self._is_failing = False
+            if self._overflow:
+                self.append(RecordsDropped([self._overflow], "the journal could not be written"), now)
+                self._overflow = None
+                self._commit()
+            if self._count > self._max_records:
+                self._make_room(now)
+        except sqlite3.Error as error:
+            self._database.rollback()
+            self.replay.break_off()
+            if not self._is_failing:
+                self.append(Alarm("journal_unwritable", f"the journal cannot be written: {error}"), now)
+            self._is_failing = True
+        return not self._is_failing
+
+    @property
+    def has_unflushed(self) -> bool:
+        return bool(self._unflushed)
+
+    def unacknowledged(self, limit: int) -> list[Entry]:
+        rows = self._database.execute(
+            f"SELECT {ENTRY_COLUMNS} FROM records WHERE NOT acknowledged ORDER BY boot, sequence LIMIT ?",
+            (limit,),
+        )
+        entries = [Entry(*row) for row in rows]
+        if self._is_failing:
+            # The link may be the only way out for these, the alarm among them.
+            entries += [Entry(*row[:-1]) for row in self._unflushed[: limit - len(entries)]]
+        return entries
+
+    def acknowledge(self, spans: list[Span]) -> None:
+        """It reaches the disk with the next flush; losing it only costs a repeated upload."""
+        if self._is_failing:
+            self._unflushed = [
+                row
+                for row in self._unflushed
+                if not any(span.boot == row[0] and span.first <= row[1] <= span.last for span in spans)
+            ]
+        try:
+            self._database.executemany(
+                "UPDATE records SET acknowledged = 1"
+                " WHERE NOT acknowledged AND boot = ? AND sequence BETWEEN ? AND ?",
+                [(span.boot, span.first, span.last) for span in spans],
+            )
+        except sqlite3.Error:
+            self._database.rollback()
+
+    def _commit(self) -> None:
+        self._database.executemany(
+            f"INSERT INTO records ({ENTRY_COLUMNS}, routine) VALUES (?, ?, ?, ?, ?, ?, ?)", self._unflushed
+        )
+        if self._unsaved:
+            self._database.execute("UPDATE device SET saved = ?", (msgspec.msgpack.encode(self._unsaved),))
+        self.replay.write()
+        self._database.commit()
+        self._count += len(self._unflushed)
+        self._unflushed, self._unsaved = [], None
+
+    def _make_room(self, now: Now) -> None:
+        """Acknowledged records go first, then the oldest routine readings; reports of drops go last."""
+        excess = self._count - int(self._max_records * 0.9)
+        rows = self._database.execute(
+            "SELECT id, boot, sequence, acknowledged FROM records"
+            " ORDER BY acknowledged DESC, routine AND NOT acknowledged DESC, kind = ?, id LIMIT ?",
+            (RecordsDropped.kind, excess),
+        ).fetchall()
+        self._database.executemany("DELETE FROM records WHERE id = ?", [row[:1] for row in rows])
+        spans = spans_of((boot, sequence) for _, boot, sequence, acknowledged in rows if not acknowledged)
+        for start in range(0, len(spans), MAX_SPANS_PER_RECORD):
+            self.append(
+                RecordsDropped(spans[start : start + MAX_SPANS_PER_RECORD], "the journal was full"), now
+            )
+        self._commit()
+        self._count -= len(rows)

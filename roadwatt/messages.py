@@ -1,0 +1,234 @@
+"""What the agents say to each other.
+
+Messages travel as arrays, and a reader ignores what follows the fields that it knows; so a new field goes
+last, with a default. No message holds a time of day: a moment is "so long after this was sent".
+"""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from roadwatt.config import Id, Latitude, Longitude, Percent
+
+COORDINATOR = "coordinator"
+EVERYONE = "all"
+SLOT_S = 300.0
+
+Amount = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
+SignedAmount = Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+Boot = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+ClockReading = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
+Text = Annotated[str, msgspec.Meta(max_length=400)]
+IdTag = Annotated[str, msgspec.Meta(min_length=1, max_length=36)]
+
+Current = Literal["ac", "dc"]
+Plug = Literal["type1", "type2", "ccs1", "ccs2", "chademo", "nacs"]
+
+
+class Part(msgspec.Struct, frozen=True, array_like=True):
+    """A group of fields inside a message."""
+
+
+class Stamp(Part, frozen=True):
+    """Names one message, and when its sender sent it.
+
+    A message that commands echoes a stamp of its receiver. The receiver times it on its own monotonic
+    clock, so a late or repeated command does nothing, whatever the wall clocks say.
+    """
+
+    boot: Boot
+    sequence: Count
+    mono_s: ClockReading
+
+    def age_s(self, boot: int, mono_s: float) -> float:
+        """How long ago this device sent it; infinite if it was not sent in this boot."""
+        return mono_s - self.mono_s if self.boot == boot and self.mono_s <= mono_s else float("inf")
+
+    def is_before(self, other: "Stamp | None") -> bool:
+        return other is not None and self.boot == other.boot and self.sequence < other.sequence
+
+
+class Inlet(Part, frozen=True):
+    """What a vehicle can plug into, and how much it takes there."""
+
+    plugs: Annotated[tuple[Plug, ...], msgspec.Meta(max_length=8)]
+    max_ac_kw: Amount
+    max_dc_kw: Amount
+
+    def max_kw_at(self, current: Current, plug: Plug, rating_kw: float) -> float:
+        """0 where it does not fit."""
+        own_kw = self.max_dc_kw if current == "dc" else self.max_ac_kw
+        return min(own_kw, rating_kw) if plug in self.plugs else 0.0
+
+
+class Need(Part, frozen=True):
+    stored_kwh: Amount
+    wanted_kwh: Amount
+    reserve_kwh: Amount
+    kwh_per_km: Amount
+    inlet: Inlet
+
+
+class Option(Part, frozen=True):
+    """The points of one kind at a station."""
+
+    current: Current
+    plug: Plug
+    rating_kw: Amount
+    working: Count
+    free: Count
+    """Neither in use nor booked."""
+
+
+class Entry(Part, frozen=True):
+    """A record as journals and the store hold it. The body is JSON, so unknown kinds are kept whole."""
+
+    boot: Boot
+    sequence: Count
+    mono_s: ClockReading
+    wall_s: ClockReading
+    kind: Text
+    body: str
+
+
+class Span(Part, frozen=True):
+    """The records `first` to `last` of one boot."""
+
+    boot: Boot
+    first: Count
+    last: Count
+
+
+class Message(msgspec.Struct, frozen=True, array_like=True):
+    pass
+
+
+class VehicleReport(Message, frozen=True, tag=1):
+    """Vehicle to coordinator. A stale or unknown reading is None."""
+
+    lat: Latitude | None
+    lon: Longitude | None
+    soc_pct: Percent | None
+    need: Need | None
+
+
+class Offer(Message, frozen=True, tag=2):
+    """Coordinator to vehicle. It promises nothing until the station confirms a booking."""
+
+    answers: Stamp
+    valid_for_s: Amount
+    station: Id
+    station_stamp: Stamp
+    lat: Latitude
+    lon: Longitude
+    distance_km: Amount
+    power_kw: SignedAmount
+    reason: Text
+
+
+class BookingRequest(Message, frozen=True, tag=3):
+    """Vehicle to station. Sent again with the same id, it updates the arrival."""
+
+    answers: Stamp | None
+    booking: Id
+    arrive_in_s: Amount
+    energy_kwh: SignedAmount
+    inlet: Inlet
+    id_tags: Annotated[tuple[IdTag, ...], msgspec.Meta(max_length=8)]
+    power_kw: SignedAmount | None = None
+    """The most to book, where an offer set it."""
+
+
+class BookingCancel(Message, frozen=True, tag=4):
+    answers: Stamp | None
+    booking: Id
+
+
+BookingState = Literal["confirmed", "charging", "refused", "cancelled", "expired", "ask_again"]
+
+
+class BookingUpdate(Message, frozen=True, tag=5):
+    """Station to vehicle. `ask_again` answers a request whose stamp was too old, and brings a fresh one."""
+
+    booking: Id
+    state: BookingState
+    point: Text = ""
+    start_in_s: Amount = 0.0
+    duration_s: Amount = 0.0
+    power_kw: SignedAmount = 0.0
+    reason: Text = ""
+
+
+class Receipt(Message, frozen=True, tag=6):
+    """Station to vehicle, when a booked charge ends."""
+
+    booking: Id
+    energy_kwh: SignedAmount | None
+
+
+class Advert(Message, frozen=True, tag=7):
+    """Station to everyone."""
+
+    lat: Latitude
+    lon: Longitude
+    options: Annotated[tuple[Option, ...], msgspec.Meta(max_length=64)]
+
+
+class StationStatus(Message, frozen=True, tag=8):
+    """Station to coordinator. It holds sums, and no vehicle's identity."""
+
+    lease_held: Count
+    lease_confirmed: Count
+    """The chargers comply with this lease, which releases those below it."""
+    standing_kw: Amount
+    """What the chargers may draw by themselves once every lease has ended."""
+    booked_kw: Amount
+    wanted_kw: Amount
+    options: Annotated[tuple[Option, ...], msgspec.Meta(max_length=64)]
+    wall_s: ClockReading
+    """Only so that the coordinator can doubt its own clock."""
+
+
+class Lease(Message, frozen=True, tag=9):
+    """Coordinator to station. The term counts from when the station sent `answers`."""
+
+    answers: Stamp
+    number: Count
+    limit_kw: Amount
+    floor_kw: Amount
+    term_s: Amount
+    plan_kw: Annotated[tuple[Amount, ...], msgspec.Meta(max_length=288)] = ()
+    """What bookings may count on in each slot from now; the last figure runs on. It allows no draw."""
+
+
+class FeederReading(Message, frozen=True, tag=10):
+    """A feeder's terminal unit to the coordinator: the load of everything but the stations."""
+
+    other_load_kw: Amount
+
+
+class Upload(Message, frozen=True, tag=11):
+    entries: Annotated[list[Entry], msgspec.Meta(max_length=1000)]
+
+
+class Stored(Message, frozen=True, tag=12):
+    """Exactly the records that the store has committed."""
+
+    spans: Annotated[list[Span], msgspec.Meta(max_length=1000)]
+
+
+AnyMessage = (
+    VehicleReport
+    | Offer
+    | BookingRequest
+    | BookingCancel
+    | BookingUpdate
+    | Receipt
+    | Advert
+    | StationStatus
+    | Lease
+    | FeederReading
+    | Upload
+    | Stored
+)

@@ -1,0 +1,253 @@
+"""One boot of one agent: its core, timers, journal and envelopes.
+
+The field's runtime and the simulator both drive a Node, and differ only in their clock and their `Outside`.
+"""
+
+import functools
+import hashlib
+import logging
+import math
+from collections import deque
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Protocol
+
+import msgspec
+
+from roadwatt.agent_config import AgentConfig
+from roadwatt.core import (
+    Action,
+    Booted,
+    Event,
+    LinkUp,
+    Listen,
+    Log,
+    Now,
+    Received,
+    Role,
+    Save,
+    Send,
+    SetTimer,
+    TimerFired,
+)
+from roadwatt.envelope import UnreadableError, seal, unseal
+from roadwatt.journal.layout import Saved, Step
+from roadwatt.journal.uploader import Uploader
+from roadwatt.journal.writer import Journal
+from roadwatt.messages import COORDINATOR, EVERYONE, AnyMessage, Stamp, Stored, Upload
+from roadwatt.records import Alarm, Record, Started
+
+RECENT_MESSAGES = 1024
+REFUSAL_ALARM_INTERVAL_S = 3600.0
+
+_encode = msgspec.msgpack.Encoder().encode
+_log = logging.getLogger(__name__)
+
+Archive = Callable[[str, Upload], Stored | None]
+"""Commits a device's records. None means that it could not."""
+
+
+class Outside(Protocol):
+    def transmit(self, receiver: str, data: bytes) -> None: ...
+
+    def listen(self, on: bool) -> None: ...
+
+    def perform(self, action: Action) -> None:
+        """Carry out an action that only this role has. A result comes back through `Node.post`."""
+
+
+def decisions_in(actions: list[Action]) -> list[Action]:
+    """What replay compares: all that shows outside the agent."""
+    return [action for action in actions if not isinstance(action, SetTimer | Save)]
+
+
+class Node:
+    def __init__(
+        self,
+        device: str,
+        role: Role,
+        setup: msgspec.Struct,
+        config: AgentConfig,
+        journal: Journal,
+        outside: Outside,
+        *,
+        archive: Archive | None = None,
+        on_decisions: Callable[[bytes], object] | None = None,
+    ) -> None:
+        self._device, self._role, self._setup, self._zone = device, role, setup, config.zone
+        self._flush_interval_s = config.journal.flush_interval_s
+        self._journal, self._outside = journal, outside
+        self._archive, self._on_decisions = archive, on_decisions
+        self._uploader = Uploader(journal, config.journal.upload_interval_s)
+        self._timers: dict[str, float] = {}
+        self._flush_due_s = math.inf
+        self._has_urgent_record = False
+        self._events: deque[Event] = deque()
+        self._recent: dict[Stamp, None] = {}
+        self._sequence = 0
+        self._refused = 0
+        self._refusal_alarm_due_s = -math.inf
+
+    def boot(self, now: Now) -> None:
+        self._setup_digest = hashlib.sha256(_encode(self._setup)).hexdigest()[:16]
+        self.log(Started(self._role.name, _software_version(), self._setup_digest), now)
+        state, shift_s = self._restore(now)
+        self._core = self._role.make_core(self._setup, state)
+        self.post(Booted(self._journal.boot, shift_s), now)
+
+    @property
+    def due_s(self) -> float:
+        """When `advance` next has something to do."""
+        return min(self._flush_due_s, self._uploader.due_s, *self._timers.values())
+
+    @property
+    def has_backlog(self) -> bool:
+        """Whether any record still waits for the store's acknowledgement."""
+        return self._journal.has_unflushed or self._uploader.due_s < math.inf
+
+    def advance(self, now: Now) -> None:
+        while self._timers:
+            name = min(self._timers, key=self._timers.__getitem__)
+            if self._timers[name] > now.mono_s:
+                break
+            del self._timers[name]
+            self.post(TimerFired(name), now)
+        if self._flush_due_s <= now.mono_s:
+            self.flush(now)
+        if self._uploader.due_s <= now.mono_s and (upload := self._uploader.next_upload(now.mono_s)):
+            if not self._archive:
+                self._send(COORDINATOR, upload, now)
+            elif stored := self._archive(self._device, upload):
+                self._acknowledge(stored, now)
+
+    def post(self, event: Event, now: Now) -> None:
+        """An event posted while another is being handled waits its turn."""
+        self._events.append(event)
+        if len(self._events) > 1:
+            return
+        while self._events:
+            self._handle(self._events[0], now)
+            self._events.popleft()
+
+    def link_up(self, now: Now) -> None:
+        self._uploader.link_up(now.mono_s)
+        self.post(LinkUp(), now)
+
+    def receive(self, data: bytes, link_sender: str, now: Now) -> None:
+        """`link_sender` is who the link says that it came from."""
+        try:
+            envelope, message = unseal(data)
+        except UnreadableError as error:
+            self._refuse(link_sender, str(error), now)
+            return
+        sender = envelope.sender
+        if (
+            sender != link_sender
+            or envelope.zone != self._zone
+            or envelope.receiver not in (self._device, EVERYONE)
+        ):
+            self._refuse(link_sender, "its envelope does not match its topic", now)
+        elif isinstance(message, Upload):
+            if self._archive and (stored := self._archive(sender, message)):
+                self._send(sender, stored, now)
+        elif isinstance(message, Stored):
+            if sender == COORDINATOR:
+                self._acknowledge(message, now)
+        elif envelope.stamp not in self._recent:
+            self._recent[envelope.stamp] = None
+            if len(self._recent) > RECENT_MESSAGES:
+                del self._recent[next(iter(self._recent))]
+            self.post(Received(sender, envelope.stamp, message), now)
+
+    def log(self, record: Record, now: Now) -> None:
+        self._journal.append(record, now)
+        self._flush_soon(now)
+        if isinstance(record, Alarm):
+            self._has_urgent_record = True
+            _log.warning("%s: %s", record.name, record.text)
+
+    def flush(self, now: Now) -> None:
+        had_records = self._journal.has_unflushed
+        self._flush_due_s = math.inf
+        if not self._journal.flush(now):
+            self._flush_soon(now)
+        if had_records:
+            self._uploader.records_flushed(now.mono_s, urgent=self._has_urgent_record)
+            self._has_urgent_record = False
+
+    def _restore(self, now: Now) -> tuple[msgspec.Struct | None, float]:
+        try:
+            if saved := self._journal.saved():
+                downtime_s = max(0.0, now.wall_s - saved.wall_s)
+                state = msgspec.msgpack.decode(saved.state, type=self._role.state_type)
+                return state, now.mono_s - saved.mono_s - downtime_s
+        except msgspec.DecodeError as error:
+            self.log(Alarm("state_damaged", f"starting without the saved state: {error}"), now)
+        return None, 0.0
+
+    def _handle(self, event: Event, now: Now) -> None:
+        replay = self._journal.replay
+        if replay.is_kept and replay.wants_checkpoint:
+            replay.checkpoint(self._setup_digest, _encode(self._setup), _encode(self._core.state))
+        actions: list[Action] = []
+        try:
+            actions = self._core.handle(event, now)
+        finally:
+            # Also if the core failed: replaying this event is how its fault will be found.
+            decisions = decisions_in(actions)
+            if replay.is_kept:
+                replay.add(Step(*now, msgspec.Raw(_encode(event)), msgspec.Raw(_encode(decisions))))
+                self._flush_soon(now)
+        if decisions and self._on_decisions:
+            self._on_decisions(_encode(decisions))
+        if actions:
+            self._carry_out(actions, now)
+
+    def _carry_out(self, actions: list[Action], now: Now) -> None:
+        outward: list[Action] = []
+        must_save = False
+        for action in actions:
+            if isinstance(action, SetTimer):
+                self._timers.pop(action.name, None)
+                if action.at_s is not None:
+                    self._timers[action.name] = action.at_s
+            elif isinstance(action, Log):
+                self.log(action.record, now)
+            elif isinstance(action, Save):
+                must_save = True
+            else:
+                outward.append(action)
+        if must_save:
+            self._journal.save(Saved(*now, msgspec.Raw(_encode(self._core.state))))
+            self.flush(now)
+        for action in outward:
+            if isinstance(action, Send):
+                self._send(action.receiver, action.message, now)
+            elif isinstance(action, Listen):
+                self._outside.listen(action.on)
+            else:
+                self._outside.perform(action)
+
+    def _send(self, receiver: str, message: AnyMessage, now: Now) -> None:
+        self._sequence += 1
+        stamp = Stamp(self._journal.boot, self._sequence, now.mono_s)
+        self._outside.transmit(receiver, seal(self._zone, self._device, receiver, stamp, message))
+
+    def _acknowledge(self, stored: Stored, now: Now) -> None:
+        self._uploader.stored(stored, now.mono_s)
+        self._flush_soon(now)
+
+    def _flush_soon(self, now: Now) -> None:
+        self._flush_due_s = min(self._flush_due_s, now.mono_s + self._flush_interval_s)
+
+    def _refuse(self, sender: str, cause: str, now: Now) -> None:
+        self._refused += 1
+        if now.mono_s >= self._refusal_alarm_due_s:
+            self._refusal_alarm_due_s = now.mono_s + REFUSAL_ALARM_INTERVAL_S
+            text = f"{self._refused} refused so far; the last, from {sender[:40]!r}: {cause[:200]}"
+            self.log(Alarm("message_refused", text), now)
+
+
+@functools.cache
+def _software_version() -> str:
+    return version("roadwatt")

@@ -1,0 +1,158 @@
+"""Joins a Node to a real clock, link, journal file and drivers."""
+
+import asyncio
+import logging
+import math
+import secrets
+import signal
+import threading
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from roadwatt.agent_config import AgentConfig
+from roadwatt.core import Action, Event, Now, Role
+from roadwatt.journal.opening import open_journal
+from roadwatt.journal.writer import Journal
+from roadwatt.node import Archive, Node
+from roadwatt.records import Alarm
+from roadwatt.runtime.clocks import Progress, choose_clock
+from roadwatt.runtime.mqtt import MqttLink
+
+MAX_QUEUED = 20_000
+OVERLOAD_ALARM_INTERVAL_S = 60.0
+
+Driver = Callable[[], Coroutine[Any, Any, None]]
+
+
+class Runtime:
+    """It is the drivers' `DriverHost` and the node's `Outside`."""
+
+    def __init__(self, device: str, role: Role, setup: msgspec.Struct, config: AgentConfig) -> None:
+        self._device, self._role, self._setup, self._config = device, role, setup, config
+        self._clock = choose_clock()
+        self._link = MqttLink(config.broker, config.zone, device, self._link_came_up, self._data_arrived)
+        self._room = threading.Semaphore(MAX_QUEUED)
+        self._dropped = 0
+        self._overload_alarm_due_s = -math.inf
+        self._received = 0
+        self._wake_s = math.inf
+        self._cancel_wake: Callable[[], None] = lambda: None
+
+    def run(
+        self,
+        journal_file: Path,
+        perform: Callable[[Action], None],
+        drivers: list[Driver],
+        *,
+        archive: Archive | None = None,
+        is_busy: Callable[[], bool] = lambda: False,
+    ) -> int:
+        """Until SIGTERM or SIGINT. A fault in the core or a driver ends the process, for a clean restart."""
+        logging.basicConfig(level=logging.INFO, format=f"%(levelname)s {self._device}: %(message)s")
+        self._perform, self._is_busy = perform, is_busy
+        with open_journal(journal_file, self._device, self._role.name) as (database, alarms):
+            journal = Journal(database, self._config.journal, boot=secrets.randbits(64) - 2**63)
+            self._node = Node(
+                self._device, self._role, self._setup, self._config, journal, self, archive=archive
+            )
+            try:
+                asyncio.run(self._main(drivers, alarms))
+            finally:
+                self._node.flush(self.now())
+        return 0
+
+    def now(self) -> Now:
+        return self._clock.now()
+
+    def post(self, event: Event) -> None:
+        self._enter(self._node.post, event)
+
+    def post_threadsafe(self, callback: Callable[[], object]) -> None:
+        if self._room.acquire(blocking=False):
+            self._loop.call_soon_threadsafe(self._run_queued, callback)
+        else:
+            self._dropped += 1
+
+    def call_at(self, mono_s: float, callback: Callable[[], object]) -> Callable[[], None]:
+        return self._clock.call_at(mono_s, callback)
+
+    def alarm(self, kind: str, text: str) -> None:
+        self._enter(self._node.log, Alarm(kind, text))
+
+    def transmit(self, receiver: str, data: bytes) -> None:
+        self._link.transmit(receiver, data)
+
+    def listen(self, on: bool) -> None:
+        self._link.listen(on)
+
+    def perform(self, action: Action) -> None:
+        self._perform(action)
+
+    async def _main(self, drivers: list[Driver], alarms: list[Alarm]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._ending: asyncio.Future[None] = self._loop.create_future()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            self._loop.add_signal_handler(number, self._end)
+        self._enter(self._node.boot)
+        for alarm in alarms:
+            self.alarm(alarm.name, alarm.text)
+        self._link.start()
+        tasks = [asyncio.create_task(driver()) for driver in drivers]
+        tasks.append(asyncio.create_task(self._clock.run(self._progress)))
+        try:
+            done, _ = await asyncio.wait([self._ending, *tasks], return_when=asyncio.FIRST_COMPLETED)
+            for finished in done:
+                finished.result()
+        finally:
+            self._link.stop()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _end(self, error: Exception | None = None) -> None:
+        if self._ending.done():
+            return
+        if error:
+            self._ending.set_exception(error)
+        else:
+            self._ending.set_result(None)
+
+    def _enter(self, method: Callable[..., None], *arguments: object) -> None:
+        """Every call into the node passes here, so that no library's callback can swallow a core's fault."""
+        try:
+            method(*arguments, self.now())
+        except Exception as error:
+            self._end(error)
+            return
+        if (due_s := self._node.due_s) < self._wake_s:
+            self._cancel_wake()
+            self._wake_s, self._cancel_wake = due_s, self._clock.call_at(due_s, self._wake)
+
+    def _wake(self) -> None:
+        self._wake_s = math.inf
+        self._enter(self._node.advance)
+
+    def _run_queued(self, callback: Callable[[], object]) -> None:
+        self._room.release()
+        callback()
+        if self._dropped and self.now().mono_s >= self._overload_alarm_due_s:
+            dropped, self._dropped = self._dropped, 0
+            self._overload_alarm_due_s = self.now().mono_s + OVERLOAD_ALARM_INTERVAL_S
+            self.alarm("overloaded", f"{dropped} messages or readings came faster than they could be handled")
+
+    def _link_came_up(self) -> None:
+        self.post_threadsafe(lambda: self._enter(self._node.link_up))
+
+    def _data_arrived(self, sender: str, data: bytes) -> None:
+        self.post_threadsafe(lambda: self._receive(sender, data))
+
+    def _receive(self, sender: str, data: bytes) -> None:
+        self._received += 1
+        self._enter(self._node.receive, data, sender)
+
+    def _progress(self) -> Progress:
+        is_busy = self._is_busy() or self._wake_s <= self.now().mono_s
+        return Progress(self._link.sent, self._received, self._link.is_up, is_busy, self._node.has_backlog)

@@ -1,0 +1,103 @@
+"""The MQTT link, on what every 3.1.1 broker offers.
+
+It uses QoS 0 and clean sessions on purpose. Delivery is confirmed end to end, so a queue in the client or
+the broker would add nothing but old commands.
+"""
+
+import logging
+import socket
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from roadwatt.agent_config import BrokerConfig
+from roadwatt.envelope import topic
+from roadwatt.messages import EVERYONE
+
+_log = logging.getLogger(__name__)
+
+
+class MqttLink:
+    """`on_up` and `on_data(sender, data)` are called on paho's thread."""
+
+    def __init__(
+        self,
+        config: BrokerConfig,
+        zone: str,
+        device: str,
+        on_up: Callable[[], object],
+        on_data: Callable[[str, bytes], object],
+    ) -> None:
+        self._config, self._zone, self._device = config, zone, device
+        self._on_up, self._on_data = on_up, on_data
+        self._is_listening = False
+        self._has_complained = False
+        self.is_up = False
+        self.sent = 0
+        client = self._client = paho.Client(CallbackAPIVersion.VERSION2, f"roadwatt-{zone}-{device}")
+        # Otherwise an exception in a callback ends the network thread while the client says "connected".
+        client.suppress_exceptions = True
+        client.enable_logger(_log)
+        client.reconnect_delay_set(1, config.max_reconnect_s)
+        client.on_socket_open = self._socket_opened
+        client.on_connect = self._connected
+        client.on_connect_fail = lambda *_: self._went_down("cannot be reached")
+        client.on_disconnect = lambda *_: self._went_down("was lost")
+        client.on_subscribe = self._subscribed
+        client.on_message = self._message_arrived
+
+    def start(self) -> None:
+        self._client.connect_async(self._config.host, self._config.port, self._config.keepalive_s)
+        self._client.loop_start()
+
+    def stop(self) -> None:
+        self._has_complained = True
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def transmit(self, receiver: str, data: bytes) -> None:
+        # The broker keeps the last message to everyone, so a vehicle that starts listening has it at once.
+        if self.is_up:
+            result = self._client.publish(
+                topic(self._zone, receiver, self._device), data, 0, receiver == EVERYONE
+            )
+            self.sent += result.rc == paho.MQTT_ERR_SUCCESS
+
+    def listen(self, on: bool) -> None:
+        self._is_listening = on
+        change = self._client.subscribe if on else self._client.unsubscribe
+        change(topic(self._zone, EVERYONE, "+"))
+
+    def _socket_opened(self, _client: paho.Client, _userdata: object, opened: Any) -> None:
+        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _connected(
+        self, client: paho.Client, _userdata: object, _flags: object, result: ReasonCode, *_: Any
+    ) -> None:
+        if result.is_failure:
+            self._went_down(f"refused us: {result}")
+            return
+        receivers = [self._device, EVERYONE] if self._is_listening else [self._device]
+        client.subscribe([(topic(self._zone, receiver, "+"), 0) for receiver in receivers])
+
+    def _subscribed(
+        self, _client: paho.Client, _userdata: object, _id: int, results: list[ReasonCode], *_: Any
+    ) -> None:
+        if any(result.is_failure for result in results):
+            _log.warning("the broker refused a subscription; check its access rules")
+        elif not self.is_up:
+            self.is_up, self._has_complained = True, False
+            _log.info("connected to the broker at %s:%d", self._config.host, self._config.port)
+            self._on_up()
+
+    def _went_down(self, how: str) -> None:
+        self.is_up = False
+        if not self._has_complained:
+            self._has_complained = True
+            _log.warning("the broker at %s:%d %s; retrying", self._config.host, self._config.port, how)
+
+    def _message_arrived(self, _client: paho.Client, _userdata: object, message: paho.MQTTMessage) -> None:
+        self._on_data(message.topic.rpartition("/")[2], bytes(message.payload))
