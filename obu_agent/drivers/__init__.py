@@ -1,0 +1,1 @@
+"""The ends of the wires that reach the OBU."""

@@ -1,0 +1,85 @@
+"""Any CAN interface that python-can knows."""
+
+import contextlib
+from collections.abc import Callable, Collection, Iterator
+
+import can
+
+from obu_agent.drivers.settings import CanConfig
+from obu_agent.sensors.frames import CanFrame
+
+MAX_FRAMES_PER_READ = 4096
+SOCKETCAN_BUS_OFF = 0x40
+
+
+class PythonCanBus:
+    def __init__(
+        self, config: CanConfig, bitrate: int, can_ids: Collection[int], on_frame: Callable[[CanFrame], None]
+    ) -> None:
+        self.name = f"the CAN interface {config.interface} {config.channel}"
+        self._config, self._bitrate, self._can_ids, self._on_frame = config, bitrate, can_ids, on_frame
+        self._bus: can.BusABC | None = None
+
+    def open(self) -> None:
+        config, options = self._config, dict(self._config.options)
+        if config.interface == "socketcan":  # the kernel drops the other frames for free
+            filters = [{"can_id": can_id, "can_mask": 0x1FFFFFFF} for can_id in self._can_ids]
+            options.setdefault("can_filters", filters)
+        with _failures_as_os_errors():
+            self._bus = can.Bus(
+                config.channel, config.interface, ignore_config=True, bitrate=self._bitrate, **options
+            )
+
+    def fileno(self) -> int | None:
+        try:
+            descriptor = self._open_bus().fileno()
+        except (NotImplementedError, can.CanError):
+            return None
+        return descriptor if descriptor >= 0 else None
+
+    def start(self) -> None:
+        pass
+
+    def read(self, wait_s: float) -> list[CanFrame]:
+        bus = self._open_bus()
+        frames: list[CanFrame] = []
+        with _failures_as_os_errors():
+            for _ in range(MAX_FRAMES_PER_READ):
+                if (message := bus.recv(wait_s)) is None:
+                    break
+                wait_s = 0
+                if message.is_error_frame:
+                    if self._config.interface == "socketcan" and message.arbitration_id & SOCKETCAN_BUS_OFF:
+                        raise OSError("the bus is off")
+                elif message.arbitration_id in self._can_ids and not message.is_remote_frame:
+                    frames.append(
+                        CanFrame(message.arbitration_id, bytes(message.data), message.is_extended_id)
+                    )
+        return frames
+
+    def handle(self, received: list[CanFrame]) -> None:
+        for frame in received:
+            self._on_frame(frame)
+
+    def stop(self) -> None:
+        pass
+
+    def close(self) -> None:
+        bus, self._bus = self._bus, None
+        if bus is not None:
+            with _failures_as_os_errors():
+                bus.shutdown()
+
+    def _open_bus(self) -> can.BusABC:
+        if self._bus is None:
+            raise OSError("it is closed")
+        return self._bus
+
+
+@contextlib.contextmanager
+def _failures_as_os_errors() -> Iterator[None]:
+    """Each maker's backend fails with exceptions of its own."""
+    try:
+        yield
+    except Exception as error:
+        raise OSError(str(error) or type(error).__name__) from error

@@ -1,0 +1,64 @@
+"""The `[can]` and `[gps]` tables of an OBU's config."""
+
+from typing import Annotated, Any
+
+import msgspec
+
+from roadwatt.config import Settings, suggest
+
+SLCAN_BITRATES = (10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 750_000, 1_000_000)
+"""In the order of the adapter's commands S0 to S8."""
+
+Baud = Annotated[int, msgspec.Meta(gt=0, le=20_000_000)]
+Name = Annotated[str, msgspec.Meta(min_length=1)]
+
+
+class SerialOptions(Settings, frozen=True):
+    """The `options` of an adapter on a serial line, under python-can's names."""
+
+    tty_baudrate: Baud | None = None
+    rtscts: bool = False
+    sleep_after_open: Annotated[float, msgspec.Meta(ge=0, le=30)] = 0.0
+    """For adapters that restart when their port is opened."""
+
+
+class CanConfig(Settings, frozen=True):
+    interface: str = "socketcan"
+    """Any of python-can's interfaces."""
+    channel: Name | int = "can0"
+    bitrate: Annotated[int, msgspec.Meta(gt=0)] | None = None
+    """By default, that of the vehicle's profile."""
+    options: dict[str, Any] = msgspec.field(default_factory=dict)
+    """Passed on to python-can."""
+
+    def __post_init__(self) -> None:
+        if taken := {"interface", "channel", "bitrate"}.intersection(self.options):
+            raise ValueError(f"'{min(taken)}' belongs beside options, not among them")
+        if self.interface == "slcan":
+            self.serial_options()
+            if self.bitrate not in (None, *SLCAN_BITRATES):
+                raise ValueError(
+                    f"an slcan adapter's bitrate is one of {', '.join(map(str, SLCAN_BITRATES))}"
+                )
+        elif self.interface != "socketcan":
+            from can.interfaces import VALID_INTERFACES
+
+            if self.interface not in VALID_INTERFACES:
+                raise ValueError(
+                    f"unknown interface '{self.interface}'; {suggest(self.interface, VALID_INTERFACES)}"
+                )
+
+    def serial_options(self) -> SerialOptions:
+        for key in self.options:
+            if key not in SerialOptions.__struct_fields__:
+                raise ValueError(f"unknown option '{key}'; {suggest(key, SerialOptions.__struct_fields__)}")
+        try:
+            return msgspec.convert(self.options, SerialOptions)
+        except msgspec.ValidationError as error:
+            raise ValueError(f"options: {str(error).replace(' - at `$.', ' for `')}") from None
+
+
+class GpsConfig(Settings, frozen=True):
+    port: Name = "/dev/ttyACM0"
+    """A serial device, or any of pyserial's URLs."""
+    baud: Baud = 9600

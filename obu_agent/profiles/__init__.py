@@ -1,0 +1,58 @@
+"""A vehicle is a data file: the sources of its state of charge, best first."""
+
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import msgspec
+
+from obu_agent.profiles.sources import Broadcast, DbcSignal, Polled, Source
+from roadwatt.config import Settings, beside, load_toml, suggest
+from roadwatt.errors import InputError
+
+_BUILT_IN = Path(__file__).parent
+
+
+class Profile(NamedTuple):
+    name: str
+    title: str
+    bitrate: int
+    sources: tuple[Source, ...]
+    note: str = ""
+
+
+class _ProfileFile(Settings, frozen=True):
+    sources: Annotated[list[Broadcast | DbcSignal | Polled], msgspec.Meta(min_length=1, max_length=16)]
+    title: str = ""
+    bitrate: Annotated[int, msgspec.Meta(ge=10_000, le=1_000_000)] = 500_000
+    note: str = ""
+
+
+def profile_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_profile(name_or_path: str, base: Path | None = None) -> Profile:
+    """A built-in profile by name, or a user's own by its path, which counts from the folder `base`."""
+    path = _locate(name_or_path, base or Path())
+    file = load_toml(path, _ProfileFile)
+    sources = tuple(_resolve(source, path) for source in file.sources)
+    return Profile(path.stem, file.title or path.stem, file.bitrate, sources, file.note)
+
+
+def _locate(name_or_path: str, base: Path) -> Path:
+    names = profile_names()
+    if name_or_path in names:
+        return _BUILT_IN / f"{name_or_path}.toml"
+    path = base / Path(name_or_path).expanduser()
+    if "/" in name_or_path or path.suffix.lower() == ".toml" or path.is_file():
+        return path
+    cause = f"is neither a built-in vehicle nor a file; {suggest(name_or_path, names)}"
+    raise InputError(name_or_path or "vehicle", cause)
+
+
+def _resolve(source: Source | DbcSignal, profile_path: Path) -> Source:
+    if not isinstance(source, DbcSignal):
+        return source
+    from obu_agent.profiles.dbc import broadcast_from_dbc  # cantools is large, and most cars need none
+
+    return broadcast_from_dbc(source, beside(profile_path, source.file))

@@ -1,0 +1,80 @@
+"""Lets only the readings that matter reach the core."""
+
+import math
+
+from obu_agent.sensors.plausibility import PlausibilityFilter
+from obu_agent.sensors.readings import Fix, PositionRead, SocRead
+from roadwatt.core import Event
+from roadwatt.geo import great_circle_km
+
+SOC_CHANGE_PCT = 0.5
+SOC_INTERVAL_S = 30.0
+MOVING_INTERVAL_S = 10.0
+STANDING_INTERVAL_S = 30.0
+MOVING_KMH = 3.0
+MOVED_KM = 0.025
+"""Both lie above the wander of a receiver that stands still."""
+
+_ROUNDING = 1e-9
+
+
+class Sensors:
+    """Filters and throttles one car's readings.
+
+    The newest reading that was held back comes out of `flush` at `due_s`, so the last one before a
+    stream goes quiet is never lost. It is then at most one interval old.
+    """
+
+    def __init__(self) -> None:
+        self._filter = PlausibilityFilter()
+        self._sent_pct = math.inf
+        self._held_pct: float | None = None
+        self._soc_due_s = -math.inf
+        self._sent_fix: Fix | None = None
+        self._held_fix: Fix | None = None
+        self._fix_sent_s = self._fix_due_s = -math.inf
+
+    @property
+    def due_s(self) -> float | None:
+        if self._held_fix is None:
+            return None if self._held_pct is None else self._soc_due_s
+        return self._fix_due_s if self._held_pct is None else min(self._soc_due_s, self._fix_due_s)
+
+    def soc(self, pct: float, mono_s: float) -> list[Event]:
+        if not self._filter.believes(pct, mono_s):
+            return []
+        if mono_s >= self._soc_due_s or abs(pct - self._sent_pct) >= SOC_CHANGE_PCT - _ROUNDING:
+            return [self._send_soc(pct, mono_s)]
+        self._held_pct = pct
+        return []
+
+    def fix(self, fix: Fix, mono_s: float) -> list[Event]:
+        moving = self._sent_fix is None or _moving(self._sent_fix, fix)
+        self._fix_due_s = self._fix_sent_s + (MOVING_INTERVAL_S if moving else STANDING_INTERVAL_S)
+        if mono_s >= self._fix_due_s:
+            return [self._send_fix(fix, mono_s)]
+        self._held_fix = fix
+        return []
+
+    def flush(self, mono_s: float) -> list[Event]:
+        events: list[Event] = []
+        if self._held_pct is not None and mono_s >= self._soc_due_s - _ROUNDING:
+            events.append(self._send_soc(self._held_pct, mono_s))
+        if self._held_fix is not None and mono_s >= self._fix_due_s - _ROUNDING:
+            events.append(self._send_fix(self._held_fix, mono_s))
+        return events
+
+    def _send_soc(self, pct: float, mono_s: float) -> SocRead:
+        self._sent_pct, self._held_pct, self._soc_due_s = pct, None, mono_s + SOC_INTERVAL_S
+        return SocRead(pct)
+
+    def _send_fix(self, fix: Fix, mono_s: float) -> PositionRead:
+        self._sent_fix, self._held_fix, self._fix_sent_s = fix, None, mono_s
+        return PositionRead(fix.position.lat, fix.position.lon, fix.speed_kmh)
+
+
+def _moving(sent: Fix, fix: Fix) -> bool:
+    """Coming to a stop counts too, so that the core hears of an arrival early."""
+    if (fix.speed_kmh or 0) >= MOVING_KMH or (sent.speed_kmh or 0) >= MOVING_KMH:
+        return True
+    return fix.position != sent.position and great_circle_km(sent.position, fix.position) >= MOVED_KM
