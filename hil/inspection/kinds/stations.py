@@ -1,0 +1,18 @@
+"""A list of charging stations."""
+
+from coordinator.station_lists import is_station_list, read_station_list
+from hil.inspection.findings import Findings, Question
+
+
+def recognises(head: bytes) -> bool:
+    return is_station_list(head)
+
+
+def describe(question: Question) -> Findings:
+    listing = read_station_list(question.path)
+    facts: dict[str, object] = {
+        "stations": len(listing.stations),
+        "charge_points": sum(station.points for station in listing.stations),
+        "skipped": listing.skipped,
+    }
+    return Findings(facts, listing.notes)

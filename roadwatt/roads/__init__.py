@@ -1,0 +1,24 @@
+"""How far, and how long, from here to there: on a road graph, or without a map."""
+
+from roadwatt.roads.drives import Drive, Roads, StraightRoads, Waypoint
+from roadwatt.roads.graph import RoadGraph
+from roadwatt.roads.map_file import is_map_file
+from roadwatt.roads.network import NetworkBuilder
+
+__all__ = [
+    "Drive",
+    "NetworkBuilder",
+    "RoadGraph",
+    "Roads",
+    "StraightRoads",
+    "Waypoint",
+    "is_map_file",
+    "load_roads",
+]
+
+
+def load_roads(map_bytes: bytes | None, detour_factor: float) -> Roads:
+    """The roads of a compact map file; with none, straight lines times `detour_factor`."""
+    if map_bytes is None:
+        return StraightRoads(detour_factor)
+    return RoadGraph.from_bytes(map_bytes, "the road map", detour_factor)

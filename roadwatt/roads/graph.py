@@ -1,0 +1,163 @@
+"""Shortest drives between any two positions on, or near, a road network."""
+
+import math
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+from roadwatt.geo import Position, great_circle_km
+from roadwatt.roads import map_file
+from roadwatt.roads.drives import DETOUR_FACTOR, Drive, StraightRoads, Waypoint
+from roadwatt.roads.index import SegmentIndex
+from roadwatt.roads.network import Network
+from roadwatt.roads.trees import ARRIVED, BYTES_PER_NODE, Access, Arrivals, Tree
+
+OFF_MAP_KM = 2.0
+OFF_ROAD_S_PER_KM = 3600 / 20
+AT_NODE_KM = 0.001  # so that a rounded position at a junction may still take any turn
+
+TREE_CACHE_BYTES = 64_000_000
+MAX_CACHED_TREES = 4096
+MAX_CACHED_ANCHORS = 8192
+
+
+class _Anchor(NamedTuple):
+    """Where a position joins the roads."""
+
+    point: Position
+    off_road_km: float
+    segment: int | None
+    """None at a node."""
+    fraction: float
+    exits: tuple[Access, ...]
+    entries: tuple[Access, ...]
+
+
+class RoadGraph:
+    """A drive goes straight to the nearest road, the shortest way along roads, and straight to its end."""
+
+    def __init__(
+        self, network: Network, detour_factor: float = DETOUR_FACTOR, cache_bytes: int = TREE_CACHE_BYTES
+    ) -> None:
+        self._network = network
+        self._index = SegmentIndex(network)
+        self._off_map = StraightRoads(detour_factor)
+        trees = min(MAX_CACHED_TREES, max(1, cache_bytes // (BYTES_PER_NODE * self.node_count)))
+        self._tree = lru_cache(trees)(partial(Tree, Arrivals(network)))
+        self._anchor = lru_cache(MAX_CACHED_ANCHORS)(self._find_anchor)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: Path | str, detour_factor: float = DETOUR_FACTOR) -> "RoadGraph":
+        return cls(map_file.decode(data, source), detour_factor)
+
+    def to_bytes(self) -> bytes:
+        return map_file.encode(self._network)
+
+    def __reduce__(self) -> tuple[type["RoadGraph"], tuple[Network, float]]:
+        """A worker process gets the roads without the caches."""
+        return RoadGraph, (self._network, self._off_map.detour_factor)
+
+    @property
+    def node_count(self) -> int:
+        return len(self._network.lat)
+
+    def position(self, node: int) -> Position:
+        return self._network.position(node)
+
+    def lines(self) -> list[list[Position]]:
+        """Every segment once, joined into polylines for drawing."""
+        lines: list[list[Position]] = []
+        last = None
+        for tail, head in zip(self._network.tail, self._network.head, strict=True):
+            if tail != last:
+                lines.append([self.position(tail)])
+            lines[-1].append(self.position(head))
+            last = head
+        return lines
+
+    def snap(self, position: Position) -> Position:
+        """The nearest point on a road, however far away."""
+        anchor = self._anchor(position) or self._find_anchor(position, math.inf)
+        if anchor is None:
+            raise ValueError(f"{position} is not a place on the earth")
+        return anchor.point
+
+    def drive(self, start: Position, end: Position) -> Drive:
+        source, target = self._anchor(start), self._anchor(end)
+        if source is None or target is None:
+            return self._off_map.drive(start, end)
+        return _across(start, end, source, target) or _total(source, target, self._on_roads(source, target))
+
+    def route(self, start: Position, end: Position) -> list[Waypoint]:
+        """At least two waypoints, from `start` to `end`. The last one's totals are those of `drive`."""
+        first, last = Waypoint(start, 0.0, 0.0), Waypoint(end, *self.drive(start, end))
+        source, target = self._anchor(start), self._anchor(end)
+        if source is None or target is None or _across(start, end, source, target):
+            return [first, last]
+        node, road_km, road_s = self._on_roads(source, target)
+        ahead = [(source.point, road_km, road_s)]
+        tree = self._tree(target.entries)
+        while node != ARRIVED:
+            ahead.append((self.position(node), tree.km[node], tree.duration_s[node]))
+            node = tree.next_node[node]
+        ahead.append((target.point, 0.0, 0.0))
+        route = [first]
+        for position, left_km, left_s in ahead:
+            km = source.off_road_km + (road_km - left_km)
+            duration_s = source.off_road_km * OFF_ROAD_S_PER_KM + (road_s - left_s)
+            if route[-1].km < km < last.km and route[-1].duration_s < duration_s < last.duration_s:
+                route.append(Waypoint(position, km, duration_s))
+        return [*route, last]
+
+    def _on_roads(self, source: _Anchor, target: _Anchor) -> tuple[int, float, float]:
+        """The first node to drive to, and the km and seconds of the whole way between two anchors."""
+        if source.segment is not None and source.segment == target.segment:
+            network, ahead = self._network, target.fraction - source.fraction
+            if kmh := (network.forward_kmh if ahead >= 0 else network.backward_kmh)[source.segment]:
+                km = abs(ahead) * network.km[source.segment]
+                return ARRIVED, km, km * 3600 / kmh
+        tree = self._tree(target.entries)
+        best = ARRIVED, math.inf, 0.0
+        for node, km, duration_s in source.exits:
+            km += tree.km_from(node)
+            if km < best[1]:
+                best = node, km, duration_s + tree.duration_s[node]
+        return best
+
+    def _find_anchor(self, position: Position, within_km: float = OFF_MAP_KM) -> _Anchor | None:
+        nearest = self._index.nearest(position, within_km)
+        if nearest is None:
+            return None
+        segment, fraction = nearest
+        network = self._network
+        tail, head = network.tail[segment], network.head[segment]
+        behind_km, ahead_km = fraction * network.km[segment], (1 - fraction) * network.km[segment]
+        if behind_km < AT_NODE_KM or ahead_km < AT_NODE_KM:
+            node = tail if fraction < 0.5 else head
+            point, here = network.position(node), (Access(node, 0.0, 0.0),)
+            return _Anchor(point, great_circle_km(position, point), None, 0.0, here, here)
+        s_per_km = 3600 / network.forward_kmh[segment]
+        exits: tuple[Access, ...] = (Access(head, ahead_km, ahead_km * s_per_km),)
+        entries: tuple[Access, ...] = (Access(tail, behind_km, behind_km * s_per_km),)
+        if backward_kmh := network.backward_kmh[segment]:
+            exits += (Access(tail, behind_km, behind_km * 3600 / backward_kmh),)
+            entries += (Access(head, ahead_km, ahead_km * 3600 / backward_kmh),)
+        point = between(network.position(tail), network.position(head), fraction)
+        return _Anchor(point, great_circle_km(position, point), segment, fraction, exits, entries)
+
+
+def between(start: Position, end: Position, fraction: float) -> Position:
+    """The point at `fraction` of a short straight line, which may cross the date line."""
+    lon = start.lon + fraction * math.remainder(end.lon - start.lon, 360)
+    return Position(start.lat + fraction * (end.lat - start.lat), math.remainder(lon, 360))
+
+
+def _across(start: Position, end: Position, source: _Anchor, target: _Anchor) -> Drive | None:
+    """Two places in one yard are joined directly, not by way of the road outside it."""
+    km = great_circle_km(start, end)
+    return Drive(km, km * OFF_ROAD_S_PER_KM) if km <= source.off_road_km + target.off_road_km else None
+
+
+def _total(source: _Anchor, target: _Anchor, on_roads: tuple[int, float, float]) -> Drive:
+    off_road_km = source.off_road_km + target.off_road_km
+    return Drive(on_roads[1] + off_road_km, on_roads[2] + off_road_km * OFF_ROAD_S_PER_KM)
