@@ -35,6 +35,10 @@ class Broadcast(_Source, kw_only=True, frozen=True, tag="broadcast"):
     def heard_on(self) -> tuple[int, bool]:
         return self.id, self.extended or self.id > MAX_STANDARD_ID
 
+    @property
+    def label(self) -> str:
+        return f"broadcast {self.id:03X}"
+
 
 class DbcSignal(_Source, kw_only=True, frozen=True, tag="dbc"):
     """A broadcast that a DBC file describes."""
@@ -89,6 +93,10 @@ class Polled(_Source, kw_only=True, frozen=True, tag="polled"):
     @property
     def heard_on(self) -> tuple[int, bool]:
         return self.reply_id, self.extended
+
+    @property
+    def label(self) -> str:
+        return f"request {self.request} to {self.request_id:03X}"
 
 
 Source = Broadcast | Polled

@@ -21,6 +21,10 @@ class ChargeDecoder:
             self._ranks_by_id.setdefault(source.heard_on, []).append(rank)
         self.can_ids = frozenset(can_id for can_id, _ in self._ranks_by_id)
 
+    @property
+    def heard(self) -> bool:
+        return max(self._heard_s) > -math.inf
+
     def decode(self, frame: CanFrame, mono_s: float) -> float | None:
         for rank in self._ranks_by_id.get((frame.can_id, frame.extended), ()):
             source = self._sources[rank]

@@ -41,7 +41,7 @@ class NmeaParser:
         for match in SENTENCE.finditer(data):
             self._count_junk(data[done : match.start()])
             done = match.end()
-            if fix := self._read(match[1], int(match[2], 16)):
+            if fix := self._read(match[1], match[2]):
                 fixes.append(fix)
         start = data.rfind(b"$", max(done, len(data) - _LONGEST_SENTENCE))
         if start < 0:
@@ -54,8 +54,8 @@ class NmeaParser:
         if count := len(data.translate(None, b"\r\n")):
             self.skipped["bytes outside any whole sentence"] += count
 
-    def _read(self, body: bytes, checksum: int) -> Fix | None:
-        if reduce(xor, body) != checksum:
+    def _read(self, body: bytes, checksum: bytes) -> Fix | None:
+        if not has_checksum(body, checksum):
             self.skipped["sentences with a bad checksum"] += 1
             return None
         self.sentences += 1
@@ -87,6 +87,10 @@ class NmeaParser:
             if age_s <= SPEED_KEEPS_S:
                 return fix._replace(speed_kmh=rmc.speed_kmh)
         return fix
+
+
+def has_checksum(body: bytes, checksum: bytes) -> bool:
+    return reduce(xor, body) == int(checksum, 16)
 
 
 def time_of_day_s(text: str) -> float | None:
