@@ -10,6 +10,7 @@ import msgspec
 
 from roadwatt.config import Id, Positive, Settings
 from roadwatt.core import Action, Event
+from station_agent.chargers.settings import ChargerQuirks
 
 MIN_CURRENT_A = 6.0
 MIN_DC_KW = 1.0
@@ -28,6 +29,8 @@ class ChargerConfig(Settings, frozen=True):
     phases: Literal[1, 3] = 3
     volts: Positive = 230.0
     """Phase to neutral."""
+    quirks: ChargerQuirks = ChargerQuirks()
+    """What is set here overrides what the charger says, and what is known of its model."""
 
     @property
     def min_kw(self) -> float:
@@ -52,12 +55,58 @@ class LimitCharge(ChargerCommand, frozen=True):
     connector: int
     charge: str
     limit_kw: float
+    """Below zero it is a set-point for discharge, which only a `two_way` charger accepts."""
     until_s: float
 
 
 class StopCharge(ChargerCommand, frozen=True):
     connector: int
     charge: str
+
+
+class Reserve(ChargerCommand, frozen=True):
+    """Keep a connector for one tag from now on. A second command for the same booking replaces the first."""
+
+    connector: int
+    booking: str
+    id_tag: str
+    until_s: float
+
+
+class CancelReservation(ChargerCommand, frozen=True):
+    booking: str
+
+
+class AllowBookedTags(ChargerCommand, frozen=True):
+    """Replace the tags that may charge beside the listed ones. Accepted even while the link is down."""
+
+    id_tags: tuple[str, ...]
+
+
+class SwapBattery(ChargerCommand, frozen=True):
+    """Let this tag exchange its battery."""
+
+    booking: str
+    id_tag: str
+
+
+class Release(ChargerCommand, frozen=True):
+    """Remove our limits and tags and restore its settings. After that the driver refuses all but this."""
+
+    originals: tuple[tuple[str, str], ...] = ()
+    """Name and value from the first `SettingChanged` of each name."""
+
+
+AnyCommand = (
+    SetDefaultLimit
+    | LimitCharge
+    | StopCharge
+    | Reserve
+    | CancelReservation
+    | AllowBookedTags
+    | SwapBattery
+    | Release
+)
 
 
 class ChargerEvent(Event, frozen=True):
@@ -67,6 +116,9 @@ class ChargerEvent(Event, frozen=True):
 class ChargerReady(ChargerEvent, frozen=True):
     """It has connected or rebooted and now takes commands. It may have kept or lost any limit."""
 
+    two_way: bool = False
+    """Its protocol knows discharge and battery swap. The hardware may still refuse them."""
+
 
 class ChargerLost(ChargerEvent, frozen=True):
     """The link is gone. Commands that were not answered never will be, and may have been applied."""
@@ -75,7 +127,7 @@ class ChargerLost(ChargerEvent, frozen=True):
 class CommandAnswered(ChargerEvent, frozen=True):
     """Answers come in the order of the commands. A command that was not accepted changed nothing."""
 
-    command: SetDefaultLimit | LimitCharge | StopCharge
+    command: AnyCommand
     accepted: bool
     detail: str = ""
 
@@ -92,6 +144,8 @@ class ChargeStarted(ChargerEvent, frozen=True):
     charge: str
     id_tag: str
     meter_kwh: float | None
+    exported_kwh: float | None = None
+    """The register of energy taken from vehicles; `meter_kwh` counts only what they were given."""
 
 
 class ChargeMetered(ChargerEvent, frozen=True):
@@ -101,6 +155,9 @@ class ChargeMetered(ChargerEvent, frozen=True):
     charge: str
     power_kw: float | None
     meter_kwh: float | None
+    exported_kwh: float | None = None
+    currents_a: tuple[float | None, float | None, float | None] | None = None
+    """L1, L2 and L3 as the charger names them."""
 
 
 class ChargeStopped(ChargerEvent, frozen=True):
@@ -108,3 +165,26 @@ class ChargeStopped(ChargerEvent, frozen=True):
 
     charge: str
     meter_kwh: float | None
+    exported_kwh: float | None = None
+
+
+class SettingChanged(ChargerEvent, frozen=True):
+    """The driver is about to change one of the charger's own settings. Keep the first value of each name."""
+
+    name: str
+    original: str
+
+
+class Pack(msgspec.Struct, frozen=True, array_like=True):
+    serial: str
+    soc_percent: float | None
+    health_percent: float | None
+
+
+class BatterySwapped(ChargerEvent, frozen=True):
+    """May be repeated. The steps of one swap carry the same `swap`."""
+
+    swap: str
+    id_tag: str
+    step: Literal["handed_in", "taken_out", "not_taken"]
+    packs: tuple[Pack, ...]

@@ -1,0 +1,62 @@
+"""One connector: its transaction, its meter, and the power that it allows."""
+
+import math
+from dataclasses import dataclass, field
+
+RAMP_S = 4
+"""A vehicle takes this long to follow a lowered limit."""
+
+
+@dataclass(slots=True)
+class Transaction:
+    id_tag: str
+    started_s: float
+    own_id: str
+    """OCPP 2 lets the charger name a transaction."""
+    given_id: int = -1
+    """In OCPP 1.6 the server does."""
+    reservation: int | None = None
+    events_sent: int = 0
+    may_discharge: bool = False
+
+
+@dataclass(slots=True)
+class Reservation:
+    id: int
+    id_tag: str
+    expiry_clock_s: float
+
+
+@dataclass(slots=True)
+class Connector:
+    number: int
+    plugged: bool = False
+    transaction: Transaction | None = None
+    reservation: Reservation | None = None
+    power_kw: float = 0.0
+    imported_kwh: float = 0.0
+    exported_kwh: float = 0.0
+    reading_due_s: float = math.inf
+    limit_kw: float = 0.0
+    limit_changes_s: float = math.inf
+    fading: list[tuple[float, float]] = field(default_factory=list)
+    """Earlier limits in kW, each with the time until which the vehicle still follows it."""
+
+    def set_limit(self, limit_kw: float, now_s: float) -> None:
+        self.fading = [(kw, until_s) for kw, until_s in self.fading if now_s < until_s]
+        if abs(limit_kw) < abs(self.limit_kw):
+            self.fading.append((self.limit_kw, now_s + RAMP_S))
+        self.limit_kw = limit_kw
+
+    def ramped_kw(self, now_s: float) -> float:
+        allowed_kw = self.limit_kw
+        for kw, until_s in self.fading:
+            if now_s < until_s and abs(kw) > abs(allowed_kw):
+                allowed_kw = kw
+        return allowed_kw
+
+    def switch_off(self) -> None:
+        self.transaction = None
+        self.power_kw = self.limit_kw = 0.0
+        self.reading_due_s = self.limit_changes_s = math.inf
+        self.fading.clear()

@@ -1,0 +1,67 @@
+"""A connector's meter as sampled values, in the standard form or a quirky one."""
+
+from collections.abc import Container
+
+from firmware_stubs.charger.connector import Connector
+from firmware_stubs.charger.device import BATTERY_VOLTS, Device
+from firmware_stubs.charger.wire import Payload
+
+ENERGY_IN, ENERGY_OUT = "Energy.Active.Import.Register", "Energy.Active.Export.Register"
+POWER_IN, POWER_OUT = "Power.Active.Import", "Power.Active.Export"
+CURRENT = "Current.Import"
+MEASURANDS = (ENERGY_IN, ENERGY_OUT, POWER_IN, POWER_OUT, CURRENT)
+
+_Sample = tuple[str, float, str, str | None]
+"""Measurand, value, unit and phase."""
+
+
+def meter_values(
+    device: Device, connector: Connector, measurands: Container[str], context: str, ocpp2: bool, now_s: float
+) -> Payload | list[Payload]:
+    style = device.quirks.meter_format
+    samples = [sample for sample in _measure(device, connector, now_s) if sample[0] in measurands]
+    if style == "kilo":
+        samples = [
+            (name, value, unit, phase) if unit == "A" else (name, value / 1000, f"k{unit}", phase)
+            for name, value, unit, phase in samples
+        ]
+    elif style == "odd_units":
+        samples = [(name, value, unit.lower(), phase) for name, value, unit, phase in samples]
+        samples.append(("Frequency", 50.0, "Hertz", None))
+    elif style == "empty":
+        samples = []
+
+    values: list[Payload] = []
+    for name, value, unit, phase in samples:
+        sampled: Payload = {"value": value if ocpp2 or style == "numbers" else str(value)}
+        if style != "bare":
+            sampled["measurand"] = name
+            if context != "Sample.Periodic":  # the default
+                sampled["context"] = context
+            if ocpp2:
+                sampled["unitOfMeasure"] = {"unit": unit}
+            else:
+                sampled["unit"] = unit
+            if phase:
+                sampled["phase"] = phase
+        if style != "bare" or name == ENERGY_IN:
+            values.append(sampled)
+    entry = {"timestamp": device.time(now_s), "sampledValue": values}
+    return entry if style == "object" else [entry]
+
+
+def _measure(device: Device, connector: Connector, now_s: float) -> list[_Sample]:
+    watts = round(connector.power_kw * 1000) if device.allowed_kw(connector, now_s) else 0
+    samples: list[_Sample] = [
+        (ENERGY_IN, round(connector.imported_kwh * 1000), "Wh", None),
+        (ENERGY_OUT, round(connector.exported_kwh * 1000), "Wh", None),
+        (POWER_IN, max(watts, 0), "W", None),
+        (POWER_OUT, max(-watts, 0), "W", None),
+    ]
+    if device.current == "dc":
+        return [*samples, (CURRENT, round(max(watts, 0) / BATTERY_VOLTS, 2), "A", None)]
+    amps = round(max(watts, 0) / device.volts / device.phases, 2)
+    for index, phase in enumerate(("L1", "L2", "L3")):
+        if index < device.phases or device.quirks.dead_phases:
+            samples.append((CURRENT, amps if index < device.phases else 0.0, "A", phase))
+    return samples

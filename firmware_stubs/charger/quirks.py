@@ -1,0 +1,48 @@
+"""Ways in which chargers in the field misbehave, each as a switch."""
+
+from typing import Literal
+
+from roadwatt.config import NonNegative, Settings
+
+MeterFormat = Literal["standard", "numbers", "kilo", "bare", "empty", "object", "odd_units"]
+
+
+class Quirks(Settings, frozen=True):
+    vendor: str = "Roadwatt"
+    model: str = "Stand-in"
+    firmware: str = "1.0"
+
+    boot_delay_s: NonNegative = 0.0
+    """It boots this long after connecting, and ignores calls until then."""
+    silent_reconnect: bool = False
+    """It sends a BootNotification only after a real boot."""
+
+    only_unit: Literal["A", "W"] | None = None
+    hides_unit: bool = False
+    """It does not say which units it takes."""
+    only_stack_level_zero: bool = False
+    """Whatever it advertises."""
+    rejects_zero: bool = False
+    rounds_up_to_minimum: bool = False
+    """A limit between 0 and 6 A becomes 6 A."""
+    ignores_limits: bool = False
+    relative_from_receipt: bool = False
+    """It times a Relative profile from its arrival."""
+    flash_writes: int | None = None
+    """After storing this many profiles it rejects all others."""
+
+    meter_format: MeterFormat = "standard"
+    """Values as JSON numbers; in kWh and kW; energy alone, without unit or measurand; none; as an object in
+    place of a list; in units that the schema does not have."""
+    dead_phases: bool = False
+    """On one phase, it reports L2 and L3 as 0."""
+
+    repeats_transactions: bool = False
+    """Every start and stop is sent twice."""
+    transaction_delay_s: NonNegative = 0.0
+    """Starts and stops are sent this late."""
+    stops_without_id: bool = False
+    """On OCPP 1.6 its stops carry transaction id -1."""
+
+    ignores_time: bool = False
+    """It keeps its own clock, whatever it is told."""

@@ -1,0 +1,66 @@
+"""What we know of a charger's clock, as offsets from the station's monotonic one.
+
+A report can only arrive late, so its offset is never above the true one, and a deadline worked out from it
+falls early rather than late. That holds only for a report stamped since the clock was last set, and chargers
+deliver old ones from their queues. So a report is proof only if we asked for it, or if it keeps pace with
+earlier ones, which a backlog does not.
+"""
+
+from roadwatt.core import Now
+
+LATE_S = 15.0
+"""A reading older than this is history."""
+LIVE_S = 5.0
+"""A start reported within this time is seen as it happens."""
+STEADY_FOR_S = 10.0
+STEADY_WITHIN_S = 1.5
+EARLIEST_WALL_S = 1_577_836_800.0
+"""2020. A wall clock before it has not been set."""
+
+
+class ChargerClock:
+    def __init__(self) -> None:
+        self._likely_offset_s: float | None = None
+        self._proven_offset_s: float | None = None
+        self._asked = False
+        self._run_offset_s = float("inf")
+        self._run_since_s = 0.0
+
+    def asked(self) -> None:
+        """We have asked for a reading."""
+        self._asked = True
+
+    def doubt(self) -> None:
+        """The clock may have been set."""
+        self._proven_offset_s, self._asked, self._run_offset_s = None, False, float("inf")
+
+    def reported(self, stamp_s: float, triggered: bool, now: Now) -> bool:
+        """Take in a reading's time, and say whether the reading is current."""
+        offset_s = stamp_s - now.mono_s
+        if abs(offset_s - self._run_offset_s) > STEADY_WITHIN_S:
+            self._run_offset_s, self._run_since_s = offset_s, now.mono_s
+        if (triggered and self._asked) or now.mono_s - self._run_since_s >= STEADY_FOR_S:
+            self._likely_offset_s = self._proven_offset_s = offset_s
+        return self._likely_offset_s is not None and abs(offset_s - self._likely_offset_s) <= LATE_S
+
+    def is_live(self, stamp_s: float | None, now: Now) -> bool:
+        if stamp_s is None or self._likely_offset_s is None:
+            return False
+        return abs(stamp_s - now.mono_s - self._likely_offset_s) <= LIVE_S
+
+    def at_least(self, mono_s: float) -> float | None:
+        """The charger's clock will read this or more at `mono_s`."""
+        return None if self._proven_offset_s is None else mono_s + self._proven_offset_s
+
+    def likely(self, now: Now) -> float:
+        if self._likely_offset_s is None:
+            return max(now.wall_s, EARLIEST_WALL_S)
+        return now.mono_s + self._likely_offset_s
+
+    def tell(self, keep: bool, now: Now) -> float:
+        """The time to give the charger: the station's, unless that is unset or it must `keep` its own."""
+        told_s = self.likely(now) if keep or now.wall_s < EARLIEST_WALL_S else now.wall_s
+        told_s = -(-told_s // 1)  # up, since the wire carries whole seconds
+        self.doubt()
+        self._likely_offset_s = told_s - now.mono_s
+        return told_s

@@ -1,0 +1,105 @@
+"""What the driver needs from one version of OCPP: its answers to a charger's calls, and its requests."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple, TypeVar
+
+from ocpp.exceptions import GenericError
+
+from roadwatt.core import Now
+from station_agent.chargers.profiles import Profile
+from station_agent.chargers.quirks import Nameplate
+from station_agent.chargers.tracker import Tracker
+from station_agent.chargers.values import Payload, stamp
+
+# Heartbeats only set the clock; WebSocket pings watch the link.
+HEARTBEAT_INTERVAL_S = 3600
+
+T = TypeVar("T")
+
+
+class Request(NamedTuple):
+    action: str
+    payload: Payload
+
+
+Exchange = Generator[Request, Payload, T]
+"""Yields requests and is sent each answer. An error comes as an answer whose `status` is the error's code."""
+Handler = Callable[[Payload, Now], Payload]
+
+
+class SettingNames(NamedTuple):
+    rate_units: str
+    top_stack_level: str
+    meter_interval: str
+    measurands: str
+    list_enabled: str
+    listed_offline: str
+    unknown_offline: str
+
+
+class Dialect(ABC):
+    names: SettingNames
+    max_tag_length: int
+    two_way = False
+
+    def __init__(self, tracker: Tracker) -> None:
+        self.tracker = tracker
+        self.handlers: dict[str, Handler] = {
+            "Heartbeat": self._heartbeat,
+            "DataTransfer": lambda payload, now: {"status": "UnknownVendorId"},
+        }
+
+    def _heartbeat(self, payload: Payload, now: Now) -> Payload:
+        time_s = self.tracker.heartbeat(now)
+        if time_s is None:
+            raise GenericError("The time is withheld while a charging profile depends on your clock")
+        return {"currentTime": stamp(time_s)}
+
+    def _accept_boot(self, nameplate: Nameplate, now: Now) -> Payload:
+        time_s = self.tracker.booted(nameplate, now)
+        return {"status": "Accepted", "currentTime": stamp(time_s), "interval": HEARTBEAT_INTERVAL_S}
+
+    def _verdict(self, id_tag: str) -> Payload:
+        return {"status": "Accepted" if self.tracker.may_charge(id_tag) else "Invalid"}
+
+    def _only_acknowledge(self, *actions: str) -> None:
+        self.handlers |= dict.fromkeys(actions, lambda payload, now: {})
+
+    @abstractmethod
+    def read_settings(self, names: Sequence[str]) -> Exchange[dict[str, str]]: ...
+
+    @abstractmethod
+    def write_setting(self, name: str, value: str) -> Exchange[str]:
+        """Returns the status."""
+
+    @abstractmethod
+    def ask_for_reading(self, connector: int) -> Exchange[None]: ...
+
+    @abstractmethod
+    def ask_for_statuses(self) -> Exchange[None]: ...
+
+    @abstractmethod
+    def set_profile(self, profile: Profile) -> Request: ...
+
+    @abstractmethod
+    def clear_profile(self, profile_id: int) -> Request: ...
+
+    @abstractmethod
+    def clear_transaction_profiles(self) -> Request: ...
+
+    @abstractmethod
+    def stop(self, charge: str) -> Request: ...
+
+    @abstractmethod
+    def reserve(self, reservation: int, connector: int, id_tag: str, expiry: str) -> Request: ...
+
+    @abstractmethod
+    def list_version(self) -> Exchange[int | None]: ...
+
+    @abstractmethod
+    def send_list(self, version: int, id_tags: Sequence[str]) -> Request: ...
+
+    def knows_charge_id(self, charge: str) -> bool:
+        """Whether this version can name such a charge."""
+        return 0 < len(charge) <= 36

@@ -1,0 +1,187 @@
+"""The OCPP driver of one charger, without I/O: text frames and commands in, events and text frames out."""
+
+import re
+from collections import deque
+from typing import NamedTuple
+
+from ocpp import exceptions, messages
+
+from roadwatt.core import Now
+from station_agent.chargers.dialect import Dialect, Exchange
+from station_agent.chargers.interface import (
+    AllowBookedTags,
+    AnyCommand,
+    ChargerCommand,
+    ChargerConfig,
+    ChargerEvent,
+    ChargerLost,
+    ChargerReady,
+    CommandAnswered,
+)
+from station_agent.chargers.limits import Limiter
+from station_agent.chargers.ocpp2 import Ocpp21, Ocpp201
+from station_agent.chargers.ocpp16 import Ocpp16
+from station_agent.chargers.procedures import Procedures
+from station_agent.chargers.settings import Access
+from station_agent.chargers.tracker import Tracker
+from station_agent.chargers.values import Payload, table, text
+
+DIALECTS: dict[str, type[Ocpp16 | Ocpp201]] = {"ocpp2.1": Ocpp21, "ocpp2.0.1": Ocpp201, "ocpp1.6": Ocpp16}
+"""By WebSocket subprotocol, the preferred one first."""
+MAX_QUEUED_COMMANDS = 128
+
+_OPEN_TO_ANYONE = Access()
+_START_OF_A_CALL = re.compile(r'\s*\[\s*2\s*,\s*"([^"\\]{1,64})"')
+
+
+class Output(NamedTuple):
+    """Hand over the events before sending the frames: a stop is acknowledged only once it is on disk."""
+
+    events: list[ChargerEvent]
+    frames: list[str]
+
+
+class OcppDriver:
+    def __init__(
+        self, config: ChargerConfig, meter_interval_s: int = 5, access: Access = _OPEN_TO_ANYONE
+    ) -> None:
+        self.config = config
+        self.unreadable_frames = 0
+        self._now = Now(0.0, 0.0)
+        self._tracker = Tracker(config, access)
+        self._procedures = Procedures(self._tracker, meter_interval_s, lambda: self._now)
+        self._dialect: Dialect | None = None
+        self._conversation: Exchange[None] | None = None
+        self._limiter: Limiter | None = None
+        self._commands: deque[AnyCommand] = deque()
+        self._frames: list[str] = []
+        self._calls_made = 0
+        self._call_in_flight: str | None = None
+        self._has_answered = False
+
+    @property
+    def awaiting_answer(self) -> bool:
+        return self._call_in_flight is not None
+
+    @property
+    def call_in_flight(self) -> str | None:
+        """Its id. A time-out starts afresh whenever this changes."""
+        return self._call_in_flight
+
+    def connected(self, subprotocol: str, now: Now) -> Output:
+        self._now = now
+        self._dialect = DIALECTS[subprotocol](self._tracker)
+        self._tracker.clock.doubt()
+        self._start_over(self._dialect)
+        return self._output()
+
+    def disconnected(self, now: Now) -> Output:
+        self._abandon()
+        self._dialect = None
+        return self._output()
+
+    def timed_out(self, now: Now) -> Output:
+        """A command without an answer may have been applied, so to the core it is a lost link."""
+        self._now = now
+        if self._dialect and self.awaiting_answer:
+            if self._has_answered and not self._tracker.ready:
+                self._resume({"status": "no answer"})  # a step of the set-up that this charger ignores
+            else:
+                self._start_over(self._dialect)
+        return self._output()
+
+    def command(self, command: ChargerCommand, now: Now) -> Output:
+        assert isinstance(command, AnyCommand)
+        self._now = now
+        if isinstance(command, AllowBookedTags):
+            self._tracker.booked_tags = frozenset(tag.upper() for tag in command.id_tags)
+        if self._dialect and len(self._commands) >= MAX_QUEUED_COMMANDS:
+            self._start_over(self._dialect)  # refusing just the newest would answer out of order
+        if self._dialect and self._limiter:
+            self._commands.append(command)
+            if self._conversation is None:
+                self._begin(self._work_off_commands(self._dialect, self._limiter))
+        else:
+            self._answer(command, "" if isinstance(command, AllowBookedTags) else "the charger is not ready")
+        return self._output()
+
+    def received(self, frame: str, now: Now) -> Output:
+        self._now = now
+        if self._dialect is None:
+            return self._output()
+        try:
+            message = messages.unpack(frame)
+        except (exceptions.OCPPError, RecursionError, ValueError):
+            self.unreadable_frames += 1
+            if call := _START_OF_A_CALL.match(frame):
+                self._refuse(call[1], exceptions.ProtocolError("The call cannot be read"))
+            return self._output()
+        if isinstance(message, messages.Call):
+            self._serve(message, self._dialect, now)
+        elif self.awaiting_answer and message.unique_id == self._call_in_flight:
+            self._has_answered = True
+            failed = isinstance(message, messages.CallError)
+            self._resume(
+                {"status": f"error {text(message.error_code)}"} if failed else table(message.payload)
+            )
+        return self._output()
+
+    def _serve(self, call: messages.Call, dialect: Dialect, now: Now) -> None:
+        handler = dialect.handlers.get(str(call.action))
+        try:
+            if handler is None:
+                raise exceptions.NotImplementedError("This action is not served")
+            answer = handler(table(call.payload), now)
+        except exceptions.OCPPError as error:
+            self._refuse(call.unique_id, error)
+            return
+        self._frames.append(messages.CallResult(call.unique_id, answer).to_json())
+        if call.action == "BootNotification":
+            self._start_over(dialect)
+
+    def _refuse(self, call_id: str, error: exceptions.OCPPError) -> None:
+        self._frames.append(messages.CallError(call_id, error.code, error.description, {}).to_json())
+
+    def _abandon(self) -> None:
+        if self._tracker.ready:
+            self._tracker.events.append(ChargerLost(self.config.id))
+        self._tracker.ready = self._has_answered = False
+        self._conversation = self._limiter = self._call_in_flight = None
+        self._commands.clear()
+
+    def _start_over(self, dialect: Dialect) -> None:
+        self._abandon()
+        self._begin(self._set_up(dialect))
+
+    def _set_up(self, dialect: Dialect) -> Exchange[None]:
+        self._limiter = yield from self._procedures.set_up(dialect)
+        self._tracker.ready = True
+        self._tracker.events.append(ChargerReady(self.config.id, dialect.two_way))
+
+    def _work_off_commands(self, dialect: Dialect, limiter: Limiter) -> Exchange[None]:
+        while self._commands:
+            command = self._commands.popleft()
+            self._answer(command, (yield from self._procedures.carry_out(command, dialect, limiter)))
+
+    def _answer(self, command: AnyCommand, refusal: str) -> None:
+        self._tracker.events.append(CommandAnswered(self.config.id, command, not refusal, refusal))
+
+    def _begin(self, conversation: Exchange[None]) -> None:
+        self._conversation = conversation
+        self._resume(None)
+
+    def _resume(self, answer: Payload | None) -> None:
+        assert self._conversation
+        try:
+            request = next(self._conversation) if answer is None else self._conversation.send(answer)
+        except StopIteration:
+            self._conversation = self._call_in_flight = None
+            return
+        self._calls_made += 1
+        self._call_in_flight = f"rw-{self._calls_made}"
+        self._frames.append(messages.Call(self._call_in_flight, request.action, request.payload).to_json())
+
+    def _output(self) -> Output:
+        output = Output(self._tracker.events, self._frames)
+        self._tracker.events, self._frames = [], []
+        return output

@@ -1,0 +1,247 @@
+"""OCPP 2.0.1, and what 2.1 adds to it. What these versions call an EVSE is our connector."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Literal
+
+from roadwatt.core import Now
+from station_agent.chargers.dialect import Dialect, Exchange, Request, SettingNames
+from station_agent.chargers.interface import BatterySwapped, Pack
+from station_agent.chargers.metering import read_meter
+from station_agent.chargers.profiles import DEFAULT_PROFILE_ID, Profile
+from station_agent.chargers.quirks import Nameplate
+from station_agent.chargers.tracker import Status, Tracker
+from station_agent.chargers.values import Payload, instant, integer, number, table, tables, text
+
+MAX_PLUGS_PER_EVSE = 8
+
+_STATUSES: dict[str, Status] = {"Available": "free", "Reserved": "free", "Occupied": "occupied"}
+_POWER_PATH_CLOSED = ("Charging", "SuspendedEV", "SuspendedEVSE")
+_SWAP_STEPS: dict[str, Literal["handed_in", "taken_out", "not_taken"]] = {
+    "BatteryIn": "handed_in",
+    "BatteryOut": "taken_out",
+    "BatteryOutTimeout": "not_taken",
+}
+
+
+class Ocpp201(Dialect):
+    names = SettingNames(
+        rate_units="SmartChargingCtrlr/RateUnit",
+        top_stack_level="SmartChargingCtrlr/ProfileStackLevel",
+        meter_interval="SampledDataCtrlr/TxUpdatedInterval",
+        measurands="SampledDataCtrlr/TxUpdatedMeasurands",
+        list_enabled="LocalAuthListCtrlr/Enabled",
+        listed_offline="AuthCtrlr/LocalAuthorizeOffline",
+        unknown_offline="AuthCtrlr/OfflineTxForUnknownIdEnabled",
+    )
+    max_tag_length = 36
+
+    def __init__(self, tracker: Tracker) -> None:
+        super().__init__(tracker)
+        self._plugs: dict[int, dict[int, Status]] = {}
+        self._triggered: deque[int] = deque(maxlen=tracker.config.connectors)
+        self.handlers |= {
+            "Authorize": self._authorize,
+            "BootNotification": self._boot,
+            "MeterValues": self._meter_values,
+            "NotifyEVChargingNeeds": lambda payload, now: {"status": "Rejected"},
+            "NotifyEVChargingSchedule": lambda payload, now: {"status": "Accepted"},
+            "NotifyEvent": self._notify_event,
+            "StatusNotification": self._status,
+            "TransactionEvent": self._transaction_event,
+        }
+        self._only_acknowledge(
+            "ClearedChargingLimit",
+            "FirmwareStatusNotification",
+            "LogStatusNotification",
+            "NotifyChargingLimit",
+            "NotifyReport",
+            "ReportChargingProfiles",
+            "ReservationStatusUpdate",
+            "SecurityEventNotification",
+        )
+
+    def _authorize(self, payload: Payload, now: Now) -> Payload:
+        return {"idTokenInfo": self._verdict(_tag_in(payload))}
+
+    def _boot(self, payload: Payload, now: Now) -> Payload:
+        self._plugs.clear()
+        self._triggered.clear()
+        station = table(payload.get("chargingStation"))
+        keys = "vendorName", "model", "firmwareVersion"
+        return self._accept_boot(Nameplate(*(text(station.get(key)) for key in keys)), now)
+
+    def _status(self, payload: Payload, now: Now) -> Payload:
+        self._plug_changed(payload.get("evseId"), payload.get("connectorId"), payload.get("connectorStatus"))
+        return {}
+
+    def _notify_event(self, payload: Payload, now: Now) -> Payload:
+        for event in tables(payload.get("eventData")):
+            component, variable = table(event.get("component")), table(event.get("variable"))
+            if (component.get("name"), variable.get("name")) == ("Connector", "AvailabilityState"):
+                evse = table(component.get("evse"))
+                self._plug_changed(evse.get("id"), evse.get("connectorId"), event.get("actualValue"))
+        return {}
+
+    def _plug_changed(self, evse: object, plug: object, status: object) -> None:
+        """An EVSE may have several plugs, of which one works at a time."""
+        connector = integer(evse) or 0
+        if self.tracker.has_connector(connector):
+            plugs = self._plugs.setdefault(connector, {})
+            plugs[(integer(plug) or 1) % MAX_PLUGS_PER_EVSE] = _STATUSES.get(text(status), "faulted")
+            self.tracker.status(connector, min(plugs.values(), key=("occupied", "free", "faulted").index))
+
+    def _meter_values(self, payload: Payload, now: Now) -> Payload:
+        reading = read_meter(payload.get("meterValue"), self.tracker.config)
+        self.tracker.metered(self.tracker.owner_of(reading, integer(payload.get("evseId"))), reading, now)
+        return {}
+
+    def _transaction_event(self, payload: Payload, now: Now) -> Payload:
+        tracker, kind, id_tag = self.tracker, payload.get("eventType"), _tag_in(payload)
+        info = table(payload.get("transactionInfo"))
+        answer = {"idTokenInfo": self._verdict(id_tag)} if "idToken" in payload else {}
+        if not (charge_id := text(info.get("transactionId"))):
+            return answer
+        triggered = payload.get("triggerReason") == "Trigger"
+        charge = tracker.charge(charge_id, self._connector_of(payload, triggered))
+        charge.id_tag = charge.id_tag or id_tag
+        reading = read_meter(payload.get("meterValue"), tracker.config)
+        if triggered or reading.stamp_s is None:
+            reading = reading._replace(stamp_s=instant(payload.get("timestamp")), triggered=triggered)
+        offline, powered = payload.get("offline") is True, info.get("chargingState") in _POWER_PATH_CLOSED
+
+        if kind == "Started":
+            # A Relative profile runs from when power can flow, which may be long after the cable went in.
+            tracker.began(charge, reading, timed_from_here=powered and not offline, now=now)
+        if not charge.announced and (charge.id_tag or powered):
+            tracker.announce(charge)
+        if kind == "Ended":
+            tracker.stopped(charge, reading)
+        elif kind == "Updated" and not offline and (triggered or "meterValue" in payload):
+            tracker.metered(charge, reading, now)
+        return answer
+
+    def _connector_of(self, event: Payload, triggered: bool) -> int | None:
+        """Only a transaction's first event must name its EVSE, and that may have come before our restart."""
+        asked = self._triggered.popleft() if triggered and self._triggered else None
+        named = integer(table(event.get("evse")).get("id"))
+        return named or (1 if self.tracker.config.connectors == 1 else asked)
+
+    def read_settings(self, names: Sequence[str]) -> Exchange[dict[str, str]]:
+        answer = yield Request("GetVariables", {"getVariableData": [_variable(name) for name in names]})
+        results = tables(answer.get("getVariableResult"))
+        if not results and len(names) > 1:  # some take only a few variables at a time
+            values: dict[str, str] = {}
+            for name in names:
+                values |= yield from self.read_settings([name])
+            return values
+        values = {
+            _name_in(result): text(result.get("attributeValue"))
+            for result in results
+            if result.get("attributeStatus") == "Accepted"
+        }
+        return {name: values[name.lower()] for name in names if name.lower() in values}
+
+    def write_setting(self, name: str, value: str) -> Exchange[str]:
+        answer = yield Request(
+            "SetVariables", {"setVariableData": [_variable(name) | {"attributeValue": value}]}
+        )
+        results = tables(answer.get("setVariableResult"))
+        return text(results[0].get("attributeStatus") if results else answer.get("status"))
+
+    def ask_for_reading(self, connector: int) -> Exchange[None]:
+        evse = {"id": connector}
+        self._triggered.append(connector)
+        answer = yield Request("TriggerMessage", {"requestedMessage": "TransactionEvent", "evse": evse})
+        if answer.get("status") != "Accepted":
+            if connector in self._triggered:
+                self._triggered.remove(connector)
+            yield Request("TriggerMessage", {"requestedMessage": "MeterValues", "evse": evse})
+
+    def ask_for_statuses(self) -> Exchange[None]:
+        for connector in range(1, self.tracker.config.connectors + 1):
+            evse = {"id": connector, "connectorId": 1}
+            yield Request("TriggerMessage", {"requestedMessage": "StatusNotification", "evse": evse})
+
+    def set_profile(self, profile: Profile) -> Request:
+        profile_id = DEFAULT_PROFILE_ID + profile.connector
+        schedule = {"id": profile_id, **profile.schedule()}
+        body = {"id": profile_id, **profile.heading(), "chargingSchedule": [schedule]}
+        if profile.charge is not None:
+            body["transactionId"] = profile.charge
+        return Request("SetChargingProfile", {"evseId": profile.connector, "chargingProfile": body})
+
+    def clear_profile(self, profile_id: int) -> Request:
+        return Request("ClearChargingProfile", {"chargingProfileId": profile_id})
+
+    def clear_transaction_profiles(self) -> Request:
+        criteria = {"chargingProfilePurpose": "TxProfile"}
+        return Request("ClearChargingProfile", {"chargingProfileCriteria": criteria})
+
+    def stop(self, charge: str) -> Request:
+        return Request("RequestStopTransaction", {"transactionId": charge})
+
+    def reserve(self, reservation: int, connector: int, id_tag: str, expiry: str) -> Request:
+        return Request(
+            "ReserveNow",
+            {"id": reservation, "evseId": connector, "idToken": _token(id_tag), "expiryDateTime": expiry},
+        )
+
+    def list_version(self) -> Exchange[int | None]:
+        return integer((yield Request("GetLocalListVersion", {})).get("versionNumber"))
+
+    def send_list(self, version: int, id_tags: Sequence[str]) -> Request:
+        payload: Payload = {"versionNumber": version, "updateType": "Full"}
+        if id_tags:
+            payload["localAuthorizationList"] = [
+                {"idToken": _token(tag), "idTokenInfo": {"status": "Accepted"}} for tag in id_tags
+            ]
+        return Request("SendLocalList", payload)
+
+
+class Ocpp21(Ocpp201):
+    two_way = True
+
+    def __init__(self, tracker: Tracker) -> None:
+        super().__init__(tracker)
+        self.handlers["BatterySwap"] = self._battery_swap
+        self.handlers["NotifyEVChargingNeeds"] = lambda payload, now: {"status": "NoChargingProfile"}
+
+    def _battery_swap(self, payload: Payload, now: Now) -> Payload:
+        if step := _SWAP_STEPS.get(text(payload.get("eventType"))):
+            packs = tuple(
+                Pack(text(pack.get("serialNumber")), number(pack.get("soC")), number(pack.get("soH")))
+                for pack in tables(payload.get("batteryData"))
+            )
+            swap = text(payload.get("requestId"))
+            self.tracker.events.append(
+                BatterySwapped(self.tracker.config.id, swap, _tag_in(payload), step, packs)
+            )
+        return {}
+
+    def allow_discharge(self, charge: str) -> Request:
+        one_way = ["AC_single_phase", "AC_two_phase", "AC_three_phase"]
+        modes = [*one_way, "AC_BPT"] if self.tracker.config.current == "ac" else ["DC", "DC_BPT"]
+        return Request(
+            "NotifyAllowedEnergyTransfer", {"transactionId": charge, "allowedEnergyTransfer": modes}
+        )
+
+    def request_swap(self, swap: int, id_tag: str) -> Request:
+        return Request("RequestBatterySwap", {"requestId": swap, "idToken": _token(id_tag)})
+
+
+def _token(id_tag: str) -> Payload:
+    return {"idToken": id_tag, "type": "ISO14443"}
+
+
+def _tag_in(payload: Payload) -> str:
+    return text(table(payload.get("idToken")).get("idToken"))
+
+
+def _variable(name: str) -> Payload:
+    component, _, variable = name.partition("/")
+    return {"component": {"name": component}, "variable": {"name": variable}}
+
+
+def _name_in(result: Payload) -> str:
+    return "/".join(text(table(result.get(part)).get("name")) for part in ("component", "variable")).lower()

@@ -1,0 +1,153 @@
+"""What the driver says to a charger, step by step: the set-up, and each of the core's commands."""
+
+from collections.abc import Callable
+
+from roadwatt.core import Now
+from station_agent.chargers import metering
+from station_agent.chargers.dialect import Dialect, Exchange, Request
+from station_agent.chargers.interface import (
+    AnyCommand,
+    CancelReservation,
+    LimitCharge,
+    Release,
+    Reserve,
+    SetDefaultLimit,
+    SettingChanged,
+    StopCharge,
+    SwapBattery,
+)
+from station_agent.chargers.limits import Limiter, refusal_in
+from station_agent.chargers.ocpp2 import Ocpp21
+from station_agent.chargers.profiles import DEFAULT_PROFILE_ID
+from station_agent.chargers.quirks import quirks_of
+from station_agent.chargers.settings import ChargerQuirks
+from station_agent.chargers.tracker import Tracker
+from station_agent.chargers.values import derived_id, stamp
+
+LOCAL_LIST = "local list"
+"""Stands among the changed settings once our tags are on the charger."""
+
+
+class Procedures:
+    def __init__(self, tracker: Tracker, meter_interval_s: int, now: Callable[[], Now]) -> None:
+        self._tracker, self._meter_interval_s, self._now = tracker, meter_interval_s, now
+        self._connectors = range(1, tracker.config.connectors + 1)
+        self._originals: dict[str, str] = {}
+        self._released = False
+
+    def set_up(self, dialect: Dialect) -> Exchange[Limiter]:
+        tracker = self._tracker
+        quirks = quirks_of(tracker.nameplate, tracker.config.quirks)
+        if self._released:
+            return Limiter(dialect, {}, quirks, self._now)
+        if tracker.inherited_profiles or tracker.may_hold("Absolute"):
+            # First of all, so that no time that we answer with finds a profile to stretch.
+            answer = yield dialect.clear_transaction_profiles()
+            if not refusal_in(answer, "Unknown"):
+                tracker.profiles_cleared()
+        # Next, so that the reports are in by the time that the core hears of the charger.
+        for connector in self._connectors:
+            tracker.clock.asked()
+            yield from dialect.ask_for_reading(connector)
+        yield from dialect.ask_for_statuses()
+        settings = yield from dialect.read_settings(dialect.names)
+        yield from self._configure(dialect, settings, quirks)
+        if tracker.access.tags or tracker.access.who == "listed":
+            yield from self._store_tags(dialect)
+        return Limiter(dialect, settings, quirks, self._now)
+
+    def _configure(self, dialect: Dialect, settings: dict[str, str], quirks: ChargerQuirks) -> Exchange[None]:
+        names, access = dialect.names, self._tracker.access
+        wanted = {names.meter_interval: str(self._meter_interval_s)}
+        if names.unknown_offline in settings:
+            wanted[names.unknown_offline] = "true" if access.who == "anyone" else "false"
+        if access.tags:
+            wanted |= {names.list_enabled: "true", names.listed_offline: "true"}
+        for name, value in wanted.items():
+            if settings.get(name, "").lower() != value:
+                yield from self._change(dialect, name, value, settings.get(name))
+
+        # Some models crash on this setting, so it is left alone until we know the model.
+        if names.measurands in settings and self._tracker.nameplate and not quirks.keep_measurands:
+            original = settings[names.measurands]
+            present = [name.strip() for name in original.split(",") if name.strip()]
+            needed = [metering.IMPORT_ENERGY, metering.IMPORT_POWER]
+            by_phase = [*needed, metering.CURRENT]
+            both_ways = [*by_phase, metering.EXPORT_ENERGY, metering.EXPORT_POWER]
+            for choice in [both_ways, by_phase, needed] if dialect.two_way else [by_phase, needed]:
+                value = ",".join(dict.fromkeys(present + choice))
+                if set(choice) <= set(present) or (
+                    yield from self._change(dialect, names.measurands, value, original)
+                ):
+                    break
+
+    def _change(self, dialect: Dialect, name: str, value: str, original: str | None) -> Exchange[bool]:
+        if original is not None:
+            self._note_original(name, original)
+        return (yield from dialect.write_setting(name, value)) in ("Accepted", "RebootRequired")
+
+    def _note_original(self, name: str, original: str) -> None:
+        if name not in self._originals:
+            self._originals[name] = original
+            self._tracker.events.append(SettingChanged(self._tracker.config.id, name, original))
+
+    def _store_tags(self, dialect: Dialect) -> Exchange[None]:
+        tags = sorted({tag.upper() for tag in self._tracker.access.tags})
+        version = derived_id(tags)
+        if (yield from dialect.list_version()) != (version if tags else 0):
+            self._note_original(LOCAL_LIST, "")
+            yield dialect.send_list(version, tags)
+
+    def carry_out(self, command: AnyCommand, dialect: Dialect, limiter: Limiter) -> Exchange[str]:
+        """Returns why the command was refused, or nothing."""
+        match command:
+            case Release():
+                return (yield from self._release(dialect, self._originals | dict(command.originals)))
+            case _ if self._released:
+                return "the charger has been released"
+            case LimitCharge() | StopCharge() | Reserve() if command.connector not in self._connectors:
+                return "no such connector"
+            case LimitCharge() | StopCharge() if not dialect.knows_charge_id(command.charge):
+                return "no such charge is running"
+            case Reserve() | SwapBattery() if len(command.id_tag) > dialect.max_tag_length:
+                return f"a tag has at most {dialect.max_tag_length} characters"
+            case SetDefaultLimit():
+                return (yield from limiter.set_default(command))
+            case LimitCharge():
+                return (yield from limiter.limit(command))
+            case StopCharge():
+                request = dialect.stop(command.charge)
+            case Reserve():
+                now = self._now()
+                expiry = stamp(self._tracker.clock.likely(now) + command.until_s - now.mono_s)
+                request = dialect.reserve(
+                    derived_id(command.booking), command.connector, command.id_tag, expiry
+                )
+            case CancelReservation():
+                request = Request("CancelReservation", {"reservationId": derived_id(command.booking)})
+            case SwapBattery() if isinstance(dialect, Ocpp21):
+                request = dialect.request_swap(derived_id(command.booking), command.id_tag)
+            case SwapBattery():
+                return "battery swap needs OCPP 2.1"
+            case _:
+                return ""
+        return refusal_in((yield request))
+
+    def _release(self, dialect: Dialect, originals: dict[str, str]) -> Exchange[str]:
+        """Goes on after a refusal, to undo all that it can."""
+        self._released = True
+        refusals = {}
+        for connector in (*self._connectors, 0):
+            profile_id = DEFAULT_PROFILE_ID + connector
+            refusals[f"profile {profile_id}"] = refusal_in(
+                (yield dialect.clear_profile(profile_id)), "Unknown"
+            )
+        if not any(refusals.values()):
+            self._tracker.profiles_cleared()
+        for name, value in originals.items():
+            if name == LOCAL_LIST:
+                refusals[name] = refusal_in((yield dialect.send_list(1, [])), "NotSupported")
+            elif name in dialect.names and (yield from dialect.read_settings([name])).get(name) != value:
+                status = yield from dialect.write_setting(name, value)
+                refusals[name] = refusal_in({"status": status}, "RebootRequired")
+        return "; ".join(f"{what}: {why}" for what, why in refusals.items() if why)

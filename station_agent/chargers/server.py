@@ -1,0 +1,227 @@
+"""The WebSocket server that chargers connect to. It carries frames between their sockets and drivers."""
+
+import asyncio
+import hmac
+import ssl
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from http import HTTPStatus
+from urllib.parse import unquote
+
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.exceptions import ConnectionClosed, NegotiationError
+from websockets.headers import build_authorization_basic, build_www_authenticate_basic
+from websockets.http11 import Request, Response
+from websockets.typing import Subprotocol
+
+from roadwatt.drivers import DriverHost
+from roadwatt.errors import InputError, RunError
+from station_agent.chargers.driver import DIALECTS, OcppDriver, Output
+from station_agent.chargers.interface import ChargerCommand, ChargerConfig
+from station_agent.chargers.settings import OcppServerConfig
+
+ANSWER_TIMEOUT_S = 20.0
+PING_S = 20.0
+MAX_FRAME_BYTES = 256_000
+MAX_UNSENT_FRAMES = 256
+MAX_ALARMS = 100
+
+
+class _Socket:
+    def __init__(self, connection: ServerConnection) -> None:
+        self.connection = connection
+        self._unsent: asyncio.Queue[str] = asyncio.Queue(MAX_UNSENT_FRAMES)
+
+    def send(self, frame: str) -> None:
+        try:
+            self._unsent.put_nowait(frame)
+        except asyncio.QueueFull:  # it has stopped reading
+            self.drop()
+
+    def drop(self) -> None:
+        self.connection.transport.abort()
+
+    async def write(self) -> None:
+        with suppress(ConnectionClosed):
+            while True:
+                await self.connection.send(await self._unsent.get())
+
+
+class _Link:
+    """One charger's driver, and its socket while it has one."""
+
+    def __init__(self, driver: OcppDriver, host: DriverHost) -> None:
+        self.driver, self._host = driver, host
+        self.socket: _Socket | None = None
+        self._outputs: deque[Output] = deque()
+        self._timed_call: str | None = None
+        self._timer: asyncio.TimerHandle | None = None
+
+    def attach(self, socket: _Socket) -> None:
+        if self.socket:
+            self.socket.drop()
+            self.detach()
+        self.socket = socket
+        subprotocol = socket.connection.subprotocol or "ocpp1.6"
+        self.deliver(self.driver.connected(subprotocol, self._host.now()))
+
+    def detach(self) -> None:
+        self.socket = None
+        self.deliver(self.driver.disconnected(self._host.now()))
+
+    def deliver(self, output: Output) -> None:
+        """The core may command from inside `post`; what comes of that waits its turn."""
+        self._outputs.append(output)
+        if len(self._outputs) > 1:
+            return
+        try:
+            while self._outputs:
+                events, frames = self._outputs[0]
+                for event in events:
+                    self._host.post(event)
+                if self.socket:
+                    for frame in frames:
+                        self.socket.send(frame)
+                self._outputs.popleft()
+        except Exception:
+            # What the core has not taken must not be acknowledged. The charger repeats it on a new link.
+            self._outputs.clear()
+            if self.socket:
+                self.socket.drop()
+            raise
+        self._watch_call()
+
+    def _watch_call(self) -> None:
+        if self.driver.call_in_flight != self._timed_call:
+            self._timed_call = self.driver.call_in_flight
+            if self._timer:
+                self._timer.cancel()
+            if self._timed_call:
+                self._timer = asyncio.get_running_loop().call_later(ANSWER_TIMEOUT_S, self._time_out)
+
+    def _time_out(self) -> None:
+        self.deliver(self.driver.timed_out(self._host.now()))
+
+
+class ChargerServer:
+    def __init__(
+        self,
+        config: OcppServerConfig,
+        chargers: Sequence[ChargerConfig],
+        host: DriverHost,
+        meter_interval_s: int = 5,
+    ) -> None:
+        self._config, self._host = config, host
+        self._links = {
+            charger.id: _Link(OcppDriver(charger, meter_interval_s, config.access), host)
+            for charger in chargers
+        }
+        if strangers := config.passwords.keys() - self._links.keys():
+            raise InputError("passwords", f"there is no charger '{min(strangers)}'")
+        if not config.on_loopback and (unprotected := self._links.keys() - config.passwords.keys()):
+            raise InputError("passwords", f"listening on '{config.host}' needs one for '{min(unprotected)}'")
+        self._tls = _tls_context(config)
+        self._alarms: set[str] = set()
+        self.listening = asyncio.Event()
+        self.port = config.port
+        """Once `listening`, the real one, even if 0 was asked for."""
+
+    async def run(self) -> None:
+        """Serve until cancelled."""
+        try:
+            server = await serve(
+                self._converse,
+                self._config.host,
+                self._config.port,
+                ssl=self._tls,
+                process_request=self._admit,
+                select_subprotocol=_select_subprotocol,
+                compression=None,
+                server_header=None,
+                max_size=MAX_FRAME_BYTES,
+                ping_interval=PING_S,
+                ping_timeout=PING_S,
+                close_timeout=1,
+            )
+        except OSError as error:
+            where = f"{self._config.host}:{self._config.port}"
+            raise RunError(f"cannot listen for chargers on {where}: {error.strerror or error}") from None
+        async with server:
+            self.port = next(iter(server.sockets)).getsockname()[1]
+            self.listening.set()
+            await asyncio.Future()
+
+    def command(self, command: ChargerCommand) -> None:
+        link = self._links[command.charger]
+        link.deliver(link.driver.command(command, self._host.now()))
+
+    def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
+        charger = _charger_in(request)
+        if charger not in self._links:
+            self._alarm_once(f"A charger calling itself {charger[:40]!r} is not in the station's file")
+            return connection.respond(HTTPStatus.NOT_FOUND, "Unknown charger\n")
+        if password := self._config.passwords.get(charger):
+            expected = build_authorization_basic(charger, password).split()[-1]
+            scheme, _, given = ",".join(request.headers.get_all("Authorization")).partition(" ")
+            matches = hmac.compare_digest(given.strip().encode(errors="replace"), expected.encode())
+            if scheme.lower() != "basic" or not matches:
+                self._alarm_once(f"Charger {charger} did not give its password")
+                response = connection.respond(HTTPStatus.UNAUTHORIZED, "Wrong password\n")
+                response.headers["WWW-Authenticate"] = build_www_authenticate_basic("chargers")
+                return response
+        return None
+
+    def _alarm_once(self, text: str) -> None:
+        """A refused charger tries again every few seconds."""
+        if text not in self._alarms and len(self._alarms) < MAX_ALARMS:
+            self._alarms.add(text)
+            self._host.alarm("charger_refused", text)
+
+    async def _converse(self, connection: ServerConnection) -> None:
+        assert connection.request
+        link, socket = self._links[_charger_in(connection.request)], _Socket(connection)
+        writer = asyncio.create_task(socket.write())
+        try:
+            link.attach(socket)
+            with suppress(ConnectionClosed):
+                async for message in connection:
+                    if link.socket is not socket:
+                        break
+                    frame = message if isinstance(message, str) else message.decode(errors="replace")
+                    link.deliver(link.driver.received(frame, self._host.now()))
+                    await asyncio.sleep(0)  # a backlog must not starve the writer, or other chargers
+        finally:
+            writer.cancel()
+            if link.socket is socket:
+                link.detach()
+
+
+def _charger_in(request: Request) -> str:
+    return unquote(request.path.partition("?")[0].rstrip("/").rpartition("/")[2])
+
+
+def _select_subprotocol(connection: ServerConnection, offered: Sequence[Subprotocol]) -> Subprotocol | None:
+    """A charger that offers none is taken to speak 1.6."""
+    for name in DIALECTS:
+        if name in offered:
+            return Subprotocol(name)
+    if offered:
+        raise NegotiationError(f"the server speaks {', '.join(DIALECTS)}")
+    return None
+
+
+def _tls_context(config: OcppServerConfig) -> ssl.SSLContext | None:
+    if config.certificate is None:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        # The empty password makes an encrypted key an error rather than a prompt.
+        context.load_cert_chain(config.certificate, config.key, password="")
+    except ssl.SSLError:
+        raise InputError(config.certificate, "is not a PEM certificate with its unencrypted key") from None
+    except OSError as error:
+        files = " or ".join(filter(None, (config.certificate, config.key)))
+        raise InputError(files, f"cannot be read: {error.strerror}") from None
+    return context

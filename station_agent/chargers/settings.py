@@ -1,0 +1,57 @@
+"""What an installer may set about chargers. Cheap to import, so that checking a file loads no server."""
+
+import ipaddress
+from typing import Annotated, Literal
+
+import msgspec
+
+from roadwatt.config import Id, Port, Settings
+
+# OCPP 1.6 allows no longer tag.
+IdTag = Annotated[str, msgspec.Meta(min_length=1, max_length=20)]
+Password = Annotated[str, msgspec.Meta(min_length=16, max_length=64)]
+RateUnit = Literal["A", "W"]
+
+
+class ChargerQuirks(Settings, frozen=True):
+    """Where a charger must not be taken at its word. What is left out is asked, or found by trying."""
+
+    rate_unit: RateUnit | None = None
+    stack_level: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    """The highest level that it really takes."""
+    timing: Literal["Relative", "Absolute"] | None = None
+    """Absolute for a charger that does not time a Relative profile from the start of the transaction."""
+    keep_measurands: bool | None = None
+    """Never change what it measures."""
+
+
+class Access(Settings, frozen=True):
+    who: Literal["anyone", "listed"] = "anyone"
+    """With `listed`, only `tags` and the tags of booked vehicles may charge."""
+    tags: Annotated[tuple[IdTag, ...], msgspec.Meta(max_length=1000)] = ()
+    """Stored on the chargers too, so that these cards work while the agent is down."""
+
+
+class OcppServerConfig(Settings, frozen=True):
+    host: str = "127.0.0.1"
+    port: Port = 9000
+    passwords: dict[Id, Password] = msgspec.field(default_factory=dict)
+    """By charger id. Off loopback every charger needs one."""
+    certificate: str | None = None
+    """A PEM file. With it the server speaks only TLS."""
+    key: str | None = None
+    """A PEM file, unless the key is in the certificate's file."""
+    access: Access = Access()
+
+    def __post_init__(self) -> None:
+        if self.key and not self.certificate:
+            raise ValueError("a key needs a certificate")
+        if not self.on_loopback and not self.passwords:
+            raise ValueError(f"listening on '{self.host}' needs a password for each charger, in 'passwords'")
+
+    @property
+    def on_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
