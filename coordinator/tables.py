@@ -20,6 +20,7 @@ DELIMITERS = ",;\t|"
 
 LATITUDE = "lat latitude latdeg gpslat gpslatitude breitengrad breite latitud"
 LONGITUDE = "lon lng long longitude londeg gpslon gpslng gpslongitude langengrad laengengrad lange longitud"
+TIME = "timestamp datetime time times timeutc utc timesec seconds gpstime epoch unixtime zeit uhrzeit t date"
 
 _NO_VALUE = {"", "-", "?", "n/a", "na", "null", "none", "unknown"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")

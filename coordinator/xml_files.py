@@ -1,22 +1,89 @@
-"""Tells users' XML files apart, packed with gzip or not."""
+"""Tells users' XML files apart, packed with gzip or not, and reads them without building a tree."""
 
+import gzip
+import io
 import re
 import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+from xml.parsers import expat
 
-from roadwatt.text import decode_text
+from roadwatt.errors import InputError
+from roadwatt.text import decode_text, read_bytes
 
-HEAD_BYTES = 65536
+MAX_XML_BYTES = 500_000_000
+MAX_DEPTH = 100
 GZIP_MAGIC = b"\x1f\x8b"
 
+_CHUNK = 65536
 _ROOT = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*>)*+<(?:\w+:)?([\w-]+)[\s>/]", re.DOTALL)
+
+
+class Element(NamedTuple):
+    """Children are not kept: each points to its parent instead."""
+
+    tag: str
+    attributes: dict[str, str]
+    text: list[str]
+    line: int
+    parent: "Element | None"
+
+
+def head_text(head: bytes) -> str:
+    """The start of a file as text, unpacked if need be."""
+    if head.startswith(GZIP_MAGIC):
+        try:
+            head = zlib.decompressobj(wbits=31).decompress(head, _CHUNK)
+        except zlib.error:
+            return ""
+    return decode_text(head)
 
 
 def root_tag(head: bytes) -> str | None:
     """The name of the outermost element, or None if this is not the start of an XML file."""
-    if head.startswith(GZIP_MAGIC):
-        try:
-            head = zlib.decompressobj(wbits=31).decompress(head, HEAD_BYTES)
-        except zlib.error:
-            return None
-    match = _ROOT.match(decode_text(head))
+    match = _ROOT.match(head_text(head))
     return match[1] if match else None
+
+
+def elements(path: Path) -> Iterator[Element]:
+    """Each element as it closes, so children come before their parent. Tags lose their prefixes."""
+    parser = expat.ParserCreate()
+    opened: list[Element] = []
+    closed: list[Element] = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if len(opened) >= MAX_DEPTH:
+            raise InputError(path, "is nested too deeply", f"line {parser.CurrentLineNumber}")
+        parent = opened[-1] if opened else None
+        opened.append(Element(tag.rpartition(":")[2], attributes, [], parser.CurrentLineNumber, parent))
+
+    def characters(data: str) -> None:
+        if not data.isspace():
+            opened[-1].text.append(data)
+
+    parser.buffer_text = True
+    parser.StartElementHandler = start
+    parser.CharacterDataHandler = characters
+    parser.EndElementHandler = lambda _: closed.append(opened.pop())
+    text = _whole_text(path)
+    try:
+        for at in range(0, len(text), _CHUNK):
+            parser.Parse(text[at : at + _CHUNK], at + _CHUNK >= len(text))
+            yield from closed
+            closed.clear()
+    except expat.ExpatError as error:
+        cause = f"is damaged or incomplete XML: {expat.ErrorString(error.code)}"
+        raise InputError(path, cause, f"line {error.lineno}") from None
+
+
+def _whole_text(path: Path) -> str:
+    data = read_bytes(path, max_bytes=MAX_XML_BYTES)
+    if data.startswith(GZIP_MAGIC):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_XML_BYTES + 1)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(path, "is a damaged or incomplete gzip file") from None
+        if len(data) > MAX_XML_BYTES:
+            raise InputError(path, f"unpacks to more than the limit of {MAX_XML_BYTES / 1e6:,.0f} MB")
+    return decode_text(data).lstrip()

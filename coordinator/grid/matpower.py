@@ -43,9 +43,11 @@ def read_matpower(text: str, path: Path) -> Feeder:
             path, f"cannot interpret the statement: {error.cause}", f"line {error.line}"
         ) from None
     try:
-        return convert({"name": path.stem, **_feeder_fields(case)}, Feeder, path)
+        feeder = convert({"name": path.stem, **_feeder_fields(case)}, Feeder, path)
+        _refuse_voltage_control(case)  # last, so that a meshed grid is refused as such
     except ValueError as error:
         raise InputError(path, str(error)) from None
+    return feeder
 
 
 def _interpret(text: str) -> dict[str, Matrix]:
@@ -130,7 +132,8 @@ def _feeder_fields(case: dict[str, Matrix]) -> dict[str, Any]:
     ties = [
         {"from_bus": source_bus, "to_bus": int(bus["BUS_I"]), "r_ohm": 0, "x_ohm": 0} for bus in sources[1:]
     ]
-    limits_pu = [bus["VMIN"] for bus in buses if bus["BUS_TYPE"] != _REF and bus["VMIN"] > 0]
+    # Published cases pin some load buses to Vmin = Vmax = 1, which no load could meet.
+    limits_pu = [bus["VMIN"] for bus in buses if bus["BUS_TYPE"] != _REF and 0 < bus["VMIN"] != bus["VMAX"]]
     return {
         "base_kv": base_kv,
         "source_bus": source_bus,
@@ -150,12 +153,17 @@ def _source_voltage_pu(sources: list[Record], generators: dict[float, list[Recor
     return voltages.pop()
 
 
+def _refuse_voltage_control(case: dict[str, Matrix]) -> None:
+    controlled = {bus["BUS_I"] for bus in _records(case, "bus") if bus["BUS_TYPE"] == _PV}
+    for generator in _records(case, "gen"):
+        if generator["GEN_STATUS"] > 0 and generator["GEN_BUS"] in controlled:
+            raise ValueError(
+                f"the generator at bus {generator['GEN_BUS']:.0f} controls its voltage, which is not "
+                "modelled; make that bus type 1 to hold the generator at its stated power"
+            )
+
+
 def _bus(bus: Record, generators: list[Record]) -> dict[str, float]:
-    if generators and bus["BUS_TYPE"] == _PV:
-        raise ValueError(
-            f"the generator at bus {bus['BUS_I']:.0f} controls its voltage, which is not modelled; "
-            "make that bus type 1 to hold the generator at its stated power"
-        )
     fixed = [] if bus["BUS_TYPE"] == _REF else generators
     return {
         "id": int(bus["BUS_I"]),

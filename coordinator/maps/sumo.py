@@ -16,6 +16,8 @@ UNPROJECTED_ORIGIN = Position(52.0, 10.0)
 
 _CAR = "passenger"
 _MIN_SPEED_KMH = 1.0
+# sumolib checks little, so a missing attribute or junction surfaces as any of these.
+_DAMAGE = (SAXException, OSError, EOFError, zlib.error, LookupError, ValueError, AttributeError, TypeError)
 
 
 class SumoNet:
@@ -29,19 +31,12 @@ class SumoNet:
             raise InputError(path, "is a SUMO network; to read it, install roadwatt[hil]") from None
         try:
             self.net: Any = sumolib.net.readNet(str(path.absolute()), lxml=False)
+            self.car_edges = {edge: edge.getShape() for edge in self.net.getEdges() if edge.allows(_CAR)}
             self._offset_m = self.net.getLocationOffset()
             self._projection = self.net.getGeoProj() if self.net.hasGeoProj() else None
         except pyproj.exceptions.ProjError as error:
             raise InputError(path, f"has a projection that cannot be used: {error}") from None
-        except (
-            SAXException,
-            OSError,
-            EOFError,
-            zlib.error,
-            LookupError,
-            ValueError,
-            AttributeError,
-        ) as error:
+        except _DAMAGE as error:
             raise InputError(path, f"is a damaged or incomplete SUMO network: {error}") from None
         self._path = path
 
@@ -64,9 +59,9 @@ def read_sumo_net(path: Path) -> RoadMap:
     sumo = SumoNet(path)
     builder = NetworkBuilder()
     shapes = {
-        edge: [builder.node((edge, at), sumo.position(*point)) for at, point in enumerate(edge.getShape())]
-        for edge in sumo.net.getEdges()
-        if edge.allows(_CAR) and edge.getShape()
+        edge: [builder.node((edge, at), sumo.position(*point)) for at, point in enumerate(shape)]
+        for edge, shape in sumo.car_edges.items()
+        if shape
     }
     for edge, nodes in shapes.items():
         speed_kmh = max(_MIN_SPEED_KMH, 3.6 * edge.getSpeed())

@@ -8,7 +8,7 @@ from typing import Literal
 from roadwatt.geo import Position
 
 MAX_POINTS = 10_000
-MAX_POINT_KW = 5_000.0  # above a megawatt charger, and below any car charger's rating in watts but the least
+MAX_POINT_KW = 5_000.0  # above any real charger, so a larger figure is probably in watts
 _STEM_LENGTH = 32  # leaves room in an id for a number
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal
 
 from coordinator.station_lists.listing import MAX_POINT_KW, MAX_POINTS, ListedStation, StationIds, StationList
-from coordinator.tables import LATITUDE, LONGITUDE, Layout, Row, columns_in, read_table
+from coordinator.tables import LATITUDE, LONGITUDE, TIME, Layout, Row, columns_in, read_table
 from roadwatt.errors import InputError
 
 LAYOUT = Layout(
@@ -20,16 +20,16 @@ LAYOUT = Layout(
         "bus": "bus busid feederbus busnumber",
         "current": "current currenttype acdc",
         "fuel": "fueltypecode",
-        "time": "timestamp datetime time",
+        "time": TIME,
     },
     required=("name", "lat", "lon"),
 )
 
 
 def is_station_list(head: bytes) -> bool:
-    """Named positions with times are a trace."""
+    """Named positions with times, and no count of points, are a trace."""
     columns = columns_in(head, LAYOUT)
-    return columns >= set(LAYOUT.required) and "time" not in columns
+    return columns >= set(LAYOUT.required) and ("time" not in columns or "points" in columns)
 
 
 def read_station_list(path: Path) -> StationList:

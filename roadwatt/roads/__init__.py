@@ -1,7 +1,7 @@
 """How far, and how long, from here to there: on a road graph, or without a map."""
 
 from roadwatt.roads.drives import Drive, Roads, StraightRoads, Waypoint
-from roadwatt.roads.graph import RoadGraph
+from roadwatt.roads.graph import RoadGraph, between
 from roadwatt.roads.map_file import is_map_file
 from roadwatt.roads.network import NetworkBuilder
 
@@ -12,6 +12,7 @@ __all__ = [
     "Roads",
     "StraightRoads",
     "Waypoint",
+    "between",
     "is_map_file",
     "load_roads",
 ]

@@ -15,6 +15,7 @@ from roadwatt.roads.trees import ARRIVED, BYTES_PER_NODE, Access, Arrivals, Tree
 OFF_MAP_KM = 2.0
 OFF_ROAD_S_PER_KM = 3600 / 20
 AT_NODE_KM = 0.001  # so that a rounded position at a junction may still take any turn
+SAME_PLACE_KM = 0.01  # so that a fix just past the end, on a one-way street, is not a lap of the block away
 
 TREE_CACHE_BYTES = 64_000_000
 MAX_CACHED_TREES = 4096
@@ -155,7 +156,9 @@ def between(start: Position, end: Position, fraction: float) -> Position:
 def _across(start: Position, end: Position, source: _Anchor, target: _Anchor) -> Drive | None:
     """Two places in one yard are joined directly, not by way of the road outside it."""
     km = great_circle_km(start, end)
-    return Drive(km, km * OFF_ROAD_S_PER_KM) if km <= source.off_road_km + target.off_road_km else None
+    if km <= SAME_PLACE_KM or km <= source.off_road_km + target.off_road_km:
+        return Drive(km, km * OFF_ROAD_S_PER_KM)
+    return None
 
 
 def _total(source: _Anchor, target: _Anchor, on_roads: tuple[int, float, float]) -> Drive:
