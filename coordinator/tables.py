@@ -24,8 +24,9 @@ TIME = "timestamp datetime time times timeutc utc timesec seconds gpstime epoch 
 
 _NO_VALUE = {"", "-", "?", "n/a", "na", "null", "none", "unknown"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_THOUSANDS_OR_DECIMALS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
-_DECIMAL_POINT = re.compile(r"[+-]?[0-9]+\.[0-9]+")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_DECIMAL = re.compile(r"[+-]?[0-9]+[.,][0-9]+")
+_DEGREES = "°"
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
@@ -63,8 +64,9 @@ class Row:
         text = self.text(column).lower().removesuffix(unit).strip().replace("\N{MINUS SIGN}", "-")
         if text in _NO_VALUE:
             return None
-        if _THOUSANDS_OR_DECIMALS.fullmatch(text) and any(map(_DECIMAL_POINT.fullmatch, self.cells)):
-            raise self.error(column, "may have a decimal comma or a thousands comma; write it without one")
+        mark = _THOUSANDS_OR_DECIMALS.fullmatch(text) if unit != _DEGREES else None
+        if mark and any(mark[1] not in cell for cell in self.cells if _DECIMAL.fullmatch(cell)):
+            raise self.error(column, "may mean thousands or decimals; write it with no thousands mark")
         text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
             raise self.error(column, "is not a number")
@@ -78,7 +80,7 @@ class Row:
 
     def position(self) -> Position | None:
         """From the columns `lat` and `lon`. None if either is empty, or for the placeholder 0, 0."""
-        lat, lon = self.number("lat", "°"), self.number("lon", "°")
+        lat, lon = self.number("lat", _DEGREES), self.number("lon", _DEGREES)
         if lat is None or lon is None or lat == lon == 0:
             return None
         for column, degrees, limit in (("lat", lat, 90), ("lon", lon, 180)):

@@ -1,7 +1,9 @@
 """A table of time and position, with optional columns for the vehicle and its state of charge."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
+from statistics import median_low
 
 from coordinator.tables import LATITUDE, LONGITUDE, TIME, Layout, Row, Table, plain, read_table
 from hil.traces import times
@@ -22,6 +24,7 @@ LAYOUT = Layout(
 
 _PLAIN_NUMBER = re.compile(r"-?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?")
 _EPOCH_IN_MS = 1e11  # as seconds this is the year 5138; as milliseconds, 1973
+_YEAR_2000_IN_DAYS = 36_526
 _SECONDS_PER_UNIT = {"ms": 0.001, "min": 60.0, "h": 3600.0}
 
 
@@ -30,7 +33,11 @@ def read_trace_table(path: Path) -> list[Trace]:
     rows = list(table.rows())
     collector = TraceCollector(path)
     levels = _levels_pct(table, rows, collector.notes)
-    for row, time_s, soc_pct in zip(rows, _times_s(table, rows), levels, strict=True):
+    times_s = _times_s(table, rows)
+    if _are_spreadsheet_days(times_s):
+        collector.notes.append(f"column '{table.heading('time')}' is read as a spreadsheet's days since 1900")
+        times_s = [days and round(days * times.SECONDS_PER_DAY, 3) for days in times_s]
+    for row, time_s, soc_pct in zip(rows, times_s, levels, strict=True):
         collector.add(row.text("vehicle") or path.stem, time_s, row.position(), soc_pct)
     return collector.traces()
 
@@ -66,6 +73,14 @@ def _times_s(table: Table, rows: list[Row]) -> list[float | None]:
             column = "date" if row.text("date") else "time"
             raise row.error(column, "may have the day or the month first; write dates as 2026-12-31")
     return readings[0]
+
+
+def _are_spreadsheet_days(numbers: list[float | None]) -> bool:
+    """Seconds since midnight look the same, but no receiver gives hundreds of fixes a second."""
+    known = sorted({number for number in numbers if number is not None})
+    if len(known) < 2 or known[0] < _YEAR_2000_IN_DAYS or known[-1] > 2 * _YEAR_2000_IN_DAYS:
+        return False
+    return median_low(later - earlier for earlier, later in pairwise(known)) < 0.005
 
 
 def _may_be_month_first(row: Row) -> bool:

@@ -53,6 +53,7 @@ def test_what_is_missing_is_reported_and_not_made_up(read):
         ("B,1,2,-22,1", "line 3: kw '-22' must be above 0"),
         ("B,1,2,22000,1", "line 3: kw '22000' must be .* at most"),
         ('B,1.5,2.5,"1,200",1', "line 3: .*thousands"),
+        ('B,"50,851","2,5",1.200,1', "line 3: kw .*thousands"),
         ("B,1,2,22,1.5", "line 3: points '1.5' must be a whole number"),
         ("B,50,5,9,7,22,1", "line 3: has more cells"),
         ('"B,1,2,22,1\nC,1,2,22,1', "after line 2: a quote is never closed"),
