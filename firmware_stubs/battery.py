@@ -51,6 +51,13 @@ _LAYOUTS = {
         lambda raw: bytes([0xBC, 0xE7, 0x10, 0xC8, raw, 0xFF, 0x00, 0xFF]),
         _others((0x112, "FA1F000000000000"), (0x3E6, "8200")),
     ),
+    "nissan-leaf": _Layout(
+        0x55B,
+        10,
+        0x3FF,
+        lambda raw: (raw << 6).to_bytes(2, "big") + bytes.fromhex("AA00FFC010DE"),
+        _others((0x1DB, "0000C00000000000"), (0x5BC, "4000000000000000")),
+    ),
     "hyundai-kona": _Layout(
         0x542,
         2,

@@ -56,7 +56,7 @@ def _running_on(stamps: list[float], notes: list[str]) -> list[float]:
             if stamp - latest > LONGEST_PAUSE_S:
                 oddities["pauses of more than an hour, shortened to one"] += 1
             now_s, latest = now_s + min(stamp - latest, LONGEST_PAUSE_S), stamp
-        elif latest - stamp > RESTART_S and _by_one_clock(stamps[index : index + RESTART_ROWS]):
+        elif latest - stamp > RESTART_S and not _leaps_back(stamps[index : index + RESTART_ROWS], latest):
             oddities["places where the clock starts again, played straight on"] += 1
             latest = stamp
         else:
@@ -66,6 +66,8 @@ def _running_on(stamps: list[float], notes: list[str]) -> list[float]:
     return times_s
 
 
-def _by_one_clock(stamps: list[float]) -> bool:
-    """Whether these go on by one clock, rather than to and fro between two."""
-    return all(earlier - later <= RESTART_S for earlier, later in pairwise(stamps))
+def _leaps_back(stamps: list[float], latest: float) -> bool:
+    """Whether these return to the clock that stood at `latest`, as when two buses interleave."""
+    return any(
+        later >= latest > earlier and later - earlier > RESTART_S for earlier, later in pairwise(stamps)
+    )

@@ -16,6 +16,7 @@ LONGEST_RETRY_S = 10.0
 THREAD_WAIT_S = 0.2
 
 Input = TypeVar("Input", bound=Sized)
+Fail = Callable[[Exception], None]
 _log = logging.getLogger(__name__)
 
 
@@ -29,14 +30,14 @@ class Device(Protocol[Input]):
 
     def fileno(self) -> int | None: ...
 
-    def start(self) -> None:
-        """Runs on the loop, once the device is being read."""
+    def start(self, fail: Fail) -> None:
+        """Runs on the loop, once the device is being read. A failure in a timer is reported to `fail`."""
 
     def read(self, wait_s: float) -> Input:
         """All that has arrived: on the loop and at once if there is a descriptor, else in a thread."""
 
-    def handle(self, received: Input) -> None:
-        """Runs on the loop."""
+    def handle(self, received: Input) -> bool:
+        """Runs on the loop. Says whether this shows that the device works."""
 
     def stop(self) -> None:
         """Runs on the loop, when reading ends. It does not raise."""
@@ -98,7 +99,7 @@ class _Session(Generic[Input]):
         else:
             self._loop.add_reader(descriptor, self._read_on_loop)
         try:
-            self._device.start()
+            self._device.start(self._fail)
             raise await self._failure
         finally:
             self._over.set()
@@ -128,11 +129,10 @@ class _Session(Generic[Input]):
     def _handle(self, received: Input) -> None:
         if not received or self._over.is_set():
             return
-        if not self.heard:
-            self.heard = True
-            _log.info("reading %s", self._device.name)
         try:
-            self._device.handle(received)
+            if self._device.handle(received) and not self.heard:
+                self.heard = True
+                _log.info("reading %s", self._device.name)
         except Exception as error:
             self._fail(error)
 

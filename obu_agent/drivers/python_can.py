@@ -1,23 +1,26 @@
 """Any CAN interface that python-can knows."""
 
 import contextlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Iterator
 
 import can
 
+from obu_agent.drivers.device import Fail
+from obu_agent.drivers.readings import Readings
 from obu_agent.drivers.settings import CanConfig
 from obu_agent.sensors.frames import CanFrame
+from obu_agent.sensors.requests import Requester
 
 MAX_FRAMES_PER_READ = 4096
+SEND_WAIT_S = 0.05
 SOCKETCAN_BUS_OFF = 0x40
 
 
 class PythonCanBus:
-    def __init__(
-        self, config: CanConfig, bitrate: int, can_ids: Collection[int], on_frame: Callable[[CanFrame], None]
-    ) -> None:
+    def __init__(self, config: CanConfig, bitrate: int, readings: Readings) -> None:
         self.name = f"the CAN interface {config.interface} {config.channel}"
-        self._config, self._bitrate, self._can_ids, self._on_frame = config, bitrate, can_ids, on_frame
+        self._config, self._bitrate, self._readings = config, bitrate, readings
+        self._can_ids, self._requester = readings.can_ids, Requester()
         self._bus: can.BusABC | None = None
 
     def open(self) -> None:
@@ -37,8 +40,8 @@ class PythonCanBus:
             return None
         return descriptor if descriptor >= 0 else None
 
-    def start(self) -> None:
-        pass
+    def start(self, fail: Fail) -> None:
+        self._readings.bus_opened(lambda source: self._send(self._requester.request(source)), fail)
 
     def read(self, wait_s: float) -> list[CanFrame]:
         bus = self._open_bus()
@@ -57,18 +60,26 @@ class PythonCanBus:
                     )
         return frames
 
-    def handle(self, received: list[CanFrame]) -> None:
+    def handle(self, received: list[CanFrame]) -> bool:
         for frame in received:
-            self._on_frame(frame)
+            if reaction := self._requester.reaction(frame):
+                self._send(reaction)
+            self._readings.on_frame(frame)
+        return True
 
     def stop(self) -> None:
-        pass
+        self._readings.bus_closed()
 
     def close(self) -> None:
         bus, self._bus = self._bus, None
         if bus is not None:
             with _failures_as_os_errors():
                 bus.shutdown()
+
+    def _send(self, frame: CanFrame) -> None:
+        message = can.Message(arbitration_id=frame.can_id, data=frame.data, is_extended_id=frame.extended)
+        with _failures_as_os_errors():
+            self._open_bus().send(message, SEND_WAIT_S)
 
     def _open_bus(self) -> can.BusABC:
         if self._bus is None:

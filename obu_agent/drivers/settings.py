@@ -24,12 +24,15 @@ class SerialOptions(Settings, frozen=True):
 
 class CanConfig(Settings, frozen=True):
     interface: str = "socketcan"
-    """Any of python-can's interfaces."""
+    """Any of python-can's interfaces, or "elm327"."""
     channel: Name | int = "can0"
     bitrate: Annotated[int, msgspec.Meta(gt=0)] | None = None
     """By default, that of the vehicle's profile."""
     options: dict[str, Any] = msgspec.field(default_factory=dict)
     """Passed on to python-can."""
+    poll: bool = False
+    """Whether the car may be asked for its charge. Otherwise nothing is ever sent on its bus."""
+    poll_interval_s: Annotated[float, msgspec.Meta(ge=1, le=30)] = 10.0
 
     def __post_init__(self) -> None:
         if taken := {"interface", "channel", "bitrate"}.intersection(self.options):
@@ -40,13 +43,15 @@ class CanConfig(Settings, frozen=True):
                 raise ValueError(
                     f"an slcan adapter's bitrate is one of {', '.join(map(str, SLCAN_BITRATES))}"
                 )
+        elif self.interface == "elm327":
+            self.serial_options()
+            if not self.poll:
+                raise ValueError("an ELM327 dongle only reads what it asks for, so it needs poll = true")
         elif self.interface != "socketcan":
             from can.interfaces import VALID_INTERFACES
 
-            if self.interface not in VALID_INTERFACES:
-                raise ValueError(
-                    f"unknown interface '{self.interface}'; {suggest(self.interface, VALID_INTERFACES)}"
-                )
+            if self.interface not in (known := {*VALID_INTERFACES, "elm327"}):
+                raise ValueError(f"unknown interface '{self.interface}'; {suggest(self.interface, known)}")
 
     def serial_options(self) -> SerialOptions:
         for key in self.options:
@@ -60,5 +65,5 @@ class CanConfig(Settings, frozen=True):
 
 class GpsConfig(Settings, frozen=True):
     port: Name = "/dev/ttyACM0"
-    """A serial device, or any of pyserial's URLs."""
+    """A serial device, any of pyserial's URLs, or gpsd://host:port."""
     baud: Baud = 9600

@@ -1,35 +1,51 @@
 """A CAN adapter that speaks slcan on a serial line."""
 
 import contextlib
-from collections.abc import Callable, Collection
 
+from obu_agent.drivers.device import Fail
+from obu_agent.drivers.readings import Readings
 from obu_agent.drivers.serial_port import SerialDevice
 from obu_agent.drivers.settings import SLCAN_BITRATES, CanConfig
-from obu_agent.sensors.frames import CanFrame, SlcanDecoder
+from obu_agent.profiles.sources import Polled
+from obu_agent.sensors.frames import SlcanDecoder, slcan_line
+from obu_agent.sensors.requests import Requester
 from roadwatt.errors import InputError
 
 DEFAULT_BAUD = 115_200
+MAX_REFUSALS = 5
+_REFUSED = b"\a"
 
 
 class SlcanBus(SerialDevice):
-    def __init__(
-        self, config: CanConfig, bitrate: int, can_ids: Collection[int], on_frame: Callable[[CanFrame], None]
-    ) -> None:
+    def __init__(self, config: CanConfig, bitrate: int, readings: Readings) -> None:
         super().__init__("the CAN adapter", str(config.channel), DEFAULT_BAUD, config.serial_options())
         if bitrate not in SLCAN_BITRATES:
             raise InputError(str(config.channel), f"an slcan adapter cannot run at {bitrate} bit/s")
-        self._bitrate, self._can_ids, self._on_frame = bitrate, can_ids, on_frame
-        self._decoder = SlcanDecoder(can_ids)
+        self._bitrate, self._readings = bitrate, readings
+        self._decoder, self._requester, self._refusals = SlcanDecoder(), Requester(), 0
 
-    def start(self) -> None:
-        self._decoder = SlcanDecoder(self._can_ids)
+    def start(self, fail: Fail) -> None:
+        self._decoder, self._refusals = SlcanDecoder(self._readings.can_ids), 0
         # Closed first, since it may have been left open. Listening only, it does not even acknowledge frames.
-        self.write(b"C\rS%d\rL\r" % SLCAN_BITRATES.index(self._bitrate))
+        mode = b"O" if self._readings.polls else b"L"
+        self.write(b"C\rS%d\r%b\r" % (SLCAN_BITRATES.index(self._bitrate), mode))
+        self._readings.bus_opened(self._ask, fail)
 
-    def handle(self, received: bytes) -> None:
-        for frame in self._decoder.feed(received):
-            self._on_frame(frame)
+    def handle(self, received: bytes) -> bool:
+        frames = self._decoder.feed(received)
+        for frame in frames:
+            if reaction := self._requester.reaction(frame):
+                self.write(slcan_line(reaction))
+            self._readings.on_frame(frame)
+        self._refusals = 0 if frames else self._refusals + received.count(_REFUSED)
+        if self._readings.polls and self._refusals >= MAX_REFUSALS:
+            raise OSError("it refuses to send; the bus may be off")
+        return bool(frames)
 
     def stop(self) -> None:
+        self._readings.bus_closed()
         with contextlib.suppress(OSError):
             self.write(b"C\r")
+
+    def _ask(self, source: Polled) -> None:
+        self.write(slcan_line(self._requester.request(source)))

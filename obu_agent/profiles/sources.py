@@ -16,7 +16,7 @@ Byte = Annotated[int, msgspec.Meta(ge=0, le=0xFF)]
 
 
 class _Source(Settings, kw_only=True, frozen=True, tag_field="kind"):
-    shows: Literal["dashboard", "pack"] = "dashboard"
+    shows: Literal["dashboard", "pack", "unknown"] = "unknown"
     """The two differ by several percent, since the dashboard hides the pack's buffers."""
     checked_against: str = ""
     """The real recording on which this source gave the right values, if any."""
@@ -32,8 +32,8 @@ class Broadcast(_Source, kw_only=True, frozen=True, tag="broadcast"):
     """Needed only for a 29-bit id that would fit in 11 bits."""
 
     @property
-    def heard_on(self) -> tuple[int, bool]:
-        return self.id, self.extended or self.id > MAX_STANDARD_ID
+    def heard_on(self) -> list[tuple[int, bool]]:
+        return [(self.id, self.extended or self.id > MAX_STANDARD_ID)]
 
     @property
     def label(self) -> str:
@@ -55,6 +55,8 @@ class Polled(_Source, kw_only=True, frozen=True, tag="polled"):
     reply_id: CanId
     request: str
     signal: Signal
+    reply_ids: Annotated[int, msgspec.Meta(ge=1, le=256)] = 1
+    """A request to all controllers may be answered on any of so many ids, from `reply_id` on."""
     request_address: Byte | None = None
     reply_address: Byte | None = None
     """With extended addressing, the first byte of each frame."""
@@ -91,8 +93,8 @@ class Polled(_Source, kw_only=True, frozen=True, tag="polled"):
         return self.reply_id > MAX_STANDARD_ID
 
     @property
-    def heard_on(self) -> tuple[int, bool]:
-        return self.reply_id, self.extended
+    def heard_on(self) -> list[tuple[int, bool]]:
+        return [(self.reply_id + offset, self.extended) for offset in range(self.reply_ids)]
 
     @property
     def label(self) -> str:

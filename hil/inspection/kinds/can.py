@@ -33,6 +33,7 @@ def describe(question: Question) -> Findings:
 def _charge(log: CanLog, profile: Profile) -> Findings:
     """By the best of the profile's sources that the log holds: two scales are never mixed."""
     believed: list[float] = []
+    unusable: Counter[str] = Counter()
     for source in profile.sources:
         decoder, plausible = ChargeDecoder(profile._replace(sources=(source,))), PlausibilityFilter()
         doubted = 0
@@ -47,13 +48,15 @@ def _charge(log: CanLog, profile: Profile) -> Findings:
                     doubted += 1
         if decoder.heard:
             skipped = decoder.skipped + Counter({"values after a jump that no battery can make": doubted})
-            notes = [f"read the {source.shows}'s value from {source.label}", *skipped_notes(skipped)]
+            notes = [f"read {source.label}; its scale: {source.shows}", *skipped_notes(skipped)]
             break
+        unusable |= decoder.skipped
     else:
         sought = ", ".join(source.label for source in profile.sources)
         notes = [
             f"the log holds none of the sources of '{profile.name}' ({sought}); is it another car or bus?"
         ]
+    notes += skipped_notes(unusable)
     facts: dict[str, object] = {
         "soc_readings": len(believed),
         "first_soc_pct": believed[0] if believed else None,

@@ -98,3 +98,19 @@ def test_a_log_without_a_fix_has_no_position(tmp_path):
     assert [inspect(path)[key] for key in ("kind", "fixes", "first", "last")] == ["gps", 0, None, None]
     path.write_bytes(path.read_bytes() + GnssReceiver().sentences(Position(1, 2), 0, 0, 1) * 2)
     assert [inspect(path)[key] for key in ("fixes", "last")] == [1, {"lat": 1, "lon": 2}]
+
+
+@pytest.mark.parametrize("suffix", ["blf", "candump.log", "trc"])
+def test_real_polled_logs(shared, suffix):
+    found = inspect(shared / f"data/can/leaf-2019-polled.converted.{suffix}", "nissan-leaf")
+    assert (found["frames"], found["soc_readings"]) == (221, 13)
+    assert [round(found[f"{end}_soc_pct"], 2) for end in ENDS] == [91.95, 91.79, 91.79, 91.95]
+
+
+@pytest.mark.parametrize("requests", [[], ["7E4#0322833400000000"]])
+def test_answers_are_read_with_or_without_requests_and_on_one_scale(tmp_path, requests):
+    frames = ["7EC#056243AF8000", *requests, "7EC#037F2278", "7EC#0462833433", "7EC#056243AF8000"]
+    path = tmp_path / "bolt"
+    path.write_text("".join(f"({at}.5) can0 {frame}\n" for at, frame in enumerate(frames)))
+    found = inspect(path, "chevrolet-bolt")
+    assert [found[f"{end}_soc_pct"] for end in ENDS] == [20] * 4

@@ -2,6 +2,7 @@ import asyncio
 import contextlib
 import os
 import pty
+import select
 import tty
 
 import pytest
@@ -77,6 +78,10 @@ class Socket:
 
     def send(self, data):
         os.write(self.far_end, data)
+
+    def is_quiet(self):
+        """Whether each end has read all that the other sent."""
+        return not select.select([self.far_end, self.near_end], [], [], 0)[0]
 
     def unplug(self):
         asyncio.get_running_loop().remove_reader(self.far_end)
