@@ -56,7 +56,17 @@ class Received(Event, frozen=True):
     message: AnyMessage
 
 
-COMMON_EVENTS = (Booted, LinkUp, TimerFired, Received)
+class WorkDone(Event, frozen=True):
+    """The base of every result of `Work`."""
+
+    job: int
+
+
+class WorkFailed(WorkDone, frozen=True):
+    cause: str
+
+
+COMMON_EVENTS = (Booted, LinkUp, TimerFired, Received, WorkFailed)
 
 
 class Send(Action, frozen=True):
@@ -85,6 +95,12 @@ class Log(Action, frozen=True):
 
 class Save(Action, frozen=True):
     """Put the core's state and its records on disk before any other action of this turn is carried out."""
+
+
+class Work(Action, frozen=True):
+    """The base of slow computations. They run beside the core, and each comes back as a `WorkDone`."""
+
+    job: int
 
 
 class Turn:
@@ -129,3 +145,5 @@ class Role:
     event_types: tuple[type[Event], ...]
     make_core: Callable[[Any, Any], Core]
     """From a setup, and a state or None."""
+    make_worker: Callable[[Any], Callable[[Work], WorkDone]] | None = None
+    """From a setup. A worker's result depends on the setup and the work alone."""

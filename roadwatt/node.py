@@ -114,11 +114,8 @@ class Node:
             self.post(TimerFired(name), now)
         if self._flush_due_s <= now.mono_s:
             self.flush(now)
-        if self._uploader.due_s <= now.mono_s and (upload := self._uploader.next_upload(now.mono_s)):
-            if not self._archive:
-                self._send(COORDINATOR, upload, now)
-            elif stored := self._archive(self._device, upload):
-                self._acknowledge(stored, now)
+        if self._uploader.due_s <= now.mono_s:
+            self._upload(now)
 
     def post(self, event: Event, now: Now) -> None:
         """An event posted while another is being handled waits its turn."""
@@ -174,6 +171,19 @@ class Node:
         if had_records:
             self._uploader.records_flushed(now.mono_s, urgent=self._has_urgent_record)
             self._has_urgent_record = False
+
+    def close(self, now: Now) -> None:
+        self.flush(now)
+        if self._archive:
+            self._upload(now)
+            self.flush(now)
+
+    def _upload(self, now: Now) -> None:
+        if upload := self._uploader.next_upload(now.mono_s):
+            if not self._archive:
+                self._send(COORDINATOR, upload, now)
+            elif stored := self._archive(self._device, upload):
+                self._acknowledge(stored, now)
 
     def _restore(self, now: Now) -> tuple[msgspec.Struct | None, float]:
         try:

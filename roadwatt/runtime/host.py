@@ -61,7 +61,7 @@ class Runtime:
             try:
                 asyncio.run(self._main(drivers, alarms))
             finally:
-                self._node.flush(self.now())
+                self._node.close(self.now())
         return 0
 
     def now(self) -> Now:

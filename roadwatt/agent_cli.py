@@ -1,0 +1,12 @@
+"""The command line that every agent shares."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+
+def add_run_command(parser: argparse.ArgumentParser, run: Callable[[Path], int]) -> None:
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    command = commands.add_parser("run", help="run the agent until it is stopped")
+    command.add_argument("--config", type=Path, required=True, metavar="FILE")
+    command.set_defaults(run=lambda arguments: run(arguments.config))

@@ -1,0 +1,80 @@
+"""Runs a core's slow work in a process of its own, so that solving never stalls the loop."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from typing import Any
+
+import msgspec
+
+from roadwatt.core import Work, WorkDone, WorkFailed
+from roadwatt.drivers import DriverHost
+
+MAX_WAITING = 16
+
+MakeWorker = Callable[[Any], Callable[[Work], WorkDone]]
+_worker: Callable[[Work], WorkDone]
+
+
+class WorkerProcess:
+    def __init__(self, make_worker: MakeWorker, setup: msgspec.Struct, host: DriverHost) -> None:
+        self._start_arguments, self._host = (make_worker, setup), host
+        self._waiting: asyncio.Queue[Work] = asyncio.Queue(MAX_WAITING)
+        self._unfinished = 0
+
+    def is_busy(self) -> bool:
+        return self._unfinished > 0
+
+    def submit(self, work: Work) -> None:
+        if self._waiting.full():
+            self._host.post(WorkFailed(work.job, "the worker is too far behind"))
+        else:
+            self._unfinished += 1
+            self._waiting.put_nowait(work)
+
+    async def run(self) -> None:
+        while True:
+            pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start, self._start_arguments)
+            try:
+                pool.submit(int)  # Starts the process now, and not when a driver is waiting.
+                await self._serve(pool)
+            finally:
+                pool.shutdown(wait=False, cancel_futures=True)
+                for process in multiprocessing.active_children():
+                    process.terminate()
+
+    async def _serve(self, pool: ProcessPoolExecutor) -> None:
+        """Until the worker dies."""
+        is_alive = True
+        while is_alive:
+            work = await self._waiting.get()
+            try:
+                result = await asyncio.wrap_future(pool.submit(_work, work))
+            except Exception as error:
+                is_alive = not isinstance(error, BrokenExecutor)
+                result = WorkFailed(work.job, f"{type(error).__name__}: {error}")
+            self._unfinished -= 1
+            self._host.post(result)
+
+
+def _start(make_worker: MakeWorker, setup: msgspec.Struct) -> None:
+    global _worker
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    _worker = make_worker(setup)
+
+
+def _follow_parent() -> None:
+    """An agent that is killed cannot stop its worker."""
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(0)
+
+
+def _work(work: Work) -> WorkDone:
+    return _worker(work)
