@@ -1,0 +1,1 @@
+"""The OBU's decisions, without I/O. `vehicle` puts the parts together."""

@@ -1,0 +1,33 @@
+"""How an OBU's core is built from its config."""
+
+from functools import lru_cache
+from pathlib import Path
+
+from obu_agent.config import ObuConfig
+from obu_agent.core.vehicle import ObuSetup, VehicleCore, VehicleState
+from obu_agent.sensors import PositionRead, SocRead
+from roadwatt.config import beside
+from roadwatt.core import COMMON_EVENTS, Role
+from roadwatt.roads import RoadGraph, load_roads
+from roadwatt.text import read_bytes
+
+# Cores in one process share a map and what it has worked out.
+_shared_roads = lru_cache(maxsize=2)(load_roads)
+
+
+def load_setup(config: ObuConfig, config_file: Path) -> ObuSetup:
+    road_map = None
+    if config.map:
+        path = beside(config_file, config.map)
+        road_map = read_bytes(path)
+        RoadGraph.from_bytes(road_map, path)  # So that a damaged map is refused by its name.
+    return ObuSetup(config.car, config.policy, config.stations, road_map)
+
+
+def _make_core(setup: ObuSetup, state: VehicleState | None) -> VehicleCore:
+    return VehicleCore(
+        setup, _shared_roads(setup.road_map, setup.policy.detour_factor), state or VehicleState()
+    )
+
+
+OBU = Role("obu", ObuSetup, VehicleState, (*COMMON_EVENTS, SocRead, PositionRead), _make_core)
