@@ -1,0 +1,1 @@
+"""The station's decisions, without I/O. `station` puts the parts together."""

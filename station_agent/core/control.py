@@ -1,0 +1,168 @@
+"""Sends the chargers their limits, lowering before it raises, so that the sum holds at every moment."""
+
+import math
+from collections.abc import Mapping
+
+from roadwatt.core import Turn
+from station_agent.chargers.interface import CommandAnswered, LimitCharge, SetDefaultLimit, StopCharge
+from station_agent.config import StationPolicy
+from station_agent.core.exposure import Exposure, Hold
+from station_agent.core.lease import LeaseHolder
+from station_agent.core.points import Charge, Point, Points
+from station_agent.core.sharing import Claim, round_down_kw, share_floor, share_power
+
+CONTROL_TIMER = "control"
+RETRY_S = 30.0
+STOP_AGAIN_S = 10.0
+EPSILON_KW = 1e-6
+# Each profile wears a charger's flash, so a raise must be worth it.
+WORTHWHILE_RAISE = 0.05
+
+
+class PowerControl:
+    def __init__(self, policy: StationPolicy, points: Points, lease: LeaseHolder) -> None:
+        self._policy, self._points, self._lease = policy, points, lease
+        self._floor_shares: tuple[float, dict[str, float]] = (math.nan, {})
+
+    def link_changed(self, charger: str, is_ready: bool) -> None:
+        for point in self._points.by_charger[charger]:
+            point.charger.is_ready = is_ready
+            point.charger.default.lost_track()
+            point.state.limit.lost_track()
+            if point.state.charge:
+                point.state.charge.power_kw = None
+
+    def answered(self, answer: CommandAnswered, turn: Turn) -> None:
+        command = answer.command
+        point = self._points.at(command.charger, command.connector if isinstance(command, LimitCharge) else 1)
+        if point is None or not isinstance(command, SetDefaultLimit | LimitCharge):
+            return
+        exposure = point.state.limit if isinstance(command, LimitCharge) else point.charger.default
+        if not exposure.is_awaiting_answer:
+            return
+        if answer.accepted:
+            exposure.accepted(turn.mono_s, self._policy.ramp_s)
+            return
+        charge = point.state.charge
+        is_moot = isinstance(command, LimitCharge) and (charge is None or charge.id != command.charge)
+        if exposure.retry_at_s == -math.inf and not is_moot:
+            turn.alarm(
+                "limit_refused", f"{command.charger} refused {command.limit_kw:.1f} kW: {answer.detail}"
+            )
+        exposure.refused(exposure.retry_at_s if is_moot else turn.mono_s + RETRY_S)
+
+    def standing_kw(self, now_s: float) -> float:
+        return sum(point.default_kw(now_s) for point in self._points.all)
+
+    def complies(self, now_s: float) -> bool:
+        """Whether the chargers keep to the lease, and by its end to the floor, with no more word from us."""
+        lease, points = self._lease, self._points.all
+        return (
+            sum(point.counted_kw(now_s) for point in points) <= lease.limit_kw(now_s) + EPSILON_KW
+            and sum(point.allowed_kw(lease.state.end_s) for point in points) <= lease.floor_kw + EPSILON_KW
+        )
+
+    def steer(self, booked_kw: Mapping[str, float], turn: Turn) -> None:
+        """`booked_kw` is by charge."""
+        self._set_defaults(turn)
+        active: list[tuple[Point, Charge]] = []
+        budget_kw = self._lease.limit_kw(turn.mono_s)
+        for point in self._points.all:
+            charge = point.state.charge
+            if charge and point.charger.is_ready and not charge.is_disobedient and not _refuses(point, turn):
+                active.append((point, charge))
+                budget_kw -= charge.overdraw_kw
+            else:
+                budget_kw -= point.counted_kw(turn.mono_s)
+                if charge and charge.is_disobedient:
+                    self._stop(point, charge, turn)
+        active.sort(key=lambda pair: pair[1].started_s)
+        claims = [
+            Claim(
+                point.default_kw(turn.mono_s),
+                booked_kw.get(charge.id, 0.0),
+                charge.appetite_kw,
+                point.config.min_kw,
+            )
+            for point, charge in active
+        ]
+        for (point, charge), target_kw in zip(active, share_power(budget_kw, claims), strict=True):
+            self._move_towards(point, charge, target_kw, turn)
+        turn.wake_at(CONTROL_TIMER, self._next_change_s(turn.mono_s))
+
+    def _room_kw(self, now_s: float) -> float:
+        counted_kw = sum(point.counted_kw(now_s) for point in self._points.all)
+        return max(0.0, self._lease.limit_kw(now_s) - counted_kw)
+
+    def _set_defaults(self, turn: Turn) -> None:
+        now_s, floor_kw = turn.mono_s, self._lease.floor_kw
+        if self._floor_shares[0] != floor_kw:
+            configs = [points[0].config for points in self._points.by_charger.values()]
+            self._floor_shares = floor_kw, share_floor(floor_kw, configs)
+        for charger, share_kw in self._floor_shares[1].items():
+            points = self._points.by_charger[charger]
+            default = points[0].charger.default
+            is_set = default.in_force is not None and default.in_force.limit_kw == share_kw
+            if is_set or not points[0].charger.is_ready or not default.may_send(now_s):
+                continue
+            if (raise_kw := (share_kw - default.most_kw(now_s)) * len(points)) > 0:
+                extra_kw = sum(max(0.0, share_kw - point.allowed_kw(now_s)) for point in points)
+                # It outlasts the lease, so it must fit the floor as well.
+                if (
+                    extra_kw > self._room_kw(now_s) + EPSILON_KW
+                    or self.standing_kw(now_s) + raise_kw > floor_kw + EPSILON_KW
+                ):
+                    continue
+            self._send(default, Hold(share_kw, math.inf), SetDefaultLimit(charger, share_kw), turn)
+
+    def _move_towards(self, point: Point, charge: Charge, target_kw: float, turn: Turn) -> None:
+        now_s, ramp_s, end_s = turn.mono_s, self._policy.ramp_s, self._lease.state.end_s
+        limit, default_kw = point.state.limit, point.default_kw(now_s)
+        if not limit.may_send(now_s):
+            return
+        limit_kw = min(target_kw, round_down_kw(point.allowed_kw(now_s) + self._room_kw(now_s)))
+        if limit_kw < point.config.min_kw - EPSILON_KW or end_s <= now_s + 2 * ramp_s:
+            limit_kw = default_kw
+        held = limit.in_force if limit.in_force and limit.in_force.until_s > now_s else None
+        if limit_kw <= default_kw:
+            is_about_to_end = end_s <= now_s + 2 * ramp_s and limit.most_kw(max(end_s, now_s)) <= default_kw
+            if limit.most_kw(now_s) <= default_kw or is_about_to_end or (held and held.limit_kw == limit_kw):
+                return
+            end_s = max(end_s, now_s + 3 * ramp_s)
+        elif held and held.limit_kw <= limit_kw <= held.limit_kw * (1 + WORTHWHILE_RAISE):
+            is_renewal_due = now_s >= self._renew_at_s(held) and end_s > held.until_s + ramp_s
+            if not is_renewal_due and held.until_s <= end_s:
+                return
+        command = LimitCharge(point.config.id, point.connector, charge.id, limit_kw, end_s - ramp_s)
+        self._send(limit, Hold(limit_kw, end_s, charge.id), command, turn)
+
+    def _renew_at_s(self, hold: Hold) -> float:
+        return hold.until_s - self._lease.state.term_s / 2
+
+    def _send(
+        self, exposure: Exposure, hold: Hold, command: SetDefaultLimit | LimitCharge, turn: Turn
+    ) -> None:
+        exposure.sending(hold, turn.mono_s)
+        turn.save()
+        turn.do(command)
+
+    def _stop(self, point: Point, charge: Charge, turn: Turn) -> None:
+        if point.charger.is_ready and turn.mono_s >= charge.stop_again_at_s:
+            charge.stop_again_at_s = turn.mono_s + STOP_AGAIN_S
+            turn.do(StopCharge(point.config.id, point.connector, charge.id))
+
+    def _next_change_s(self, now_s: float) -> float | None:
+        times = [self._lease.state.end_s]
+        for point in self._points.all:
+            for exposure in (point.state.limit, point.charger.default):
+                times.append(exposure.retry_at_s)
+                times += [hold.until_s for hold in exposure.holds]
+            if held := point.state.limit.in_force:
+                times.append(self._renew_at_s(held))
+            if charge := point.state.charge:
+                times.append(charge.stop_again_at_s)
+        return min((at_s for at_s in times if now_s < at_s < math.inf), default=None)
+
+
+def _refuses(point: Point, turn: Turn) -> bool:
+    return turn.mono_s < point.state.limit.retry_at_s

@@ -1,0 +1,75 @@
+"""The station's lease and floor: what it may draw now, and what its bookings may count on."""
+
+import math
+
+import msgspec
+
+from roadwatt.core import Turn
+from roadwatt.messages import SLOT_S, Lease
+from station_agent.config import Site
+
+
+class LeaseState(msgspec.Struct):
+    number: int = 0
+    limit_kw: float = 0.0
+    floor_kw: float | None = None
+    term_s: float = 300.0
+    longest_term_s: float = 300.0
+    """No limit that was ever sent to a charger lasts longer."""
+    end_s: float = -math.inf
+    plan_kw: tuple[float, ...] = ()
+    plan_start_s: float = 0.0
+    confirmed_number: int = 0
+    confirmed_kw: tuple[float, float] = (0.0, 0.0)
+    """The limit and the floor of the confirmed lease."""
+
+
+class LeaseHolder:
+    def __init__(self, site: Site, state: LeaseState) -> None:
+        self._site, self.state = site, state
+        self._site_limit_kw = site.limit_kw or math.inf
+
+    def booted(self) -> None:
+        """A lease dies with the boot: its end was a time on a clock that is gone."""
+        self.state.end_s = -math.inf
+
+    def take(self, lease: Lease, boot: int, turn: Turn) -> bool:
+        state = self.state
+        remaining_s = lease.term_s - lease.answers.age_s(boot, turn.mono_s)
+        if lease.number <= state.number or remaining_s <= 0:
+            return False
+        state.number, state.limit_kw, state.floor_kw = lease.number, lease.limit_kw, lease.floor_kw
+        state.term_s, state.end_s = lease.term_s, lease.answers.mono_s + lease.term_s
+        state.longest_term_s = max(state.longest_term_s, lease.term_s)
+        state.plan_kw, state.plan_start_s = lease.plan_kw, turn.mono_s
+        turn.save()
+        return True
+
+    def confirm(self) -> None:
+        state = self.state
+        state.confirmed_number, state.confirmed_kw = state.number, (state.limit_kw, self.floor_kw)
+
+    @property
+    def floor_kw(self) -> float:
+        floor_kw = self._site.floor_kw if self.state.floor_kw is None else self.state.floor_kw
+        return min(floor_kw, self._site_limit_kw)
+
+    def is_live(self, mono_s: float) -> bool:
+        return mono_s < self.state.end_s
+
+    def limit_kw(self, mono_s: float) -> float:
+        leased_kw = self.state.limit_kw if self.is_live(mono_s) else 0.0
+        return max(self.floor_kw, min(leased_kw, self._site_limit_kw))
+
+    def bookable_kw(self, now_s: float) -> list[tuple[float, float]]:
+        """(from when, kW) in rising time. Without a live lease the plan is void, and the floor is all."""
+        state = self.state
+        if not self.is_live(now_s) or not state.plan_kw:
+            return [(-math.inf, self.floor_kw)]
+        return [
+            (
+                state.plan_start_s + slot * SLOT_S if slot else -math.inf,
+                max(self.floor_kw, min(kw, self._site_limit_kw)),
+            )
+            for slot, kw in enumerate(state.plan_kw)
+        ]

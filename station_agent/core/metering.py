@@ -1,0 +1,57 @@
+"""What a meter reading says of a charge: that the car wants less, or that the charger does not obey."""
+
+from roadwatt.core import Turn
+from station_agent.config import StationPolicy
+from station_agent.core.points import Charge, Point, Points
+
+METER_RESOLUTION_KW = 0.02
+DISTRUST_S = 1800.0
+
+
+class Metering:
+    def __init__(self, policy: StationPolicy, points: Points) -> None:
+        self._policy, self._points = policy, points
+
+    @property
+    def draw_kw(self) -> float | None:
+        """None while any running charge has no reading."""
+        readings = [point.state.charge.power_kw for point in self._points.all if point.state.charge]
+        known = [reading for reading in readings if reading is not None]
+        return sum(known) if len(known) == len(readings) else None
+
+    def read(self, point: Point, charge: Charge, power_kw: float, site_limit_kw: float, turn: Turn) -> bool:
+        """Whether it calls for sharing the power anew."""
+        before = charge.appetite_kw, charge.overdraw_kw
+        charge.power_kw = power_kw
+        allowed_kw = point.allowed_kw(turn.mono_s)
+        excess_kw = power_kw - allowed_kw
+        charge.overdraw_kw = excess_kw if excess_kw > METER_RESOLUTION_KW else 0.0
+        if (
+            charge.overdraw_kw
+            and not charge.is_disobedient
+            and self._must_stop(excess_kw, allowed_kw, site_limit_kw)
+        ):
+            charge.is_disobedient = True
+            point.state.distrusted_until_s = turn.mono_s + DISTRUST_S
+            text = f"{point.id} draws {power_kw:.1f} kW, {allowed_kw:.1f} kW is allowed; stopping it"
+            turn.alarm("charger_over_limit", text)
+        self._learn_appetite(point, charge, power_kw, turn)
+        return charge.is_disobedient or before != (charge.appetite_kw, charge.overdraw_kw)
+
+    def _must_stop(self, excess_kw: float, allowed_kw: float, site_limit_kw: float) -> bool:
+        """A small excess, as from mains above its nominal voltage, passes while the site has room for it."""
+        if excess_kw > self._policy.overdraw_tolerance * allowed_kw + 5 * METER_RESOLUTION_KW:
+            return True
+        charges = [point.state.charge for point in self._points.all if point.state.charge]
+        return sum(charge.power_kw or 0.0 for charge in charges) > site_limit_kw + METER_RESOLUTION_KW
+
+    def _learn_appetite(self, point: Point, charge: Charge, power_kw: float, turn: Turn) -> None:
+        limit = point.state.limit
+        if turn.mono_s < max(limit.in_force_since_s, charge.started_s) + 2 * self._policy.ramp_s:
+            return  # The car has not settled yet.
+        allowed_kw = point.allowed_kw(turn.mono_s)
+        slack_kw = max(0.5, 0.1 * power_kw)
+        if power_kw > allowed_kw - slack_kw / 2:
+            charge.appetite_kw = point.config.kw
+        elif power_kw < min(allowed_kw, charge.appetite_kw) - 2 * slack_kw:
+            charge.appetite_kw = max(point.config.min_kw, round(power_kw + slack_kw, 1))

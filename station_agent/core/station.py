@@ -1,0 +1,170 @@
+"""The station's core."""
+
+import msgspec
+
+from roadwatt.core import Action, Booted, Event, LinkUp, Now, Received, TimerFired, Turn
+from roadwatt.messages import COORDINATOR, BookingCancel, BookingRequest, Lease
+from roadwatt.records import StationSample
+from station_agent.chargers.interface import (
+    ChargeMetered,
+    ChargerConfig,
+    ChargerEvent,
+    ChargerLost,
+    ChargerReady,
+    ChargeStarted,
+    ChargeStopped,
+    CommandAnswered,
+    ConnectorChanged,
+)
+from station_agent.config import Site, StationPolicy
+from station_agent.core.announcer import Announcer, AnnouncerState
+from station_agent.core.bookings import Booking, Bookings
+from station_agent.core.charges import RECEIPT_TIMER, Charges, ChargesState
+from station_agent.core.control import PowerControl
+from station_agent.core.lease import LeaseHolder, LeaseState
+from station_agent.core.metering import Metering
+from station_agent.core.points import ChargerState, Points
+
+SAMPLE_TIMER = "sample"
+SAMPLE_INTERVAL_S = 60.0
+ROLL_CALL_TIMER = "roll_call"
+ROLL_CALL_AFTER_S = 300.0
+
+
+class StationSetup(msgspec.Struct, frozen=True):
+    site: Site
+    chargers: tuple[ChargerConfig, ...]
+    policy: StationPolicy
+
+
+class StationState(msgspec.Struct):
+    boot: int = 0
+    lease: LeaseState = msgspec.field(default_factory=LeaseState)
+    chargers: dict[str, ChargerState] = {}
+    charges: ChargesState = msgspec.field(default_factory=ChargesState)
+    bookings: dict[str, Booking] = {}
+    announcer: AnnouncerState = msgspec.field(default_factory=AnnouncerState)
+    sampled: StationSample | None = None
+
+
+class StationCore:
+    def __init__(self, setup: StationSetup, state: StationState) -> None:
+        self.state = state
+        points = self._points = Points(setup.chargers, state.chargers)
+        lease = self._lease = LeaseHolder(setup.site, state.lease)
+        self._charges = Charges(points, state.charges)
+        self._metering = Metering(setup.policy, points)
+        self._control = PowerControl(setup.policy, points, lease)
+        self._bookings = Bookings(setup.policy, points, lease, state.bookings)
+        self._announcer = Announcer(setup.site, setup.policy, points, lease, self._bookings, state.announcer)
+
+    def handle(self, event: Event, now: Now) -> list[Action]:
+        turn = Turn(now)
+        if isinstance(event, ChargerEvent) and event.charger not in self._points.by_charger:
+            return []
+        match event:
+            case ChargeMetered():
+                if not self._metered(event, turn):
+                    return turn.actions
+            case ChargerEvent():
+                self._from_charger(event, turn)
+            case Received():
+                self._receive(event, turn)
+            case TimerFired(name) if name == SAMPLE_TIMER:
+                self._sample(turn)
+                return turn.actions
+            case TimerFired(name) if name == RECEIPT_TIMER:
+                self._charges.give_up_on_stops(turn)
+            case TimerFired(name) if name == ROLL_CALL_TIMER:
+                self._call_roll(turn)
+            case LinkUp():
+                self._announcer.start_over()
+            case Booted():
+                self._boot(event, turn)
+        self._settle(turn)
+        return turn.actions
+
+    def _settle(self, turn: Turn) -> None:
+        lease = self._lease
+        self._bookings.review(turn)
+        self._control.steer(self._bookings.kw_by_charge, turn)
+        is_unconfirmed = lease.state.confirmed_number < lease.state.number and lease.is_live(turn.mono_s)
+        if is_unconfirmed and self._control.complies(turn.mono_s):
+            lease.confirm()
+        self._announcer.announce(turn)
+
+    def _boot(self, event: Booted, turn: Turn) -> None:
+        self.state.boot = event.boot
+        self._lease.booted()
+        self._points.booted(turn.mono_s, self._lease.state.longest_term_s, event.shift_s)
+        self._charges.booted(event.shift_s, turn)
+        self._bookings.booted(event.shift_s)
+        self._announcer.start_over()
+        turn.wake_in(SAMPLE_TIMER, SAMPLE_INTERVAL_S)
+        turn.wake_in(ROLL_CALL_TIMER, ROLL_CALL_AFTER_S)
+
+    def _receive(self, event: Received, turn: Turn) -> None:
+        match event.message:
+            case Lease() as lease if event.sender == COORDINATOR:
+                if self._lease.take(lease, self.state.boot, turn):
+                    self._announcer.answered()
+            case BookingRequest() as request:
+                self._bookings.on_request(event.sender, event.stamp, request, self.state.boot, turn)
+            case BookingCancel() as cancel:
+                self._bookings.on_cancel(event.sender, cancel, self.state.boot, turn)
+
+    def _from_charger(self, event: ChargerEvent, turn: Turn) -> None:
+        match event:
+            case ChargerReady() | ChargerLost():
+                self._control.link_changed(event.charger, is_ready=isinstance(event, ChargerReady))
+                if isinstance(event, ChargerLost):
+                    turn.wake_in(ROLL_CALL_TIMER, ROLL_CALL_AFTER_S)
+            case CommandAnswered():
+                self._control.answered(event, turn)
+            case ChargeStopped():
+                self._charges.stopped(event, turn)
+            case ConnectorChanged() if point := self._points.at(event.charger, event.connector):
+                point.state.status = event.status
+                if event.status == "free":
+                    point.state.limit.charge_ended(None, turn.mono_s)
+                    self._charges.vacate(point, turn)
+            case ChargeStarted() if point := self._points.at(event.charger, event.connector):
+                self._charges.running(point, event.charge, turn, event.id_tag, event.meter_kwh)
+                self._bookings.review(turn)
+                self._bookings.point_taken(point, turn)
+
+    def _metered(self, event: ChargeMetered, turn: Turn) -> bool:
+        """Whether it changes anything; most readings do not."""
+        if not (point := self._points.at(event.charger, event.connector)):
+            return False
+        known = point.state.charge
+        if not (charge := self._charges.running(point, event.charge, turn)):
+            return False
+        if event.meter_kwh is not None:
+            charge.last_kwh = event.meter_kwh
+        limit_kw = self._lease.limit_kw(turn.mono_s)
+        is_news = event.power_kw is not None and self._metering.read(
+            point, charge, event.power_kw, limit_kw, turn
+        )
+        return is_news or charge is not known
+
+    def _sample(self, turn: Turn) -> None:
+        draw_kw = self._metering.draw_kw
+        sample = StationSample(
+            draw_kw=None if draw_kw is None else round(draw_kw, 2),
+            limit_kw=self._lease.limit_kw(turn.mono_s),
+            floor_kw=self._lease.floor_kw,
+            charging=sum(point.state.charge is not None for point in self._points.all),
+        )
+        if sample.charging or sample != self.state.sampled:
+            self.state.sampled = sample
+            turn.log(sample)
+        turn.wake_in(SAMPLE_TIMER, SAMPLE_INTERVAL_S)
+
+    def _call_roll(self, turn: Turn) -> None:
+        for charger, points in self._points.by_charger.items():
+            if not points[0].charger.is_ready:
+                counted_kw = sum(point.counted_kw(turn.mono_s) for point in points)
+                turn.alarm(
+                    "charger_absent", f"{charger} is not connected, and is counted at {counted_kw:.1f} kW"
+                )

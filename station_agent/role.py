@@ -1,0 +1,21 @@
+"""How a station's core is built from its config."""
+
+from pathlib import Path
+
+from roadwatt.core import COMMON_EVENTS, Role
+from station_agent.chargers.interface import ChargerEvent
+from station_agent.config import StationConfig
+from station_agent.core.station import StationCore, StationSetup, StationState
+
+
+def load_setup(config: StationConfig, config_file: Path) -> StationSetup:
+    return StationSetup(config.site, config.chargers, config.policy)
+
+
+def _make_core(setup: StationSetup, state: StationState | None) -> StationCore:
+    return StationCore(setup, state or StationState())
+
+
+STATION = Role(
+    "station", StationSetup, StationState, (*COMMON_EVENTS, *ChargerEvent.__subclasses__()), _make_core
+)
