@@ -1,0 +1,38 @@
+"""Does one coordinator's business with the store: its core's leases, and the devices' uploads."""
+
+import logging
+
+from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases, WriteLease
+from coordinator.store import Store, StoreError
+from roadwatt.core import Action, Event
+from roadwatt.journal.layout import spans_of
+from roadwatt.messages import Stored, Upload
+
+_log = logging.getLogger(__name__)
+
+
+class Clerk:
+    def __init__(self, store: Store, zone: str, holder: str) -> None:
+        """`holder` tells this boot of this coordinator from every other."""
+        self._store, self._zone, self._holder = store, zone, holder
+
+    def archive(self, device: str, upload: Upload) -> Stored | None:
+        try:
+            self._store.add(device, upload.entries)
+        except StoreError as error:
+            _log.warning("%s; %s keeps its records", error, device)
+            return None
+        return Stored(spans_of((entry.boot, entry.sequence) for entry in upload.entries))
+
+    def perform(self, action: Action) -> Event:
+        if isinstance(action, LoadLeases):
+            try:
+                return LeasesLoaded(self._store.take_zone(self._zone, self._holder))
+            except StoreError:
+                return LeasesLoaded(None)
+        assert isinstance(action, WriteLease)
+        try:
+            self._store.write_lease(self._zone, self._holder, action.lease)
+        except StoreError as error:
+            return LeaseWritten(action.lease.station, action.lease.number, str(error))
+        return LeaseWritten(action.lease.station, action.lease.number, None)

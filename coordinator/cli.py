@@ -1,0 +1,39 @@
+"""`roadwatt coordinator`."""
+
+import argparse
+import secrets
+from contextlib import closing
+from pathlib import Path
+
+from coordinator.clerk import Clerk
+from coordinator.config import CoordinatorConfig
+from coordinator.role import COORDINATOR_ROLE, load_setup, make_worker
+from coordinator.store import Store
+from roadwatt.agent_cli import add_run_command
+from roadwatt.config import beside, load_toml
+from roadwatt.core import Action, Work
+from roadwatt.messages import COORDINATOR
+from roadwatt.runtime.host import Runtime
+from roadwatt.runtime.worker import WorkerProcess
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_run_command(parser, run)
+
+
+def run(config_file: Path) -> int:
+    config = load_toml(config_file, CoordinatorConfig)
+    setup = load_setup(config, config_file)
+    runtime = Runtime(COORDINATOR, COORDINATOR_ROLE, setup, config)
+    worker = WorkerProcess(make_worker, setup, runtime)
+    with closing(Store.open(beside(config_file, config.store))) as store:
+        clerk = Clerk(store, config.zone, secrets.token_hex(8))
+
+        def perform(action: Action) -> None:
+            if isinstance(action, Work):
+                worker.submit(action)
+            else:
+                runtime.post(clerk.perform(action))
+
+        journal_file = beside(config_file, config.journal.file)
+        return runtime.run(journal_file, perform, [worker.run], archive=clerk.archive, is_busy=worker.is_busy)

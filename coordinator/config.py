@@ -1,0 +1,78 @@
+"""The coordinator's config file."""
+
+from typing import Annotated
+
+import msgspec
+
+from roadwatt.agent_config import AgentConfig, require_device_id
+from roadwatt.config import Fraction, Id, Latitude, Longitude, NonNegative, Positive, Settings, require_unique
+
+DailyLoad = Annotated[tuple[NonNegative, ...], msgspec.Meta(min_length=1, max_length=1440)]
+
+
+class FeederConfig(Settings, frozen=True):
+    file: str
+    id: Id = "feeder"
+    """Also the device id of its terminal unit, if it is metered."""
+    daily_load: DailyLoad | str = (1.0,)
+    """Factors on the file's loads, evenly spaced from midnight; or a CSV file of them."""
+    utc_offset_h: Annotated[float, msgspec.Meta(ge=-24, le=24)] = 0.0
+    """Of the clock that `daily_load` goes by."""
+    metered: bool = False
+    """Its load is reported. Leases then follow the readings, and without readings only floors are given."""
+
+
+class StationSite(Settings, frozen=True):
+    id: Id
+    lat: Latitude
+    lon: Longitude
+    max_kw: Positive
+    """Its chargers together, or its connection if that allows less."""
+    bus: int | None = None
+    feeder: Id | None = None
+    """Needed only where there are several."""
+    floor_kw: NonNegative | None = None
+    """By default, its part of `floor_share`."""
+
+    def __post_init__(self) -> None:
+        require_device_id(self.id)
+
+
+class CoordinatorPolicy(Settings, frozen=True):
+    lease_term_s: Annotated[float, msgspec.Meta(ge=60, le=3600)] = 300.0
+    floor_share: Fraction = 0.3
+    """How much of the headroom at the daily peak goes to floors. The rest is their margin."""
+    reading_stale_s: Positive = 30.0
+    period_h: Positive = 0.5
+    gather_s: NonNegative = 10.0
+    """A new need waits this long for others, to be dispatched together with them."""
+    offer_valid_s: Positive = 60.0
+    min_charge_kwh: Positive = 2.0
+    """The least worth offering for a period. It admits a car on one phase at 20 A."""
+    urgent_bonus_kwh: NonNegative = 30.0
+    urgent_range_km: NonNegative = 15.0
+    """A vehicle with less range than this is urgent."""
+    travel_weight: NonNegative = 1.0
+    max_trip_km: Positive | None = None
+    detour_factor: Annotated[float, msgspec.Meta(ge=1)] = 1.3
+    """Without a map, a drive is this many times the straight line."""
+
+
+class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
+    stations: tuple[StationSite, ...] | str
+    """The stations, or a CSV file of them."""
+    store: str = "store.sqlite"
+    map: str | None = None
+    feeders: tuple[FeederConfig, ...] = ()
+    shared_cap_kw: Positive | None = None
+    """With no feeder model: the most that all stations together may draw."""
+    policy: CoordinatorPolicy = CoordinatorPolicy()
+
+    def __post_init__(self) -> None:
+        require_unique((feeder.id for feeder in self.feeders), "feeder")
+        if not isinstance(self.stations, str):
+            require_unique((station.id for station in self.stations), "station")
+        if self.feeders and self.shared_cap_kw:
+            raise ValueError(
+                "shared_cap_kw is for use without feeders; rate the feeder's first branch instead"
+            )

@@ -1,0 +1,102 @@
+"""The load that a feeder's leases must be safe at."""
+
+import math
+
+import msgspec
+
+from coordinator.supply import SupplySetup
+from roadwatt.core import Turn
+from roadwatt.messages import FeederReading, Stamp
+
+CLOCK_TOLERANCE_S = 10.0
+# Before this, a clock has plainly not been set.
+EARLIEST_WALL_S = 1.6e9
+DOUBT_S = 86400.0
+MAX_OWN_STEPS = 8
+FACTOR_STEP = 0.005
+CLOCK_DRIFT = 1.001
+"""The most by which one device's monotonic clock outruns another's."""
+
+
+class Opinion(msgspec.Struct, frozen=True, array_like=True):
+    """What some clock said that the time is, as an offset from our monotonic clock."""
+
+    offset_s: float
+    heard_s: float
+
+
+class ClocksState(msgspec.Struct):
+    own: list[Opinion] = []
+    stations: dict[str, Opinion] = {}
+
+
+class TimeOfDay:
+    """The forecast goes by the hour, and a wall clock can be wrong. So every hour that our clock has claimed
+    lately, or that a station's claims, is taken as possible."""
+
+    def __init__(self, state: ClocksState) -> None:
+        self._state = state
+        self._gather()
+
+    def read_own(self, turn: Turn) -> None:
+        own = self._state.own
+        opinion = Opinion(turn.wall_s - turn.mono_s, turn.mono_s)
+        if turn.wall_s < EARLIEST_WALL_S:
+            return
+        if own and abs(own[-1].offset_s - opinion.offset_s) <= CLOCK_TOLERANCE_S:
+            own[-1] = Opinion(own[-1].offset_s, turn.mono_s)
+            if len(own) == 1 or turn.mono_s - own[0].heard_s < DOUBT_S:
+                return
+            del own[0]
+        else:
+            own[:] = [*own[1 - MAX_OWN_STEPS :], opinion]
+        self._gather()
+
+    def hear(self, station: str, wall_s: float, turn: Turn) -> None:
+        last, offset_s = self._state.stations.get(station), wall_s - turn.mono_s
+        if wall_s >= EARLIEST_WALL_S and (last is None or abs(last.offset_s - offset_s) > CLOCK_TOLERANCE_S):
+            self._state.stations[station] = Opinion(offset_s, turn.mono_s)
+            self._gather()
+
+    def _gather(self) -> None:
+        self.offsets_s: list[float] = []
+        for opinion in (*self._state.own, *self._state.stations.values()):
+            if all(abs(opinion.offset_s - known_s) > CLOCK_TOLERANCE_S for known_s in self.offsets_s):
+                self.offsets_s.append(opinion.offset_s)
+
+
+class ReadingState(msgspec.Struct):
+    stamp: Stamp | None = None
+    taken_s: float = -math.inf
+    """When it was read, on our clock."""
+    excess_factor: float = 0.0
+    """How far the load was above its forecast."""
+
+
+class Forecast:
+    def __init__(self, setup: SupplySetup, clocks: TimeOfDay, state: ReadingState) -> None:
+        self._setup, self._clocks, self.reading = setup, clocks, state
+
+    def take(self, stamp: Stamp, reading: FeederReading, now_s: float) -> None:
+        feeder = self._setup.feeder
+        if stamp.is_before(self.reading.stamp) or feeder is None or feeder.load_kw <= 0:
+            return
+        state, taken_s = self.reading, now_s
+        if state.stamp and state.stamp.boot == stamp.boot:
+            # The unit's own clock says how long after the last reading this one was taken, however late it came.
+            taken_s = min(now_s, state.taken_s + CLOCK_DRIFT * (stamp.mono_s - state.stamp.mono_s))
+        excess = reading.other_load_kw / feeder.load_kw - min(self._by_each_clock(taken_s, taken_s))
+        state.excess_factor = max(0, math.ceil(excess / FACTOR_STEP - 1e-6)) * FACTOR_STEP
+        state.stamp, state.taken_s = stamp, taken_s
+
+    def factor(self, from_s: float, to_s: float) -> float:
+        """The highest load factor to expect between two monotonic times."""
+        return max(self._by_each_clock(from_s, to_s)) + self.reading.excess_factor
+
+    def _by_each_clock(self, from_s: float, to_s: float) -> list[float]:
+        return [
+            self._setup.peak_factor(
+                from_s + offset_s - CLOCK_TOLERANCE_S, to_s + offset_s + CLOCK_TOLERANCE_S
+            )
+            for offset_s in self._clocks.offsets_s
+        ] or [max(self._setup.daily_load)]

@@ -1,0 +1,33 @@
+"""What the core asks of the store about leases, and what it hears back."""
+
+from roadwatt.core import Action, Event
+from roadwatt.messages import Part
+
+
+class StoredLease(Part, frozen=True):
+    """A station's newest lease, with the most that it and every unreleased one before it allow."""
+
+    station: str
+    number: int
+    limit_kw: float
+    floor_kw: float
+    term_s: float
+
+
+class LoadLeases(Action, frozen=True):
+    """Take over the zone, and read what was granted before."""
+
+
+class LeasesLoaded(Event, frozen=True):
+    leases: list[StoredLease] | None
+    """None if the store could not be reached."""
+
+
+class WriteLease(Action, frozen=True):
+    lease: StoredLease
+
+
+class LeaseWritten(Event, frozen=True):
+    station: str
+    number: int
+    refusal: str | None

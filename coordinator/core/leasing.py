@@ -1,0 +1,125 @@
+"""Grants the leases of one supply. Whatever its stations may be drawing together passes the AC check."""
+
+import math
+from collections.abc import Mapping
+
+from coordinator.config import CoordinatorPolicy
+from coordinator.core.accounts import Account
+from coordinator.core.forecast import Forecast
+from coordinator.core.lease_store import WriteLease
+from coordinator.supply import Loads, Supply
+from roadwatt.core import Turn
+from roadwatt.messages import SLOT_S, Lease
+
+PLAN_SLOTS = 12
+WORTHWHILE_RAISE_KW = 0.5
+# Time to see a rise in the forecast coming, and a silent meter, between the stations' own messages.
+REVIEW_INTERVAL_S = 60.0
+
+
+class Leasing:
+    def __init__(
+        self, supply: Supply, policy: CoordinatorPolicy, forecast: Forecast, accounts: dict[str, Account]
+    ) -> None:
+        self.supply, self.forecast, self._policy = supply, forecast, policy
+        self.accounts = [accounts.setdefault(site.id, Account()) for site in supply.sites]
+        self.timer = f"review {supply.setup.id}"
+
+    def is_heard(self, account: Account, now_s: float) -> bool:
+        """Whether a lease that answers its last status would still be of use."""
+        return now_s - account.heard_s <= self._policy.lease_term_s / 2
+
+    def is_blind(self, now_s: float) -> bool:
+        return (
+            self.supply.setup.metered
+            and now_s >= self.forecast.reading.taken_s + self._policy.reading_stale_s
+        )
+
+    def tiers_kw(self, offered_kw: Mapping[str, float], now_s: float) -> tuple[Loads, Loads, Loads]:
+        """What the stations hold for good, what is booked or offered, and what they could use."""
+        standing, promised, wanted = [], [], []
+        for site, account, floor_kw in zip(
+            self.supply.sites, self.accounts, self.supply.floors_kw, strict=True
+        ):
+            status = account.status if self.is_heard(account, now_s) and not self.is_blind(now_s) else None
+            extra_kw = offered_kw.get(site.id, 0.0)
+            standing.append(max(floor_kw, account.standing_kw(floor_kw)))
+            promised.append(
+                max(standing[-1], min(site.max_kw, status.booked_kw + extra_kw) if status else 0.0)
+            )
+            wanted.append(max(promised[-1], min(site.max_kw, status.wanted_kw + extra_kw) if status else 0.0))
+        return tuple(standing), tuple(promised), tuple(wanted)
+
+    def review(self, offered_kw: Mapping[str, float], must_answer: set[str], turn: Turn) -> None:
+        """Send a lease to each station in `must_answer`, and to any whose limit should change."""
+        now_s, supply = turn.mono_s, self.supply
+        factor = self.forecast.factor(now_s, now_s + self._policy.lease_term_s)
+        tiers = self.tiers_kw(offered_kw, now_s)
+        counted = [
+            account.counted_kw(kw, now_s) for account, kw in zip(self.accounts, supply.floors_kw, strict=True)
+        ]
+        for index, target_kw in enumerate(supply.allocate(tiers, factor)):
+            account = self.accounts[index]
+            if not self.is_heard(account, now_s):
+                continue
+            floor_kw = self._floor_kw(index)
+            low, high = ((*counted[:index], kw, *counted[index + 1 :]) for kw in (floor_kw, target_kw))
+            limit_kw = supply.most_between(low, high, factor)[index]
+            last_kw = account.newest.limit_kw if account.newest else math.inf
+            is_change = limit_kw < last_kw or limit_kw > last_kw + WORTHWHILE_RAISE_KW
+            if is_change or supply.sites[index].id in must_answer:
+                account.reason = self._reason(limit_kw, target_kw, tiers[2][index], floor_kw, now_s)
+                self._grant(index, limit_kw, floor_kw, self._plan_kw(index, tiers, now_s), turn)
+                counted[index] = account.counted_kw(floor_kw, now_s)
+        ends = [
+            lease.until_s for account in self.accounts for lease in account.granted if lease.until_s > now_s
+        ]
+        turn.wake_at(self.timer, min([now_s + REVIEW_INTERVAL_S, *ends]))
+
+    def _floor_kw(self, index: int) -> float:
+        """A raised floor waits until the floors that were lowered to make room for it are confirmed."""
+        planned = self.supply.floors_kw
+        held_kw = self.accounts[index].floor_kw(planned[index])
+        if planned[index] <= held_kw:
+            return planned[index]
+        standing = [account.standing_kw(kw) for account, kw in zip(self.accounts, planned, strict=True)]
+        standing[index] = planned[index]
+        return (
+            planned[index] if self.supply.holds(tuple(standing), self.supply.daily_peak_factor) else held_kw
+        )
+
+    def _plan_kw(self, index: int, tiers: tuple[Loads, ...], now_s: float) -> tuple[float, ...]:
+        starts = [now_s + slot * SLOT_S for slot in range(PLAN_SLOTS)]
+        plan = [
+            self.supply.allocate(tiers, self.forecast.factor(at_s, at_s + SLOT_S))[index] for at_s in starts
+        ]
+        while len(plan) > 1 and plan[-1] == plan[-2]:
+            plan.pop()
+        return tuple(plan)
+
+    def _grant(
+        self, index: int, limit_kw: float, floor_kw: float, plan_kw: tuple[float, ...], turn: Turn
+    ) -> None:
+        """It counts from now, and is sent only once the store has it."""
+        account, term_s = self.accounts[index], self._policy.lease_term_s
+        assert account.stamp
+        if self.supply.setup.metered and limit_kw > floor_kw:
+            # No lease outlasts by more than a term the reading that it rests on.
+            term_s = max(1.0, term_s - max(0.0, account.heard_s - self.forecast.reading.taken_s))
+        account.add(
+            Lease(account.stamp, account.number + 1, limit_kw, floor_kw, term_s, plan_kw), turn.mono_s
+        )
+        turn.do(WriteLease(account.to_store(self.supply.sites[index].id, turn.mono_s)))
+
+    def _reason(
+        self, limit_kw: float, target_kw: float, wanted_kw: float, floor_kw: float, now_s: float
+    ) -> str:
+        if self.is_blind(now_s):
+            return "the feeder's load is not being reported"
+        if wanted_kw <= floor_kw:
+            return "it needs no more than its floor"
+        if limit_kw < target_kw - WORTHWHILE_RAISE_KW:
+            return "other stations have yet to release their leases"
+        if limit_kw < wanted_kw - WORTHWHILE_RAISE_KW:
+            return f"it could use {wanted_kw:.0f} kW, which the supply cannot carry"
+        return "it covers its bookings, offers and charges"

@@ -1,0 +1,173 @@
+"""The coordinator's core: the feeders and stations of one zone."""
+
+import msgspec
+
+from coordinator.config import CoordinatorPolicy
+from coordinator.core.accounts import Account
+from coordinator.core.dispatcher import DISPATCH_TIMER, Dispatcher, DispatcherState
+from coordinator.core.forecast import ClocksState, Forecast, ReadingState, TimeOfDay
+from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases
+from coordinator.core.leasing import Leasing
+from coordinator.dispatch_work import DispatchDone
+from coordinator.supply import Supply, SupplySetup
+from roadwatt.core import Action, Booted, Event, Now, Received, TimerFired, Turn, WorkFailed
+from roadwatt.geo import Position
+from roadwatt.messages import FeederReading, Stamp, StationStatus, VehicleReport
+from roadwatt.records import LeaseGranted
+
+LOAD_TIMER = "load"
+LOAD_RETRY_S = 10.0
+
+
+class CoordinatorSetup(msgspec.Struct, frozen=True):
+    policy: CoordinatorPolicy
+    supplies: tuple[SupplySetup, ...]
+    road_map: bytes | None
+
+
+class CoordinatorState(msgspec.Struct):
+    """It is never saved: what must outlast a boot is in the store."""
+
+    knows_old_leases: bool = False
+    accounts: dict[str, Account] = {}
+    clocks: ClocksState = msgspec.field(default_factory=ClocksState)
+    readings: dict[str, ReadingState] = {}
+    dispatcher: DispatcherState = msgspec.field(default_factory=DispatcherState)
+    alarms: dict[str, bool] = {}
+    """Those that stand, so that each is raised once."""
+
+
+class CoordinatorCore:
+    def __init__(self, setup: CoordinatorSetup, state: CoordinatorState) -> None:
+        self.state, self._policy = state, setup.policy
+        self._clocks = TimeOfDay(state.clocks)
+        self._by_feeder = {
+            supply.id: Leasing(
+                Supply(supply, setup.policy.floor_share),
+                setup.policy,
+                Forecast(supply, self._clocks, state.readings.setdefault(supply.id, ReadingState())),
+                state.accounts,
+            )
+            for supply in setup.supplies
+        }
+        self._by_station = {
+            site.id: leasing for leasing in self._by_feeder.values() for site in leasing.supply.sites
+        }
+        self._positions = {site.id: Position(site.lat, site.lon) for s in setup.supplies for site in s.sites}
+        self._dispatcher = Dispatcher(setup.policy, list(self._by_feeder.values()), state.dispatcher)
+
+    def handle(self, event: Event, now: Now) -> list[Action]:
+        turn = Turn(now)
+        match event:
+            case Received(sender, stamp, VehicleReport() as report):
+                self._dispatcher.on_report(sender, stamp, report, turn)
+            case Received(sender, stamp, StationStatus() as status):
+                self._on_status(sender, stamp, status, turn)
+            case Received(sender, stamp, FeederReading() as reading) if sender in self._by_feeder:
+                self._on_reading(self._by_feeder[sender], stamp, reading, turn)
+            case LeaseWritten():
+                self._send_lease(event, turn)
+            case DispatchDone():
+                self._make_offers(event, turn)
+            case WorkFailed():
+                self._dispatcher.on_failure(event.job, event.cause, turn)
+            case Booted():
+                turn.do(LoadLeases())
+            case LeasesLoaded():
+                self._take_over(event, turn)
+            case TimerFired(name):
+                self._on_timer(name, turn)
+        return turn.actions
+
+    def _on_timer(self, name: str, turn: Turn) -> None:
+        if name == DISPATCH_TIMER:
+            self._dispatcher.on_timer(turn)
+        elif name == LOAD_TIMER:
+            turn.do(LoadLeases())
+        for leasing in self._by_feeder.values():
+            if name == leasing.timer:
+                self._review(leasing, set(), turn)
+                self._watch_feeder(leasing, turn)
+
+    def _take_over(self, event: LeasesLoaded, turn: Turn) -> None:
+        self._alarm_while(
+            event.leases is None, "store_failed", "", "no lease is granted until the store answers", turn
+        )
+        if event.leases is None:
+            turn.wake_in(LOAD_TIMER, LOAD_RETRY_S)
+            return
+        for lease in event.leases:
+            if lease.station in self.state.accounts:
+                self.state.accounts[lease.station].restore(lease, turn.mono_s)
+        self.state.knows_old_leases = True
+        for leasing in self._by_feeder.values():
+            self._review(leasing, set(), turn)
+
+    def _on_status(self, station: str, stamp: Stamp, status: StationStatus, turn: Turn) -> None:
+        account = self.state.accounts.get(station)
+        if account is None:
+            text = f"station '{station}' is not in the coordinator's list, and gets no lease"
+            self._alarm_while(True, "station_unknown", "", text, turn)
+        elif self.state.knows_old_leases and not stamp.is_before(account.stamp):
+            booked_more = account.status is not None and status.booked_kw > account.status.booked_kw
+            self._dispatcher.on_station_status(station, booked_more, turn.mono_s)
+            account.hear(stamp, status, turn.mono_s)
+            self._clocks.hear(station, status.wall_s, turn)
+            self._review(self._by_station[station], {station}, turn)
+
+    def _on_reading(self, leasing: Leasing, stamp: Stamp, reading: FeederReading, turn: Turn) -> None:
+        was_blind, excess_before = leasing.is_blind(turn.mono_s), leasing.forecast.reading.excess_factor
+        self._clocks.read_own(turn)
+        leasing.forecast.take(stamp, reading, turn.mono_s)
+        if was_blind or leasing.forecast.reading.excess_factor != excess_before:
+            self._review(leasing, set(), turn)
+
+    def _review(self, leasing: Leasing, must_answer: set[str], turn: Turn) -> None:
+        if self.state.knows_old_leases:
+            self._clocks.read_own(turn)
+            leasing.review(self._dispatcher.offered_kw(turn.mono_s), must_answer, turn)
+
+    def _send_lease(self, written: LeaseWritten, turn: Turn) -> None:
+        self._alarm_while(written.refusal is not None, "lease_not_stored", "", written.refusal or "", turn)
+        account = self.state.accounts[written.station]
+        lease = account.newest
+        if written.refusal is None and lease and lease.number == written.number:
+            turn.send(written.station, lease)
+            turn.log(
+                LeaseGranted(
+                    written.station,
+                    lease.number,
+                    lease.limit_kw,
+                    lease.floor_kw,
+                    lease.term_s,
+                    account.reason,
+                )
+            )
+            self._dispatcher.station_leased(
+                written.station, self._positions[written.station], lease.answers, turn
+            )
+
+    def _make_offers(self, done: DispatchDone, turn: Turn) -> None:
+        """An offer follows its station's lease, so that the station can already book what was offered."""
+        stations = self._dispatcher.hold(done, turn)
+        for leasing in self._by_feeder.values():
+            if any(self._by_station[station] is leasing for station in stations):
+                self._review(leasing, stations, turn)
+
+    def _watch_feeder(self, leasing: Leasing, turn: Turn) -> None:
+        supply, name = leasing.supply, leasing.supply.setup.id
+        nothing = (0.0,) * len(supply.sites)
+        is_short_now = not supply.holds(nothing, leasing.forecast.factor(turn.mono_s, turn.mono_s))
+        text = f"'{name}' is outside its limits without any vehicle, so its stations get no lease"
+        self._alarm_while(is_short_now, "feeder_overloaded", name, text, turn)
+        is_short_at_peak = not supply.holds(nothing, supply.daily_peak_factor)
+        text = f"'{name}' is outside its limits at its daily peak without any vehicle, so its floors are 0"
+        self._alarm_while(is_short_at_peak, "no_floors", name, text, turn)
+        text = f"the load of '{name}' is not being reported, so its stations are held at their floors"
+        self._alarm_while(leasing.is_blind(turn.mono_s), "feeder_silent", name, text, turn)
+
+    def _alarm_while(self, stands: bool, name: str, subject: str, text: str, turn: Turn) -> None:
+        key = f"{name} {subject}"
+        if stands and not self.state.alarms.get(key):
+            turn.alarm(name, text)
+        self.state.alarms[key] = stands

@@ -1,0 +1,94 @@
+"""How the coordinator's core is built from its config."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from coordinator.config import CoordinatorConfig, FeederConfig, StationSite
+from coordinator.core.lease_store import LeasesLoaded, LeaseWritten
+from coordinator.core.zone import CoordinatorCore, CoordinatorSetup, CoordinatorState
+from coordinator.dispatch_work import DispatchDone, DispatchWork, solve_work
+from coordinator.grid import read_daily_load, read_feeder
+from coordinator.maps import read_map
+from coordinator.station_lists import read_station_list
+from coordinator.supply import Supply, SupplySetup
+from roadwatt.config import beside, suggest
+from roadwatt.core import COMMON_EVENTS, Role, Work, WorkDone
+from roadwatt.errors import InputError
+from roadwatt.roads import load_roads
+
+
+def load_setup(config: CoordinatorConfig, config_file: Path) -> CoordinatorSetup:
+    sites = (
+        _read_sites(beside(config_file, config.stations))
+        if isinstance(config.stations, str)
+        else config.stations
+    )
+    feeder_ids = [feeder.id for feeder in config.feeders]
+    for site in sites:
+        if site.feeder not in feeder_ids and (site.feeder or len(feeder_ids) > 1):
+            cause = f"needs the id of its feeder; {suggest(site.feeder or '', feeder_ids)}"
+            raise InputError(config_file, cause, f"station '{site.id}'")
+    supplies = tuple(_load_feeder(feeder, sites, config_file) for feeder in config.feeders) or (
+        SupplySetup("the shared cap", sites, cap_kw=config.shared_cap_kw),
+    )
+    try:
+        for supply in supplies:
+            Supply(supply, config.policy.floor_share)
+    except ValueError as error:
+        raise InputError(config_file, str(error), "stations") from None
+    road_map = read_map(beside(config_file, config.map)).graph.to_bytes() if config.map else None
+    return CoordinatorSetup(config.policy, supplies, road_map)
+
+
+def _read_sites(path: Path) -> tuple[StationSite, ...]:
+    sites = []
+    for station in read_station_list(path).stations:
+        try:
+            if station.kw is None:
+                raise ValueError("has no power; give each point's rating in a 'kw' column")
+            sites.append(StationSite(station.id, *station.position, station.kw * station.points, station.bus))
+        except ValueError as error:
+            raise InputError(path, str(error), f"station '{station.name}'") from None
+    return tuple(sites)
+
+
+def _load_feeder(config: FeederConfig, sites: tuple[StationSite, ...], config_file: Path) -> SupplySetup:
+    feeder = read_feeder(beside(config_file, config.file))
+    own_sites = tuple(site for site in sites if site.feeder in (None, config.id))
+    buses = {bus.id for bus in feeder.buses}
+    for site in own_sites:
+        if site.bus not in buses:
+            cause = (
+                "needs a 'bus'"
+                if site.bus is None
+                else f"is at bus {site.bus}, which {config.file} does not have"
+            )
+            raise InputError(config_file, cause, f"station '{site.id}'")
+    daily_load = config.daily_load
+    if isinstance(daily_load, str):
+        daily_load = tuple(read_daily_load(beside(config_file, daily_load)))
+    return SupplySetup(config.id, own_sites, feeder, daily_load, config.utc_offset_h, config.metered)
+
+
+def _make_core(setup: CoordinatorSetup, state: CoordinatorState | None) -> CoordinatorCore:
+    return CoordinatorCore(setup, state or CoordinatorState())
+
+
+def make_worker(setup: CoordinatorSetup) -> Callable[[Work], WorkDone]:
+    roads = load_roads(setup.road_map, setup.policy.detour_factor)
+
+    def work(action: Work) -> WorkDone:
+        assert isinstance(action, DispatchWork)
+        return solve_work(action, setup.policy, roads)
+
+    return work
+
+
+COORDINATOR_ROLE = Role(
+    "coordinator",
+    CoordinatorSetup,
+    CoordinatorState,
+    (*COMMON_EVENTS, LeasesLoaded, LeaseWritten, DispatchDone),
+    _make_core,
+    make_worker,
+)

@@ -1,0 +1,117 @@
+"""A group of stations and what limits them together: a feeder, a shared cap, or nothing."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import msgspec
+
+from coordinator.config import StationSite
+from coordinator.grid import Feeder, PowerFlow
+
+DAY_S = 86400
+BISECTIONS = 10
+CACHED_CHECKS = 512
+
+Loads = tuple[float, ...]
+"""In kW, one for each site of a supply."""
+
+
+class SupplySetup(msgspec.Struct, frozen=True):
+    id: str
+    sites: tuple[StationSite, ...]
+    feeder: Feeder | None = None
+    daily_load: tuple[float, ...] = (1.0,)
+    utc_offset_h: float = 0.0
+    metered: bool = False
+    cap_kw: float | None = None
+
+    def peak_factor(self, from_wall_s: float, to_wall_s: float) -> float:
+        """The highest forecast load factor between two Unix times."""
+        count = len(self.daily_load)
+        first, last = (
+            math.floor((at_s + 3600 * self.utc_offset_h) * count / DAY_S) for at_s in (from_wall_s, to_wall_s)
+        )
+        return max(self.daily_load[step % count] for step in range(first, min(last, first + count) + 1))
+
+
+class Supply:
+    def __init__(self, setup: SupplySetup, floor_share: float) -> None:
+        self.setup = setup
+        self.sites = setup.sites
+        self.daily_peak_factor = max(setup.daily_load)
+        self._flow = PowerFlow(setup.feeder) if setup.feeder else None
+        self.holds = lru_cache(CACHED_CHECKS)(self._holds)
+        self.allocate = lru_cache(CACHED_CHECKS)(self._allocate)
+        self.floors_kw = self._floors(floor_share)
+
+    def alone_kw(self, factor: float) -> Loads:
+        """The most that each site may draw if no other draws. Their shares of it must sum to at most 1."""
+        if self._flow is None:
+            return (self.setup.cap_kw or math.inf,) * len(self.sites)
+        return tuple(self._flow.headroom_kw(_bus(site), factor) for site in self.sites)
+
+    def spare_share(self, loads: Loads, factor: float) -> float:
+        return max(0.0, 1 - _share_used(loads, self.alone_kw(factor)))
+
+    def most_between(self, low: Loads, high: Loads, factor: float) -> Loads:
+        """The furthest point from `low` towards `high` that passes the AC check; `low` if none does."""
+        if high == low or self.holds(high, factor):
+            return high
+        safe, unsafe = 0.0, 1.0
+        if self.holds(low, factor):
+            for _ in range(BISECTIONS):
+                middle = (safe + unsafe) / 2
+                safe, unsafe = (
+                    (middle, unsafe) if self._holds(_blend(low, high, middle), factor) else (safe, middle)
+                )
+        return _blend(low, high, safe)
+
+    def _holds(self, loads: Loads, factor: float) -> bool:
+        if self._flow is None:
+            return sum(loads) <= (self.setup.cap_kw or math.inf) + 1e-9
+        by_bus: dict[int, float] = {}
+        for site, kw in zip(self.sites, loads, strict=True):
+            by_bus[_bus(site)] = by_bus.get(_bus(site), 0.0) + kw
+        return self._flow.solve(factor, by_bus).within_limits
+
+    def _allocate(self, tiers: Sequence[Loads], factor: float) -> Loads:
+        """The first tier is given whatever happens. Each further one is given as far as it fits."""
+        given = tiers[0]
+        for tier in tiers[1:]:
+            wanted = tuple(map(max, given, tier))
+            given = self.most_between(given, wanted, factor)
+            if given != wanted:
+                break
+        return given
+
+    def _floors(self, floor_share: float) -> Loads:
+        """Stated floors stand; the others share what is left of `floor_share`, by their size."""
+        peak = self.daily_peak_factor
+        alone = self.alone_kw(peak)
+        stated = tuple(min(site.floor_kw or 0.0, site.max_kw) for site in self.sites)
+        if any(stated) and not self.holds(stated, peak):
+            raise ValueError(f"the stated floors are more than '{self.setup.id}' can carry at its daily peak")
+        rest = tuple(
+            site.max_kw if site.floor_kw is None and kw else 0.0
+            for site, kw in zip(self.sites, alone, strict=True)
+        )
+        room, needed = max(0.0, floor_share - _share_used(stated, alone)), _share_used(rest, alone)
+        full = tuple(a + b for a, b in zip(stated, rest, strict=True))
+        return self.most_between(stated, _blend(stated, full, room / needed if needed > room else 1.0), peak)
+
+
+def _bus(site: StationSite) -> int:
+    assert site.bus is not None
+    return site.bus
+
+
+def _share_used(loads: Loads, alone_kw: Loads) -> float:
+    return sum(kw / alone if alone else math.inf for kw, alone in zip(loads, alone_kw, strict=True) if kw)
+
+
+def _blend(low: Loads, high: Loads, share: float) -> Loads:
+    """Rounded down to 10 W."""
+    if share == 1:
+        return high
+    return tuple(a + math.floor(100 * share * (b - a)) / 100 for a, b in zip(low, high, strict=True))
