@@ -1,0 +1,117 @@
+"""The faults that a scenario can ask for."""
+
+from typing import ClassVar, Literal, get_args
+
+from roadwatt.config import Fraction, NonNegative, Positive, Settings
+
+TargetKind = Literal["link", "agent", "vehicle", "charger", "nothing"]
+
+
+class Fault(Settings, frozen=True, kw_only=True, tag_field="kind"):
+    strikes: ClassVar[TargetKind]
+    at_s: NonNegative
+    for_s: Positive | None = None
+    """By default it lasts to the end of the run."""
+    target: str = "*"
+    """An id, or a pattern such as `car-*`."""
+
+    @property
+    def kind(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    @property
+    def until_s(self) -> float:
+        return float("inf") if self.for_s is None else self.at_s + self.for_s
+
+
+class LinkLoss(Fault, frozen=True, kw_only=True, tag="link_loss"):
+    strikes = "link"
+    probability: Fraction = 0.5
+
+
+class LinkDelay(Fault, frozen=True, kw_only=True, tag="link_delay"):
+    strikes = "link"
+    delay_s: Positive = 20.0
+
+
+class LinkDuplication(Fault, frozen=True, kw_only=True, tag="link_duplication"):
+    strikes = "link"
+    probability: Fraction = 0.5
+    within_s: NonNegative = 60.0
+    """The copy comes up to this much later."""
+
+
+class LinkReordering(Fault, frozen=True, kw_only=True, tag="link_reordering"):
+    strikes = "link"
+    within_s: Positive = 30.0
+    """Each message is held for a random time up to this."""
+
+
+class Partition(Fault, frozen=True, kw_only=True, tag="partition"):
+    """Nothing gets through, and the connection looks healthy."""
+
+    strikes = "link"
+
+
+class BrokerRestart(Fault, frozen=True, kw_only=True, tag="broker_restart"):
+    """It comes back with no memory."""
+
+    strikes = "nothing"
+
+
+class Kill(Fault, frozen=True, kw_only=True, tag="kill"):
+    strikes = "agent"
+
+
+class ClockStep(Fault, frozen=True, kw_only=True, tag="clock_step"):
+    """The wall clock jumps, and jumps back when the fault ends."""
+
+    strikes = "agent"
+    by_s: float
+
+
+class GpsLoss(Fault, frozen=True, kw_only=True, tag="gps_loss"):
+    strikes = "vehicle"
+
+
+class CanSilence(Fault, frozen=True, kw_only=True, tag="can_silence"):
+    strikes = "vehicle"
+
+
+class CanNoise(Fault, frozen=True, kw_only=True, tag="can_noise"):
+    strikes = "vehicle"
+
+
+class ChargerDropout(Fault, frozen=True, kw_only=True, tag="charger_dropout"):
+    """It loses its link to the station, and goes on charging."""
+
+    strikes = "charger"
+
+
+class ChargerIgnoresLimit(Fault, frozen=True, kw_only=True, tag="charger_ignores_limit"):
+    strikes = "charger"
+
+
+class LoadStep(Fault, frozen=True, kw_only=True, tag="load_step"):
+    strikes = "nothing"
+    by_factor: float
+    """Added to the feeder's load factor."""
+
+
+AnyFault = (
+    LinkLoss
+    | LinkDelay
+    | LinkDuplication
+    | LinkReordering
+    | Partition
+    | BrokerRestart
+    | Kill
+    | ClockStep
+    | GpsLoss
+    | CanSilence
+    | CanNoise
+    | ChargerDropout
+    | ChargerIgnoresLimit
+    | LoadStep
+)
+KINDS: dict[str, type[Fault]] = {str(kind.__struct_config__.tag): kind for kind in get_args(AnyFault)}

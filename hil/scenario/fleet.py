@@ -1,0 +1,72 @@
+"""The vehicles of a scenario."""
+
+import re
+from dataclasses import dataclass
+
+from firmware_stubs.battery import MODELS
+from hil.scenario.model import FleetSpec
+from hil.scenario.places import PlacedStation
+from hil.scenario.source import Source, draw, random_for
+from hil.traces import Trace, read_traces
+from obu_agent.config import Car
+from roadwatt.config import suggest
+from roadwatt.geo import Position
+
+
+@dataclass(frozen=True)
+class VehiclePlan:
+    id: str
+    car: Car
+    soc_pct: float
+    start: Position
+    depart_s: float
+    trace: Trace | None
+    spec: FleetSpec
+
+
+def plan_fleet(
+    source: Source, seed: int, stations: list[PlacedStation], places: list[Position], notes: list[str]
+) -> list[VehiclePlan]:
+    positions = {station.id: station.position for station in stations}
+    vehicles: list[VehiclePlan] = []
+    for index, spec in enumerate(source.scenario.fleet):
+        if spec.profile and spec.profile not in MODELS:
+            cause = f"there is no stand-in for '{spec.profile}'; {suggest(spec.profile, MODELS)}"
+            raise source.error(f"fleet[{index}].profile", cause)
+        if spec.start_at and spec.start_at not in positions:
+            cause = f"there is no station '{spec.start_at}'; {suggest(spec.start_at, positions)}"
+            raise source.error(f"fleet[{index}].start_at", cause)
+        for name, trace in _members(source, spec, notes):
+            rng = random_for(seed, f"plan {name}")
+            car = Car(
+                profile=spec.profile or MODELS[len(vehicles) % len(MODELS)],
+                battery_kwh=round(draw(spec.battery_kwh, rng), 1) or 0.1,
+                kwh_per_km=spec.kwh_per_km,
+                max_ac_kw=spec.max_ac_kw,
+                max_dc_kw=spec.max_dc_kw,
+                plugs=spec.plugs,
+                id_tags=(f"RW{len(vehicles) + 1:06d}",),
+            )
+            soc_pct, depart_s = draw(spec.soc_pct, rng), draw(spec.depart_s, rng)
+            start = positions[spec.start_at] if spec.start_at else rng.choice(places)
+            if trace:
+                start, depart_s = trace.points[0].position, trace.points[0].time_s
+                soc_pct = next(
+                    (point.soc_pct for point in trace.points if point.soc_pct is not None), soc_pct
+                )
+            vehicles.append(VehiclePlan(name, car, soc_pct, start, depart_s, trace, spec))
+    return vehicles
+
+
+def _members(source: Source, spec: FleetSpec, notes: list[str]) -> list[tuple[str, Trace | None]]:
+    if spec.trace is None:
+        return (
+            [(f"{spec.id}-{n}", None) for n in range(1, spec.count + 1)] if spec.count else [(spec.id, None)]
+        )
+    map_file = source.scenario.map.file
+    net = source.path(map_file) if map_file and re.search(r"\.net\.xml(\.gz)?$", map_file) else None
+    traces = read_traces(source.path(spec.trace), net=net)[: spec.count]
+    notes += dict.fromkeys(note for trace in traces for note in trace.notes)
+    if len(traces) == 1:
+        return [(spec.id, traces[0])]
+    return [(f"{spec.id}-{number}", trace) for number, trace in enumerate(traces, start=1)]

@@ -1,0 +1,193 @@
+"""The scenario file. A pair `[low, high]` is a range that the seed draws from."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+import msgspec
+
+from coordinator.config import CoordinatorPolicy, DailyLoad
+from hil.scenario.faults import KINDS, AnyFault
+from obu_agent.config import ObuPolicy
+from roadwatt.agent_config import JournalConfig
+from roadwatt.config import (
+    Fraction,
+    Id,
+    Latitude,
+    Longitude,
+    NonNegative,
+    Percent,
+    Positive,
+    Settings,
+    suggest,
+)
+from roadwatt.messages import Current, Plug
+from station_agent.config import StationPolicy
+
+MAX_STEPS = 2_000_000
+TWELVE_BUS = "twelve-bus"
+
+Many = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
+Seconds = NonNegative | tuple[NonNegative, NonNegative]
+
+
+class MapSpec(Settings, frozen=True):
+    file: str | None = None
+    """OpenStreetMap or a SUMO network. Without it, a grid of streets is generated."""
+    width_km: Annotated[float, msgspec.Meta(gt=0, le=200)] = 6.0
+    height_km: Annotated[float, msgspec.Meta(gt=0, le=200)] = 2.8
+    roam_km: Positive = 6.0
+    """Generated trips begin and end within this distance of a station."""
+
+
+class FeederSpec(Settings, frozen=True):
+    file: str = TWELVE_BUS
+    scale: Positive = 1.0
+    daily_load: DailyLoad | str | None = None
+    """By default the twelve-bus feeder's own, and a flat 1 for any other."""
+    metered: bool | None = None
+    """By default it is metered if the scenario can step its load."""
+
+
+class ChargerSpec(Settings, frozen=True):
+    kw: Positive = 50.0
+    count: Annotated[int, msgspec.Meta(ge=1, le=500)] = 1
+    current: Current | None = None
+    """By default AC up to 22 kW."""
+    plug: Plug | None = None
+
+
+class StationSpec(Settings, frozen=True):
+    id: Id = "station"
+    count: Many | None = None
+    """So many stations at random places; or at most so many from `file` or the map."""
+    file: str | None = None
+    from_map: bool = False
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    x_km: float | None = None
+    """East of the map's south-west corner."""
+    y_km: float | None = None
+    bus: int | None = None
+    limit_kw: Positive | None = None
+    floor_kw: NonNegative | None = None
+    chargers: Annotated[tuple[ChargerSpec, ...], msgspec.Meta(min_length=1)] = (ChargerSpec(count=2),)
+    """For listed stations, these stand in where the list gives no power."""
+
+    def __post_init__(self) -> None:
+        if (self.lat is None) != (self.lon is None) or (self.x_km is None) != (self.y_km is None):
+            raise ValueError("give both lat and lon, or both x_km and y_km")
+        if sum([self.file is not None, self.from_map, self.lat is not None, self.x_km is not None]) > 1:
+            raise ValueError("give only one of file, from_map, lat and lon, or x_km and y_km")
+
+
+class DriverSpec(Settings, frozen=True):
+    ignores: Fraction = 0.0
+    """The share of drivers who never look at guidance."""
+    late: Fraction = 0.0
+    """The chance that a driver sets off `late_s` after being guided."""
+    late_s: Seconds = 600.0
+    no_show: Fraction = 0.0
+    """The chance that a guided driver parks for an hour instead."""
+
+
+class FleetSpec(Settings, frozen=True):
+    id: Id = "car"
+    count: Many | None = None
+    """So many, named `car-1` and so on. With a trace: at most so many of its vehicles."""
+    profile: str | None = None
+    """By default, each of the stand-in cars in turn."""
+    battery_kwh: Positive | tuple[Positive, Positive] = 50.0
+    soc_pct: Percent | tuple[Percent, Percent] = (26.0, 60.0)
+    kwh_per_km: Positive = 0.2
+    max_ac_kw: NonNegative = 11.0
+    max_dc_kw: NonNegative = 50.0
+    plugs: Annotated[tuple[Plug, ...], msgspec.Meta(min_length=1, max_length=8)] = ("type2", "ccs2")
+    start_at: Id | None = None
+    """A station. By default a random place."""
+    depart_s: Seconds = (0.0, 300.0)
+    pause_s: Seconds = (60.0, 600.0)
+    trips: Annotated[int, msgspec.Meta(ge=0)] | None = None
+    trace: str | None = None
+    passive: bool = False
+    """It keeps to its trace or its trips, and never charges."""
+    driver: DriverSpec = DriverSpec()
+
+
+class RandomFaults(Settings, frozen=True):
+    count: Annotated[int, msgspec.Meta(ge=0, le=10_000)]
+    kinds: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)] = tuple(KINDS)
+    from_s: NonNegative = 60.0
+    """The first minute is spared, because a charger that has never met its station knows no floor."""
+    to_s: Positive | None = None
+    for_s: Positive | tuple[Positive, Positive] = (5.0, 900.0)
+
+    def __post_init__(self) -> None:
+        for kind in self.kinds:
+            if kind not in KINDS:
+                raise ValueError(f"unknown kind '{kind}'; {suggest(kind, KINDS)}")
+
+
+class Window(Settings, frozen=True):
+    """What one station, or all together, must do between two times."""
+
+    from_s: NonNegative
+    to_s: Positive
+    station: Id | None = None
+    min_energy_kwh: NonNegative | None = None
+    max_kw: NonNegative | None = None
+    within_floor: bool = False
+
+    def __post_init__(self) -> None:
+        if self.to_s <= self.from_s:
+            raise ValueError("to_s must come after from_s")
+        if self.min_energy_kwh is None and self.max_kw is None and not self.within_floor:
+            raise ValueError("it expects nothing; give min_energy_kwh, max_kw or within_floor")
+
+
+Tally = Annotated[int, msgspec.Meta(ge=0)]
+
+
+class Expect(Settings, frozen=True):
+    max_limit_violations: Tally = 0
+    max_stranded: Tally = 0
+    max_sent_out_of_range: Tally = 0
+    max_records_lost: Tally = 0
+    min_charges: Tally | None = None
+    min_energy_kwh: NonNegative | None = None
+    max_energy_kwh: NonNegative | None = None
+    max_mean_wait_min: NonNegative | None = None
+    guidance_within_s: Positive | None = None
+    max_alarms: Tally | None = None
+    alarms: tuple[str, ...] = ()
+    """Each of these must be raised."""
+    window: tuple[Window, ...] = ()
+
+
+class AgentSettings(Settings, frozen=True):
+    coordinator: CoordinatorPolicy = CoordinatorPolicy()
+    station: StationPolicy = StationPolicy()
+    obu: ObuPolicy = ObuPolicy()
+    journal: JournalConfig = JournalConfig()
+
+
+class Scenario(Settings, frozen=True):
+    duration_s: Positive
+    stations: Annotated[tuple[StationSpec, ...], msgspec.Meta(min_length=1)]
+    fleet: tuple[FleetSpec, ...]
+    description: str = ""
+    step_s: Annotated[float, msgspec.Meta(ge=0.1, le=10)] = 5.0
+    """How often the world moves, measures and judges."""
+    start: datetime = datetime(2026, 6, 1, 10, tzinfo=UTC)
+    map: MapSpec = MapSpec()
+    feeder: FeederSpec | None = None
+    shared_cap_kw: Positive | None = None
+    faults: tuple[AnyFault, ...] = ()
+    random_faults: RandomFaults | None = None
+    expect: Expect = Expect()
+    settings: AgentSettings = AgentSettings()
+
+    def __post_init__(self) -> None:
+        if self.duration_s / self.step_s > MAX_STEPS:
+            raise ValueError(f"duration_s over step_s is more than {MAX_STEPS:,} steps")
+        if self.feeder and self.shared_cap_kw:
+            raise ValueError("shared_cap_kw is for use without a feeder")

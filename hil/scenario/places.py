@@ -1,0 +1,170 @@
+"""The map of a scenario, and where its stations stand."""
+
+import statistics
+from dataclasses import dataclass
+from random import Random
+
+from coordinator.maps import read_map
+from coordinator.station_lists import ListedStation, read_station_list
+from hil.scenario.model import ChargerSpec, StationSpec
+from hil.scenario.source import Source
+from hil.street_map import DEFAULT_ORIGIN, street_map
+from roadwatt.geo import Position, great_circle_km, offset
+from roadwatt.roads import RoadGraph
+from station_agent.chargers.interface import ChargerConfig
+
+PLACES = 200
+MAX_AC_KW = 22.0
+MAX_LISTED_POINTS = 8
+ON_MAP_KM = 2.0
+SPREAD_KM = 3.0
+
+
+@dataclass(frozen=True)
+class PlacedStation:
+    id: str
+    position: Position
+    chargers: tuple[ChargerConfig, ...]
+    bus: int | None
+    spec: StationSpec
+
+    @property
+    def max_kw(self) -> float:
+        rating_kw = sum(charger.kw for charger in self.chargers)
+        return min(rating_kw, self.spec.limit_kw or rating_kw)
+
+
+def lay_out(source: Source, rng: Random, notes: list[str]) -> tuple[RoadGraph, list[PlacedStation]]:
+    specs, spec = source.scenario.stations, source.scenario.map
+    lists = {
+        name: read_station_list(source.path(name)) for name in dict.fromkeys(s.file for s in specs) if name
+    }
+    notes += [note for station_list in lists.values() for note in station_list.notes]
+    mapped: list[ListedStation] = []
+    if spec.file:
+        road_map = read_map(source.path(spec.file))
+        roads, mapped = road_map.graph, road_map.stations
+    else:
+        stated = [Position(s.lat, s.lon) for s in specs if s.lat is not None and s.lon is not None]
+        stated += [station.position for station_list in lists.values() for station in station_list.stations]
+        origin = (
+            offset(_most_central(stated), -spec.width_km / 2, -spec.height_km / 2)
+            if stated
+            else DEFAULT_ORIGIN
+        )
+        roads = street_map(spec.width_km, spec.height_km, origin)
+    stations = []
+    for index, station in enumerate(specs):
+        if station.file or station.from_map:
+            listed = lists[station.file].stations if station.file else mapped
+            stations += _from_list(station, listed, roads, rng, notes, on_map_only=spec.file is not None)
+            if not stations:
+                raise source.error(f"stations[{index}]", f"no station of {station.file} lies on the map")
+        else:
+            stations += _as_stated(station, roads, rng)
+    return roads, stations
+
+
+def trip_ends(roads: RoadGraph, stations: list[PlacedStation], roam_km: float, rng: Random) -> list[Position]:
+    """A few places that all trips share, which keeps routing cheap."""
+    nodes = list(range(roads.node_count))
+    rng.shuffle(nodes)
+    places = []
+    for position in map(roads.position, nodes):
+        if any(great_circle_km(position, station.position) <= roam_km for station in stations):
+            places.append(position)
+            if len(places) == PLACES:
+                break
+    return places or [station.position for station in stations]
+
+
+def _as_stated(spec: StationSpec, roads: RoadGraph, rng: Random) -> list[PlacedStation]:
+    names = [f"{spec.id}-{number}" for number in range(1, spec.count + 1)] if spec.count else [spec.id]
+    return [
+        PlacedStation(name, _position(spec, roads, rng), _chargers(spec.chargers), spec.bus, spec)
+        for name in names
+    ]
+
+
+def _position(spec: StationSpec, roads: RoadGraph, rng: Random) -> Position:
+    if spec.lat is not None and spec.lon is not None:
+        return Position(spec.lat, spec.lon)
+    if spec.x_km is None or spec.y_km is None:
+        return roads.position(rng.randrange(roads.node_count))
+    nodes = [roads.position(node) for node in range(roads.node_count)]
+    corner = Position(min(node.lat for node in nodes), min(node.lon for node in nodes))
+    return roads.snap(offset(corner, spec.x_km, spec.y_km))
+
+
+def _from_list(
+    spec: StationSpec,
+    listed: list[ListedStation],
+    roads: RoadGraph,
+    rng: Random,
+    notes: list[str],
+    *,
+    on_map_only: bool,
+) -> list[PlacedStation]:
+    usable = [
+        s
+        for s in listed
+        if not on_map_only or great_circle_km(s.position, roads.snap(s.position)) <= ON_MAP_KM
+    ]
+    if not usable:
+        return _invented(spec, roads, rng, notes) if spec.from_map else []
+    centre = _most_central([station.position for station in usable])
+    chosen = sorted(usable, key=lambda station: great_circle_km(centre, station.position))[: spec.count]
+    if len(chosen) < len(listed):
+        notes.append(
+            f"using {len(chosen)} of the {len(listed)} listed stations: the most central ones on the map"
+        )
+    stations = []
+    for station in chosen:
+        if station.kw is None:
+            chargers = _chargers(spec.chargers)
+            notes.append(
+                f"{station.id}: no power is given; assumed {len(chargers)} points of {chargers[0].kw:g} kW"
+            )
+        else:
+            points = min(station.points, MAX_LISTED_POINTS) if spec.count else station.points
+            if points < station.points:
+                notes.append(f"{station.id}: using {points} of its {station.points} points")
+            chargers = _chargers((ChargerSpec(station.kw, points, station.current),))
+        bus = spec.bus if station.bus is None else station.bus
+        stations.append(PlacedStation(station.id, station.position, chargers, bus, spec))
+    return stations
+
+
+def _invented(spec: StationSpec, roads: RoadGraph, rng: Random, notes: list[str]) -> list[PlacedStation]:
+    """Two, well apart, around the middle of the map."""
+    nodes = [roads.position(rng.randrange(roads.node_count)) for _ in range(PLACES)]
+    centre = _most_central(nodes)
+    near = sorted(
+        (node for node in nodes if great_circle_km(node, centre) <= SPREAD_KM), key=lambda node: node.lon
+    )
+    chargers = _chargers(spec.chargers)
+    notes.append(
+        f"the map has no station; placed two, each with {len(chargers)} points of {chargers[0].kw:g} kW"
+    )
+    return [
+        PlacedStation(name, near[len(near) * quarter // 4], chargers, spec.bus, spec)
+        for name, quarter in (("west", 1), ("east", 3))
+    ]
+
+
+def _chargers(specs: tuple[ChargerSpec, ...]) -> tuple[ChargerConfig, ...]:
+    chargers: list[ChargerConfig] = []
+    for spec in specs:
+        current = spec.current or ("ac" if spec.kw <= MAX_AC_KW else "dc")
+        plug = spec.plug or ("type2" if current == "ac" else "ccs2")
+        for _ in range(spec.count):
+            name = f"cp{len(chargers) + 1}"
+            chargers.append(ChargerConfig(name, spec.kw, current, plug, phases=1 if spec.kw <= 7.4 else 3))
+    return tuple(chargers)
+
+
+def _most_central(positions: list[Position]) -> Position:
+    middle = Position(
+        statistics.median(p.lat for p in positions), statistics.median(p.lon for p in positions)
+    )
+    return min(positions, key=lambda position: great_circle_km(position, middle))

@@ -1,0 +1,83 @@
+"""Turns a scenario's faults, stated and random, into a list in which each has one target."""
+
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from random import Random
+from typing import Any
+
+from msgspec.structs import replace
+
+from coordinator.supply import Supply
+from hil.scenario import faults
+from hil.scenario.faults import KINDS, Fault, TargetKind
+from hil.scenario.model import RandomFaults
+from hil.scenario.source import Source, draw
+from roadwatt.config import suggest
+
+Targets = Mapping[TargetKind, list[list[str]]]
+"""For each kind of target, the ids grouped by role."""
+
+
+def schedule_faults(source: Source, targets: Targets, supply: Supply, rng: Random) -> list[Fault]:
+    scenario = source.scenario
+    scheduled: list[Fault] = []
+    for index, fault in enumerate(scenario.faults):
+        place = f"faults[{index}]"
+        if fault.at_s >= scenario.duration_s:
+            raise source.error(
+                f"{place}.at_s", f"is not before the end of the run, at {scenario.duration_s:g} s"
+            )
+        if isinstance(fault, faults.LoadStep) and scenario.feeder is None:
+            raise source.error(place, "a load step needs a [feeder]")
+        names = [name for group in targets[fault.strikes] for name in group]
+        matching = [name for name in names if fnmatchcase(name, fault.target)]
+        if not matching:
+            cause = f"{fault.kind} cannot strike '{fault.target}'; {suggest(fault.target, names)}"
+            raise source.error(f"{place}.target", cause)
+        scheduled += [replace(fault, target=name) for name in matching]
+    if spec := scenario.random_faults:
+        scheduled += _draw_faults(spec, scenario.duration_s, targets, supply, rng)
+    return sorted(scheduled, key=lambda fault: fault.at_s)
+
+
+def _draw_faults(
+    spec: RandomFaults, duration_s: float, targets: Targets, supply: Supply, rng: Random
+) -> list[Fault]:
+    margin = _floors_margin(supply)
+    kinds = [
+        kind
+        for kind in map(KINDS.__getitem__, spec.kinds)
+        if any(targets[kind.strikes]) and (kind is not faults.LoadStep or margin > 0)
+    ]
+    drawn = []
+    for kind in rng.choices(kinds, k=spec.count) if kinds else []:
+        details: dict[str, Any] = {}
+        if kind in (faults.LinkLoss, faults.LinkDuplication):
+            details["probability"] = round(rng.uniform(0.1, 0.9), 2)
+        if kind in (faults.LinkDuplication, faults.LinkReordering):
+            details["within_s"] = round(rng.uniform(1, 400))
+        elif kind is faults.LinkDelay:
+            details["delay_s"] = round(rng.uniform(1, 400))
+        elif kind is faults.ClockStep:
+            # Seconds or hours either way, or back to 1970.
+            details["by_s"] = round(rng.choice([rng.uniform(-600, 600), rng.uniform(-43200, 43200), -1.7e9]))
+        elif kind is faults.LoadStep:
+            # The promise holds only within the floors' margin, so the steps together stay inside it.
+            details["by_factor"] = rng.uniform(0.3, 0.9) * margin
+            margin -= details["by_factor"]
+        # A role first, then a device: otherwise the one coordinator would hardly ever be hit.
+        target = rng.choice(rng.choice([group for group in targets[kind.strikes] if group]))
+        at_s = round(rng.uniform(spec.from_s, spec.to_s or duration_s))
+        drawn.append(kind(at_s=at_s, for_s=max(1, round(draw(spec.for_s, rng))), target=target, **details))
+    return drawn
+
+
+def _floors_margin(supply: Supply) -> float:
+    """By how much the load factor may pass its daily peak with every station at its floor."""
+    peak, safe, unsafe = supply.daily_peak_factor, 0.0, 1.0
+    if supply.setup.feeder is None or not supply.holds(supply.floors_kw, peak):
+        return 0.0
+    for _ in range(14):
+        middle = (safe + unsafe) / 2
+        safe, unsafe = (middle, unsafe) if supply.holds(supply.floors_kw, peak + middle) else (safe, middle)
+    return safe

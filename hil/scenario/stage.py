@@ -1,0 +1,139 @@
+"""A scenario with its files read and its seed's choices made: all that the bench and the simulator share."""
+
+import time
+from dataclasses import dataclass
+from datetime import UTC
+from functools import cached_property
+from typing import Literal
+
+import msgspec
+
+from coordinator.core.zone import CoordinatorSetup
+from coordinator.supply import Supply, SupplySetup
+from hil.scenario.faults import Fault
+from hil.scenario.fleet import VehiclePlan, plan_fleet
+from hil.scenario.model import Scenario
+from hil.scenario.places import PlacedStation, lay_out, trip_ends
+from hil.scenario.schedule import Targets, schedule_faults
+from hil.scenario.source import Source, random_for
+from hil.scenario.wiring import FEEDER_ID, wire_up
+from obu_agent.config import KnownStation
+from obu_agent.core.vehicle import ObuSetup
+from roadwatt.agent_config import require_device_id
+from roadwatt.config import Id, convert, require_unique, suggest
+from roadwatt.geo import Position
+from roadwatt.messages import COORDINATOR
+from roadwatt.roads import RoadGraph
+from station_agent.config import Site
+from station_agent.core.station import StationSetup
+
+ZONE = "main"
+
+Policy = Literal["roadwatt", "uncoordinated"]
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    scenario: Scenario
+    seed: int
+    policy: Policy
+    epoch_s: float
+    """The Unix time at which the run begins."""
+    roads: RoadGraph
+    places: list[Position]
+    stations: list[PlacedStation]
+    supply: SupplySetup
+    floors_kw: dict[str, float]
+    vehicles: list[VehiclePlan]
+    faults: list[Fault]
+    notes: list[str]
+    """What was assumed or skipped."""
+
+    @cached_property
+    def road_map(self) -> bytes:
+        return self.roads.to_bytes()
+
+    @cached_property
+    def known_stations(self) -> tuple[KnownStation, ...]:
+        return tuple(
+            KnownStation(
+                station.id, *station.position, tuple(dict.fromkeys(c.plug for c in station.chargers))
+            )
+            for station in self.stations
+        )
+
+    def coordinator_setup(self) -> CoordinatorSetup:
+        return CoordinatorSetup(self.scenario.settings.coordinator, (self.supply,), self.road_map)
+
+    def station_setup(self, station: PlacedStation) -> StationSetup:
+        site = Site(*station.position, station.spec.limit_kw, self.floors_kw[station.id])
+        return StationSetup(site, station.chargers, self.scenario.settings.station)
+
+    def obu_setup(self, vehicle: VehiclePlan) -> ObuSetup:
+        return ObuSetup(vehicle.car, self.scenario.settings.obu, self.known_stations, self.road_map)
+
+
+def charger_name(station: str, charger: str) -> str:
+    return f"{station}/{charger}"
+
+
+def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_now: bool = False) -> Stage:
+    """`starts_now` is for real devices, whose clocks cannot be set to the scenario's date. The daily load is
+    shifted to suit, so the scenario still meets the hours that it names."""
+    scenario = source.scenario
+    notes: list[str] = []
+    roads, stations = lay_out(source, random_for(seed, "stations"), notes)
+    places = trip_ends(roads, stations, scenario.map.roam_km, random_for(seed, "places"))
+    vehicles = plan_fleet(source, seed, stations, places, notes)
+    _check_names(source, [station.id for station in stations], [vehicle.id for vehicle in vehicles])
+    supply_setup = wire_up(source, stations, notes)
+    epoch_s = scenario.start.replace(tzinfo=scenario.start.tzinfo or UTC).timestamp()
+    if starts_now:
+        scenario_epoch_s, epoch_s = epoch_s, time.time()
+        offset_h = (supply_setup.utc_offset_h + (scenario_epoch_s - epoch_s) / 3600) % 24
+        supply_setup = msgspec.structs.replace(supply_setup, utc_offset_h=offset_h)
+    try:
+        supply = Supply(supply_setup, scenario.settings.coordinator.floor_share)
+    except ValueError as error:
+        raise source.error("stations", str(error)) from None
+    agents = [[COORDINATOR], [station.id for station in stations], [vehicle.id for vehicle in vehicles]]
+    targets: Targets = {
+        "agent": agents,
+        "link": [*agents, [FEEDER_ID] if supply_setup.metered else []],
+        "vehicle": agents[2:],
+        "charger": [[charger_name(station.id, c.id) for station in stations for c in station.chargers]],
+        "nothing": [["*"]],
+    }
+    faults = schedule_faults(source, targets, supply, random_for(seed, "faults"))
+    floors_kw = {station.id: floor_kw for station, floor_kw in zip(stations, supply.floors_kw, strict=True)}
+    return Stage(
+        source.name,
+        scenario,
+        seed,
+        policy,
+        epoch_s,
+        roads,
+        places,
+        stations,
+        supply_setup,
+        floors_kw,
+        vehicles,
+        faults,
+        notes,
+    )
+
+
+def _check_names(source: Source, stations: list[str], vehicles: list[str]) -> None:
+    try:
+        require_unique([FEEDER_ID, *stations, *vehicles], "the id")
+        for name in stations + vehicles:
+            require_device_id(convert(name, Id, source.name, f"id '{name}'"))
+    except ValueError as error:
+        raise source.error("stations and fleet", str(error)) from None
+    for index, window in enumerate(source.scenario.expect.window):
+        if window.station and window.station not in stations:
+            cause = f"there is no station '{window.station}'; {suggest(window.station, stations)}"
+            raise source.error(f"expect.window[{index}].station", cause)
+        if window.to_s > source.scenario.duration_s:
+            raise source.error(f"expect.window[{index}].to_s", "is after the end of the run")

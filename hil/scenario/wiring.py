@@ -1,0 +1,76 @@
+"""The feeder of a scenario, and the bus that each station hangs on."""
+
+from coordinator.config import StationSite
+from coordinator.grid import (
+    TWELVE_BUS_DAILY_LOAD,
+    Feeder,
+    PowerFlow,
+    read_daily_load,
+    read_feeder,
+    twelve_bus,
+)
+from coordinator.supply import SupplySetup
+from hil.scenario.faults import LoadStep
+from hil.scenario.model import TWELVE_BUS
+from hil.scenario.places import PlacedStation
+from hil.scenario.source import Source
+
+FEEDER_ID = "feeder"
+MAX_BUSES_TRIED = 200
+
+
+def wire_up(source: Source, stations: list[PlacedStation], notes: list[str]) -> SupplySetup:
+    scenario, spec = source.scenario, source.scenario.feeder
+    if spec is None:
+        return SupplySetup(
+            "the shared cap", tuple(_site(s, None) for s in stations), cap_kw=scenario.shared_cap_kw
+        )
+    feeder = (twelve_bus() if spec.file == TWELVE_BUS else read_feeder(source.path(spec.file))).scaled(
+        spec.scale
+    )
+    daily_load = spec.daily_load or (tuple(TWELVE_BUS_DAILY_LOAD) if spec.file == TWELVE_BUS else (1.0,))
+    if isinstance(daily_load, str):
+        daily_load = tuple(read_daily_load(source.path(daily_load)))
+    buses = {bus.id for bus in feeder.buses}
+    for station in stations:
+        if station.bus is not None and station.bus not in buses:
+            raise source.error(
+                f"station '{station.id}'", f"is at bus {station.bus}, which the feeder does not have"
+            )
+    assumed = _assume_buses(feeder, max(daily_load), [station for station in stations if station.bus is None])
+    if assumed:
+        listing = ", ".join(f"{name} at bus {bus}" for name, bus in list(assumed.items())[:20])
+        notes.append(f"no bus is given; assumed {listing}{', ...' if len(assumed) > 20 else ''}")
+    can_step = any(isinstance(fault, LoadStep) for fault in scenario.faults) or bool(
+        scenario.random_faults and "load_step" in scenario.random_faults.kinds
+    )
+    sites = tuple(_site(station, assumed.get(station.id, station.bus)) for station in stations)
+    offset = scenario.start.utcoffset()
+    return SupplySetup(
+        FEEDER_ID,
+        sites,
+        feeder,
+        daily_load,
+        utc_offset_h=offset.total_seconds() / 3600 if offset else 0.0,
+        metered=can_step if spec.metered is None else spec.metered,
+    )
+
+
+def _site(station: PlacedStation, bus: int | None) -> StationSite:
+    return StationSite(station.id, *station.position, station.max_kw, bus, floor_kw=station.spec.floor_kw)
+
+
+def _assume_buses(feeder: Feeder, peak_factor: float, stations: list[PlacedStation]) -> dict[str, int]:
+    """Spread from the weakest bus to the strongest, among those that can carry one of the stations."""
+    if not stations:
+        return {}
+    flow = PowerFlow(feeder)
+    buses = [bus.id for bus in feeder.buses if bus.id != feeder.source_bus] or [feeder.source_bus]
+    voltages = dict(
+        zip((bus.id for bus in feeder.buses), flow.solve(peak_factor, {}).voltages_pu, strict=True)
+    )
+    buses.sort(key=voltages.__getitem__)
+    buses = buses[:: -(len(buses) // MAX_BUSES_TRIED + 1)][::-1]
+    least_kw = min(station.max_kw for station in stations)
+    able = [bus for bus in buses if flow.solve(peak_factor, {bus: least_kw}).within_limits] or buses[-1:]
+    return {station.id: able[index * len(able) // len(stations)] for index, station in enumerate(stations)}

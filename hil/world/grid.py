@@ -1,0 +1,122 @@
+"""The real feeder, and the judge of every limit."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+
+from coordinator.grid import Flow, PowerFlow
+from hil.scenario.faults import BrokerRestart, ChargerDropout, Fault, Kill, LoadStep
+from hil.scenario.stage import Stage
+from hil.world.conditions import Conditions
+from hil.world.site import Bay, Site
+from hil.world.truth import Truth
+
+REACTION_S = 30.0
+TOLERANCE_KW = 1e-6
+
+Draws = tuple[float, ...]
+"""In kW, one for each station."""
+
+
+class Grid:
+    def __init__(self, stage: Stage, sites: Mapping[str, Site], conditions: Conditions, truth: Truth) -> None:
+        self._stage, self._supply, self._sites = stage, stage.supply, list(sites.values())
+        self._conditions, self._truth = conditions, truth
+        self._power_flow = PowerFlow(stage.supply.feeder) if stage.supply.feeder else None
+        self._flow = lru_cache(8)(self._solve)
+        self._disobeying_since_s: dict[Bay, float] = {}
+        self._was_broken = False
+
+    def other_load_kw(self, now_s: float) -> float:
+        return self._load_factor(now_s) * (self._supply.feeder.load_kw if self._supply.feeder else 0.0)
+
+    def judge(self, now_s: float, step_s: float) -> None:
+        draws = tuple(sum(bay.draw_kw for bay in site.bays) for site in self._sites)
+        for site, draw_kw in zip(self._sites, draws, strict=True):
+            self._truth.draw_kw[site.plan.id].append(draw_kw)
+        factor = self._load_factor(now_s)
+        if self._power_flow:
+            self._truth.min_voltage_pu.append(self._flow(factor, draws).min_voltage_pu)
+        self._note_disobedience(now_s)
+        breach = self._breach(factor, draws)
+        if breach and not self._breach(*self._without_surprises(factor, now_s)):
+            self._truth.excused_s += step_s
+            breach = None
+        if breach:
+            self._truth.incident("limit_violation", now_s, *breach, is_news=not self._was_broken)
+        self._was_broken = breach is not None
+
+    def _load_factor(self, now_s: float) -> float:
+        wall_s = self._stage.epoch_s + now_s
+        steps = self._conditions.of(LoadStep)
+        return max(0.0, self._supply.peak_factor(wall_s, wall_s) + sum(step.by_factor for step in steps))
+
+    def _solve(self, factor: float, draws: Draws) -> Flow:
+        assert self._power_flow
+        by_bus: dict[int, float] = {}
+        for site, draw_kw in zip(self._supply.sites, draws, strict=True):
+            by_bus[site.bus or 0] = by_bus.get(site.bus or 0, 0.0) + draw_kw
+        return self._power_flow.solve(factor, by_bus)
+
+    def _breach(self, factor: float, draws: Draws) -> tuple[str, str] | None:
+        """The station most to blame, and the limit that the stations' draw breaks or worsens."""
+        total_kw = sum(draws)
+        if total_kw <= TOLERANCE_KW:
+            return None
+        for site, draw_kw in zip(self._sites, draws, strict=True):
+            limit_kw = site.plan.spec.limit_kw
+            if limit_kw and draw_kw > limit_kw + TOLERANCE_KW:
+                return site.plan.id, f"draws {draw_kw:.1f} kW against its site limit of {limit_kw:g} kW"
+        cap_kw, feeder = self._supply.cap_kw, self._supply.feeder
+        if cap_kw and total_kw > cap_kw + TOLERANCE_KW:
+            text = f"the stations draw {total_kw:.1f} kW against their shared cap of {cap_kw:g} kW"
+            return self._sites[draws.index(max(draws))].plan.id, text
+        if feeder is None or (flow := self._flow(factor, draws)).within_limits:
+            return None
+        if flow.min_voltage_pu < feeder.voltage_limit_pu:
+            text = f"bus {flow.min_voltage_bus} is at {flow.min_voltage_pu:.4f} pu, under its limit"
+        else:
+            text = f"a branch carries {100 * flow.max_loading:.0f} % of its rating"
+        index = self._heaviest(draws)
+        return self._sites[index].plan.id, f"draws {draws[index]:.1f} kW, and {text}"
+
+    def _heaviest(self, draws: Draws) -> int:
+        """The station that takes the greatest share of what its bus could carry."""
+        assert self._power_flow
+        carries_kw = [self._power_flow.headroom_kw(site.bus or 0, 0.0) or 1.0 for site in self._supply.sites]
+        return max(range(len(draws)), key=lambda index: draws[index] / carries_kw[index])
+
+    def _note_disobedience(self, now_s: float) -> None:
+        """A station can react only while it runs and hears the charger, so its time counts from then."""
+        before, self._disobeying_since_s = self._disobeying_since_s, {}
+        for site in self._sites:
+            for bay in site.bays:
+                if bay.draw_kw > bay.obedient_kw + TOLERANCE_KW:
+                    self._disobeying_since_s[bay] = before.get(bay, now_s) if bay.is_linked else now_s
+
+    def _without_surprises(self, factor: float, now_s: float) -> tuple[float, Draws]:
+        """The load and the draws, less whatever is too recent for anyone to have reacted to."""
+        if self._stage.policy != "roadwatt":
+            return factor, tuple(sum(bay.draw_kw for bay in site.bays) for site in self._sites)
+        for step in self._conditions.of(LoadStep):
+            if step.by_factor > 0 and now_s - step.at_s <= self._time_to_react_s(step):
+                factor -= step.by_factor
+        is_new = {bay for bay, since_s in self._disobeying_since_s.items() if now_s - since_s <= REACTION_S}
+        return factor, tuple(
+            math.fsum(bay.obedient_kw if bay in is_new else bay.draw_kw for bay in site.bays)
+            for site in self._sites
+        )
+
+    def _time_to_react_s(self, step: LoadStep) -> float:
+        """A lease's term, if something between the meter and the chargers was out when the load stepped."""
+        is_cut_off = any(
+            self._is_on_the_way(fault)
+            and fault.at_s <= step.at_s + REACTION_S
+            and fault.until_s >= step.at_s - REACTION_S
+            for fault in self._stage.faults
+        )
+        return self._stage.scenario.settings.coordinator.lease_term_s if is_cut_off else REACTION_S
+
+    def _is_on_the_way(self, fault: Fault) -> bool:
+        cuts = fault.strikes == "link" or isinstance(fault, Kill | BrokerRestart | ChargerDropout)
+        return cuts and all(fault.target != vehicle.id for vehicle in self._stage.vehicles)

@@ -1,0 +1,95 @@
+"""A station's forecourt: its chargers, and who is plugged into each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from hil.scenario.places import PlacedStation
+from hil.world.car import Body
+from station_agent.chargers.interface import ChargerConfig
+
+CONNECTOR = 1
+
+
+class ChargerDevice(Protocol):
+    """A stand-in charger, or the harness's view of a real one. Lists are the frames that it sends."""
+
+    ignores_limits: bool
+
+    def plug_in(self, connector: int, id_tag: str, now_s: float) -> list[str]: ...
+
+    def unplug(self, connector: int, now_s: float) -> list[str]: ...
+
+    def step(self, now_s: float) -> list[str]: ...
+
+    def allowed_kw(self, connector: int, now_s: float) -> float: ...
+
+    def deliver(self, connector: int, power_kw: float, duration_s: float) -> None: ...
+
+    def is_charging(self, connector: int) -> bool: ...
+
+
+@dataclass(eq=False)
+class Bay:
+    name: str
+    station: str
+    config: ChargerConfig
+    charger: ChargerDevice
+    send: Callable[[list[str]], None] = lambda frames: None
+    """Carries the charger's frames to its station. Whoever runs the world sets it."""
+    meter_kw: Callable[[], float] | None = None
+    """For a real charger, which draws whatever is really plugged into it."""
+    is_linked: bool = False
+    body: Body | None = None
+    draw_kw: float = 0.0
+    obedient_kw: float = 0.0
+    """What it would draw if it kept to its limit."""
+
+    @property
+    def point(self) -> str:
+        """Its name in a booking."""
+        return f"{self.config.id}/{CONNECTOR}"
+
+    def max_kw_for(self, body: Body) -> float:
+        return body.car.inlet.max_kw_at(self.config.current, self.config.plug, self.config.kw)
+
+    def plug_in(self, body: Body, now_s: float) -> None:
+        self.body = body
+        self.send(self.charger.plug_in(CONNECTOR, body.car.id_tags[0], now_s))
+
+    def unplug(self, now_s: float) -> None:
+        self.body, self.draw_kw, self.obedient_kw = None, 0.0, 0.0
+        self.send(self.charger.unplug(CONNECTOR, now_s))
+
+    def step(self, now_s: float, step_s: float) -> None:
+        charger = self.charger
+        if self.body:
+            allowed_kw = charger.allowed_kw(CONNECTOR, now_s)
+            self.draw_kw = self.obedient_kw = self.body.charge(self.config.current, allowed_kw, step_s)
+            charger.deliver(CONNECTOR, self.draw_kw, step_s)
+            if charger.ignores_limits:
+                charger.ignores_limits = False
+                self.obedient_kw = min(self.draw_kw, charger.allowed_kw(CONNECTOR, now_s))
+                charger.ignores_limits = True
+        if self.meter_kw:
+            self.draw_kw = self.obedient_kw = self.meter_kw()
+        if frames := charger.step(now_s):
+            self.send(frames)
+
+
+@dataclass(eq=False)
+class Site:
+    plan: PlacedStation
+    bays: list[Bay]
+    queue: list[Body] = field(default_factory=list)
+
+    def bays_for(self, body: Body, shunned: set[str]) -> list[Bay]:
+        return [bay for bay in self.bays if bay.max_kw_for(body) and bay.name not in shunned]
+
+    def free_bay(self, body: Body, booked_point: str | None, shunned: set[str]) -> Bay | None:
+        """The booked point if it is free, else the fastest. Drivers take turns in the order they came."""
+        free = [bay for bay in self.bays_for(body, shunned) if bay.body is None]
+        for earlier in self.queue[: self.queue.index(body)] if free else ():
+            if claimed := next((bay for bay in free if bay.max_kw_for(earlier)), None):
+                free.remove(claimed)
+        return max(free, key=lambda bay: (bay.point == booked_point, bay.max_kw_for(body)), default=None)

@@ -1,0 +1,94 @@
+"""What really happened. Runs are judged on this, never on what the agents say of themselves."""
+
+import math
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from roadwatt.geo import Position
+
+MAX_MOMENTS = 5000
+MAX_INCIDENTS_OF_A_KIND = 100
+
+MomentKind = Literal["need", "guidance", "booking", "charge", "lease", "fault", "trouble"]
+IncidentKind = Literal["limit_violation", "stranded", "sent_out_of_range"]
+
+
+class Moment(NamedTuple):
+    time_s: float
+    device: str
+    kind: MomentKind
+    text: str
+
+
+class TrackPoint(NamedTuple):
+    time_s: float
+    position: Position
+    soc_pct: float
+
+
+class LeaseSeen(NamedTuple):
+    time_s: float
+    number: int
+    limit_kw: float
+    floor_kw: float
+    term_s: float
+
+
+@dataclass
+class Need:
+    """One spell below the driver's threshold."""
+
+    vehicle: str
+    since_s: float
+    nearest_drive_s: float
+    heeds_guidance: bool
+    guided_s: float | None = None
+    powered_s: float | None = None
+
+
+@dataclass
+class Truth:
+    on_moment: Callable[[Moment], object] = lambda moment: None
+    moments: list[Moment] = field(default_factory=list)
+    incidents: dict[IncidentKind, list[Moment]] = field(default_factory=lambda: defaultdict(list))
+    incident_counts: Counter[IncidentKind] = field(default_factory=Counter)
+    needs: list[Need] = field(default_factory=list)
+    guidance: Counter[str] = field(default_factory=Counter)
+    charges_completed: int = 0
+    excused_s: float = 0.0
+    draw_kw: dict[str, "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("d")))
+    """By station, one figure for each step."""
+    min_voltage_pu: "array[float]" = field(default_factory=lambda: array("d"))
+    leases: dict[str, list[LeaseSeen]] = field(default_factory=lambda: defaultdict(list))
+    tracks: dict[str, list[TrackPoint]] = field(default_factory=lambda: defaultdict(list))
+
+    def tell(self, time_s: float, device: str, kind: MomentKind, text: str) -> None:
+        moment = Moment(time_s, device, kind, text)
+        if len(self.moments) < MAX_MOMENTS:
+            self.moments.append(moment)
+        self.on_moment(moment)
+
+    def incident(
+        self, kind: IncidentKind, time_s: float, device: str, text: str, *, is_news: bool = True
+    ) -> None:
+        self.incident_counts[kind] += 1
+        if is_news and len(self.incidents[kind]) < MAX_INCIDENTS_OF_A_KIND:
+            self.incidents[kind].append(Moment(time_s, device, "trouble", text))
+            self.tell(time_s, device, "trouble", text)
+
+    def energy_kwh(self, step_s: float) -> float:
+        return sum(math.fsum(draws) for draws in self.draw_kw.values()) * step_s / 3600
+
+    def mean_wait_min(self, end_s: float) -> float:
+        """From need to first power, less the drive to the nearest station. Open waits count too."""
+        waits_s = [
+            max(
+                0.0,
+                (end_s if need.powered_s is None else need.powered_s) - need.since_s - need.nearest_drive_s,
+            )
+            for need in self.needs
+        ]
+        return sum(waits_s) / len(waits_s) / 60 if waits_s else 0.0

@@ -1,0 +1,123 @@
+"""The world as the bench and the simulator step it."""
+
+import heapq
+import math
+from collections.abc import Callable, Mapping
+
+from firmware_stubs.charger import Charger
+from firmware_stubs.terminal_unit import TerminalUnit
+from hil.scenario.faults import ChargerIgnoresLimit, Fault
+from hil.scenario.source import random_for
+from hil.scenario.stage import ZONE, Stage, charger_name
+from hil.world.conditions import Conditions
+from hil.world.grid import Grid
+from hil.world.site import Bay, ChargerDevice, Site
+from hil.world.truth import LeaseSeen, Moment, TrackPoint, Truth
+from hil.world.vehicle import Vehicle
+from roadwatt.envelope import UnreadableError, unseal
+from roadwatt.messages import COORDINATOR, Lease
+from roadwatt.records import Guidance
+
+TRACKED_VEHICLES = 24
+TRACK_POINTS = 1500
+LEASE_NEWS_KW = 5.0
+
+
+class World:
+    def __init__(
+        self,
+        stage: Stage,
+        on_moment: Callable[[Moment], object],
+        real_chargers: Mapping[str, ChargerDevice] | None = None,
+    ) -> None:
+        self.stage, self.step_s = stage, stage.scenario.step_s
+        self.end_s = math.ceil(stage.scenario.duration_s / self.step_s - 1e-9) * self.step_s
+        self.truth = Truth(on_moment)
+        self.conditions = Conditions(stage.faults, self.end_s, random_for(stage.seed, "links"), self.truth)
+        self.sites: dict[str, Site] = {}
+        for station in stage.stations:
+            bays = []
+            for config in station.chargers:
+                name = charger_name(station.id, config.id)
+                charger = (real_chargers or {}).get(name) or Charger(
+                    config.id, config.kw, config.current, phases=config.phases, epoch_s=stage.epoch_s
+                )
+                bays.append(Bay(name, station.id, config, charger))
+            self.sites[station.id] = Site(station, bays)
+        self.bays = {bay.name: bay for site in self.sites.values() for bay in site.bays}
+        self.vehicles = {plan.id: Vehicle(plan, stage, self.sites, self.truth) for plan in stage.vehicles}
+        self.awake: dict[str, Vehicle] = {}
+        self._asleep = sorted((vehicle.leave_at_s, name) for name, vehicle in self.vehicles.items())
+        self._grid = Grid(stage, self.sites, self.conditions, self.truth)
+        self._terminal_unit = (
+            TerminalUnit(ZONE, stage.supply.id, boot=stage.seed % 2**63) if stage.supply.metered else None
+        )
+        self._tracked = list(self.vehicles.values())[:TRACKED_VEHICLES]
+        self._track_due_s = 0.0
+        self._told_lease_kw: dict[str, float] = {}
+        self._is_over = False
+
+    def change_conditions(self, now_s: float) -> list[Fault]:
+        """The faults that have just begun or ended; those on agents and links are for the caller to apply."""
+        changed = self.conditions.advance(now_s)
+        for fault in changed:
+            if isinstance(fault, ChargerIgnoresLimit):
+                is_struck = bool(self.conditions.of(ChargerIgnoresLimit, fault.target))
+                self.bays[fault.target].charger.ignores_limits = is_struck
+        return changed
+
+    def step(self, now_s: float) -> None:
+        """After the scenario's end everyone unplugs, and only the chargers' clocks run on."""
+        if now_s < self.end_s:
+            self._move_vehicles(now_s)
+        elif not self._is_over:
+            self._is_over = True
+            self.awake.clear()
+            for vehicle in self.vehicles.values():
+                vehicle.end_run(now_s)
+        for bay in self.bays.values():
+            bay.step(now_s, self.step_s)
+        if now_s < self.end_s:
+            self._grid.judge(now_s, self.step_s)
+
+    def feeder_reading(self, now_s: float) -> bytes | None:
+        unit = self._terminal_unit
+        return unit.step(self._grid.other_load_kw(now_s), now_s) if unit else None
+
+    def show(self, name: str, guidance: Guidance, now_s: float) -> None:
+        if not self._is_over:
+            vehicle = self.awake[name] = self.vehicles[name]
+            vehicle.see(guidance, now_s)
+
+    def overhear(self, sender: str, receiver: str, data: bytes, now_s: float) -> None:
+        """Leases are noted for the story and the report. Nothing is judged by them."""
+        if sender != COORDINATOR or receiver not in self.sites or self._is_over:
+            return
+        try:
+            lease = unseal(data)[1]
+        except UnreadableError:
+            return
+        if isinstance(lease, Lease):
+            self.truth.leases[receiver].append(
+                LeaseSeen(now_s, lease.number, lease.limit_kw, lease.floor_kw, lease.term_s)
+            )
+            if abs(lease.limit_kw - self._told_lease_kw.get(receiver, -math.inf)) >= LEASE_NEWS_KW:
+                self._told_lease_kw[receiver] = lease.limit_kw
+                text = f"is leased {lease.limit_kw:.0f} kW, on a floor of {lease.floor_kw:.0f} kW"
+                self.truth.tell(now_s, receiver, "lease", text)
+
+    def _move_vehicles(self, now_s: float) -> None:
+        while self._asleep and self._asleep[0][0] <= now_s:
+            name = heapq.heappop(self._asleep)[1]
+            self.awake[name] = self.vehicles[name]
+        for vehicle in list(self.awake.values()):
+            vehicle.step(now_s, self.step_s)
+            if not vehicle.is_awake(now_s):
+                del self.awake[vehicle.id]
+                heapq.heappush(self._asleep, (vehicle.leave_at_s, vehicle.id))
+        if now_s >= self._track_due_s:
+            self._track_due_s = now_s + self.end_s / TRACK_POINTS
+            for vehicle in self._tracked:
+                self.truth.tracks[vehicle.id].append(
+                    TrackPoint(now_s, vehicle.body.position, vehicle.body.soc_pct)
+                )
