@@ -90,6 +90,7 @@ class Device:
             or kind != ("Absolute" if "startSchedule" in schedule else "Relative")
             or not 0 <= level <= (0 if quirks.only_stack_level_zero else TOP_STACK_LEVEL)
             or unit != (quirks.only_unit or unit)
+            or (quirks.rejects_relative and kind == "Relative")
             or (quirks.rejects_zero and 0 in rates)
             or (min(rates) < 0 and not (transaction and transaction.may_discharge))
             or (quirks.flash_writes is not None and self.flash_writes >= quirks.flash_writes)

@@ -23,6 +23,7 @@ class Quirks(Settings, frozen=True):
     only_stack_level_zero: bool = False
     """Whatever it advertises."""
     rejects_zero: bool = False
+    rejects_relative: bool = False
     rounds_up_to_minimum: bool = False
     """A limit between 0 and 6 A becomes 6 A."""
     ignores_limits: bool = False

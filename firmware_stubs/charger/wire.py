@@ -59,7 +59,7 @@ class Outbox:
     def store(self, call: Call) -> None:
         if len(self.stored) >= MAX_STORED_READINGS:
             readings = [index for index, old in enumerate(self.stored) if old.is_reading]
-            if len(readings) >= MAX_STORED_READINGS or len(self.stored) >= MAX_STORED:
+            if len(readings) + call.is_reading > MAX_STORED_READINGS or len(self.stored) >= MAX_STORED:
                 del self.stored[readings[0] if readings else 0]
         self.stored.append(call)
 

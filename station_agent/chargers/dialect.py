@@ -66,6 +66,13 @@ class Dialect(ABC):
     def _only_acknowledge(self, *actions: str) -> None:
         self.handlers |= dict.fromkeys(actions, lambda payload, now: {})
 
+    def _trigger_reading(self, payload: Payload) -> Exchange[bool]:
+        self.tracker.clock.asked()
+        accepted = (yield Request("TriggerMessage", payload)).get("status") == "Accepted"
+        if not accepted:
+            self.tracker.clock.refused()
+        return bool(accepted)
+
     @abstractmethod
     def read_settings(self, names: Sequence[str]) -> Exchange[dict[str, str]]: ...
 

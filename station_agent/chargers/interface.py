@@ -175,6 +175,13 @@ class SettingChanged(ChargerEvent, frozen=True):
     original: str
 
 
+class SettingRefused(ChargerEvent, frozen=True):
+    """It will not take a setting or our list of tags. It is controllable, but an operator should know."""
+
+    name: str
+    detail: str
+
+
 class Pack(msgspec.Struct, frozen=True, array_like=True):
     serial: str
     soc_percent: float | None

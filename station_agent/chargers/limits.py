@@ -11,6 +11,7 @@ from station_agent.chargers.ocpp2 import Ocpp21
 from station_agent.chargers.profiles import (
     ALWAYS,
     DEFAULT_PROFILE_ID,
+    MAX_TERM_S,
     NEARLY_ZERO,
     Form,
     Profile,
@@ -24,6 +25,7 @@ from station_agent.chargers.tracker import Charge, Timing
 from station_agent.chargers.values import Payload, integer, text
 
 CLOCK_REQUESTS = 3
+NOT_RUNNING = "no such charge is running"
 
 
 def refusal_in(answer: Payload, *also_fine: str) -> str:
@@ -48,14 +50,14 @@ class Limiter:
     def set_default(self, command: SetDefaultLimit) -> Exchange[str]:
         if not command.limit_kw >= 0:
             return "a default limit cannot be below zero"
-        return (yield from self._install(command, 0, None))
+        return (yield from self._install(command, None))
 
     def limit(self, command: LimitCharge) -> Exchange[str]:
-        if math.isnan(command.limit_kw) or not math.isfinite(command.until_s):
+        if math.isnan(command.limit_kw) or math.isnan(command.until_s):
             return "a limit needs a number and an end"
         charge = self._tracker.charge(command.charge, command.connector)
         if charge.connector != command.connector or charge.stop is not None:
-            return "no such charge is running"
+            return NOT_RUNNING
         if command.limit_kw < 0:
             if not isinstance(self._dialect, Ocpp21):
                 return "discharge needs OCPP 2.1"
@@ -63,46 +65,54 @@ class Limiter:
             allowed = isinstance(last, LimitCharge) and last.charge == charge.id and last.limit_kw < 0
             if not allowed and (refusal := refusal_in((yield self._dialect.allow_discharge(charge.id)))):
                 return refusal
-        return (yield from self._install(command, command.connector, charge))
+        return (yield from self._install(command, charge))
 
-    def _install(
-        self, command: SetDefaultLimit | LimitCharge, connector: int, charge: Charge | None
-    ) -> Exchange[str]:
+    def _install(self, command: SetDefaultLimit | LimitCharge, charge: Charge | None) -> Exchange[str]:
+        connector = command.connector if isinstance(command, LimitCharge) else 0
         if self._in_force.get(connector) == command:
             return ""  # profiles are written to flash, which wears
-        proven = self._proven.get(type(command))
         tried: list[Profile] = []
         refusal = ""
-        for form in [proven] if proven else self._forms:
-            rate = rate_for(command.limit_kw, form.unit, self._config)
-            for sent_rate in [rate] if rate else [NEARLY_ZERO] if self._rejects_zero else [0.0, NEARLY_ZERO]:
-                span: Span | None = ALWAYS
-                if isinstance(command, LimitCharge) and charge:
-                    if command.until_s - self._now().mono_s < 1:
-                        return (yield from self._lift(connector))
-                    span = yield from self._span(charge, form.timing, command.until_s)
-                if span is None:
-                    return refusal or "the charger has not told its time"
-                profile = self._profile(connector, charge, form, sent_rate, span)
-                if profile in tried:
-                    continue
+        for form, rate in self._attempts(command):
+            span: Span | None = ALWAYS[form.timing]
+            if isinstance(command, LimitCharge) and charge and charge.stop is None:
+                if command.until_s - self._now().mono_s < 1:
+                    return (yield from self._lift(connector))
+                span = yield from self._span(charge, form.timing, command.until_s)
+            if charge and charge.stop is not None:
+                return NOT_RUNNING
+            if span is None:
+                return refusal or "the charger has not told its time"
+            profile = self._profile(connector, charge, form, rate, span)
+            if profile not in tried:
                 tried.append(profile)
                 if not (refusal := (yield from self._send(profile, charge))):
                     self._in_force[connector] = command
-                    self._rejects_zero |= sent_rate != rate
-                    if rate:  # a charger may take zero in a unit that it otherwise refuses
-                        self._proven[type(command)] = form
-                    self._forms.sort(key=lambda other: other[:2] != form[:2])
+                    self._learn(type(command), form, profile)
                     return ""
-                if charge and charge.stop:
-                    return refusal
         return refusal
+
+    def _attempts(self, command: SetDefaultLimit | LimitCharge) -> list[tuple[Form, float]]:
+        proven = self._proven.get(type(command))
+        zeros = [NEARLY_ZERO] if self._rejects_zero else [0.0, NEARLY_ZERO]
+        attempts = []
+        for form in [proven] if proven else self._forms:
+            rate = rate_for(command.limit_kw, form.unit, self._config)
+            attempts += [(form, each) for each in ([rate] if rate else zeros)]
+        return attempts
+
+    def _learn(self, kind: type, form: Form, accepted: Profile) -> None:
+        index = self._forms.index(form)
+        self._forms = self._forms[index:] + self._forms[:index]  # what was rejected goes last
+        if accepted.rate == NEARLY_ZERO:
+            self._rejects_zero = True
+        elif accepted.rate and accepted.span.timing == form.timing:  # zero may pass in any unit
+            self._proven[kind] = form
 
     def _profile(self, connector: int, charge: Charge | None, form: Form, rate: float, span: Span) -> Profile:
         phases = self._config.phases if self._config.current == "ac" else None
-        return Profile(
-            connector, charge.id if charge else None, form.unit, form.top_level, rate, phases, span
-        )
+        level = form.top_level if charge else max(form.top_level - 1, 0)
+        return Profile(connector, charge.id if charge else None, form.unit, level, rate, phases, span)
 
     def _send(self, profile: Profile, charge: Charge | None) -> Exchange[str]:
         if charge is None:
@@ -121,13 +131,13 @@ class Limiter:
         return refusal_in((yield self._dialect.clear_profile(DEFAULT_PROFILE_ID + connector)), "Unknown")
 
     def _span(self, charge: Charge, timing: Timing, until_s: float) -> Exchange[Span | None]:
+        until_s = min(until_s, self._now().mono_s + MAX_TERM_S)
         if timing == "Relative" and charge.started_s is not None:
             return relative_span(charge.started_s, until_s)
         clock = self._tracker.clock
         # The reading follows the answer to our request, so it may take another round to be here.
         for _ in range(CLOCK_REQUESTS):
             if clock.at_least(self._now().mono_s) is None and charge.connector:
-                clock.asked()
                 yield from self._dialect.ask_for_reading(charge.connector)
         mono_s = self._now().mono_s
         clock_s = clock.at_least(mono_s)

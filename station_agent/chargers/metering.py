@@ -1,9 +1,11 @@
 """Reads the sampled values of any OCPP version."""
 
+from collections.abc import Hashable
+from functools import lru_cache
 from typing import NamedTuple
 
 from station_agent.chargers.interface import ChargerConfig
-from station_agent.chargers.values import Payload, instant, integer, number, tables
+from station_agent.chargers.values import Payload, instant, integer, number, tables, text
 
 IMPORT_ENERGY = "Energy.Active.Import.Register"
 EXPORT_ENERGY = "Energy.Active.Export.Register"
@@ -70,26 +72,34 @@ def read_meter(meter_values: object, config: ChargerConfig) -> Reading:
 
 
 def _take(sample: Payload, found: dict[str, dict[int, float]]) -> None:
-    value = number(sample.get("value"))
-    if value is None:
+    get = sample.get
+    unit, multiplier = get("unit"), None
+    if isinstance(measure := get("unitOfMeasure"), dict):
+        unit, multiplier = measure.get("unit"), measure.get("multiplier")
+    try:
+        meaning = _meaning(get("measurand"), unit, multiplier, get("phase"))
+    except TypeError:  # a list or an object where a word belongs
         return
-    unit = sample.get("unit")
-    if isinstance(measure := sample.get("unitOfMeasure"), dict):
-        unit = measure.get("unit")
-        if multiplier := integer(measure.get("multiplier")):
-            if abs(multiplier) > 9:
-                return
-            value *= 10.0**multiplier
-    unit = str(unit).lower() if unit else ""
-    measurand = str(sample.get("measurand") or _MEASURAND_BY_UNIT.get(unit, IMPORT_ENERGY))
-    divisors = _DIVISORS.get(measurand)
-    phase = _PHASES.get(str(sample.get("phase") or ""))
-    if divisors is None or unit not in divisors or phase is None:
+    if meaning is None or (value := number(get("value"))) is None:
         return
+    measurand, phase, divisor = meaning
     phases = found.setdefault(measurand, {})
     # A value from the inlet or the vehicle serves only where the outlet gives none.
-    if phase not in phases or sample.get("location", "Outlet") == "Outlet":
-        phases[phase] = value / divisors[unit]
+    if phase not in phases or get("location", "Outlet") == "Outlet":
+        phases[phase] = value / divisor
+
+
+@lru_cache(maxsize=128)
+def _meaning(
+    measurand: Hashable, unit: Hashable, multiplier: Hashable, phase: Hashable
+) -> tuple[str, int, float] | None:
+    """What is measured, on which phase, and what to divide it by. None for what we have no use for."""
+    unit_name, exponent = text(unit).lower(), integer(multiplier or 0)
+    name = text(measurand) or _MEASURAND_BY_UNIT.get(unit_name, IMPORT_ENERGY)
+    divisor, line = _DIVISORS.get(name, {}).get(unit_name), _PHASES.get(text(phase))
+    if divisor is None or line is None or exponent is None or abs(exponent) > 9:
+        return None
+    return name, line, divisor / 10.0**exponent
 
 
 def _total(phases: dict[int, float] | None) -> float | None:

@@ -100,9 +100,10 @@ class Ocpp16(Dialect):
         charges = self.tracker.charges.values()
         if repeated := [charge for charge in charges if charge.stop == stop]:
             return repeated[0]
+        latest = {charge.connector: charge for charge in charges if charge.connector}
         fitting = [
             charge
-            for charge in charges
+            for charge in latest.values()
             if charge.stop is None
             and (not id_tag or not charge.id_tag or charge.id_tag.upper() == id_tag.upper())
             and (charge.start is None or (charge.start.meter_kwh or 0) <= (stop.meter_kwh or 0))
@@ -123,7 +124,7 @@ class Ocpp16(Dialect):
         return text((yield Request("ChangeConfiguration", {"key": name, "value": value})).get("status"))
 
     def ask_for_reading(self, connector: int) -> Exchange[None]:
-        yield Request("TriggerMessage", {"requestedMessage": "MeterValues", "connectorId": connector})
+        yield from self._trigger_reading({"requestedMessage": "MeterValues", "connectorId": connector})
 
     def ask_for_statuses(self) -> Exchange[None]:
         for connector in range(1, self.tracker.config.connectors + 1):

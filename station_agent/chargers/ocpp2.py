@@ -103,7 +103,10 @@ class Ocpp201(Dialect):
         if not (charge_id := text(info.get("transactionId"))):
             return answer
         triggered = payload.get("triggerReason") == "Trigger"
-        charge = tracker.charge(charge_id, self._connector_of(payload, triggered))
+        connector = self._connector_of(payload, triggered)
+        if connector and not tracker.has_connector(connector):
+            return {"idTokenInfo": {"status": "Invalid"}} if answer else {}
+        charge = tracker.charge(charge_id, connector)
         charge.id_tag = charge.id_tag or id_tag
         reading = read_meter(payload.get("meterValue"), tracker.config)
         if triggered or reading.stamp_s is None:
@@ -152,11 +155,10 @@ class Ocpp201(Dialect):
     def ask_for_reading(self, connector: int) -> Exchange[None]:
         evse = {"id": connector}
         self._triggered.append(connector)
-        answer = yield Request("TriggerMessage", {"requestedMessage": "TransactionEvent", "evse": evse})
-        if answer.get("status") != "Accepted":
+        if not (yield from self._trigger_reading({"requestedMessage": "TransactionEvent", "evse": evse})):
             if connector in self._triggered:
                 self._triggered.remove(connector)
-            yield Request("TriggerMessage", {"requestedMessage": "MeterValues", "evse": evse})
+            yield from self._trigger_reading({"requestedMessage": "MeterValues", "evse": evse})
 
     def ask_for_statuses(self) -> Exchange[None]:
         for connector in range(1, self.tracker.config.connectors + 1):

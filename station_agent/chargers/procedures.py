@@ -13,12 +13,13 @@ from station_agent.chargers.interface import (
     Reserve,
     SetDefaultLimit,
     SettingChanged,
+    SettingRefused,
     StopCharge,
     SwapBattery,
 )
-from station_agent.chargers.limits import Limiter, refusal_in
+from station_agent.chargers.limits import NOT_RUNNING, Limiter, refusal_in
 from station_agent.chargers.ocpp2 import Ocpp21
-from station_agent.chargers.profiles import DEFAULT_PROFILE_ID
+from station_agent.chargers.profiles import DEFAULT_PROFILE_ID, MAX_TERM_S
 from station_agent.chargers.quirks import quirks_of
 from station_agent.chargers.settings import ChargerQuirks
 from station_agent.chargers.tracker import Tracker
@@ -33,6 +34,7 @@ class Procedures:
         self._tracker, self._meter_interval_s, self._now = tracker, meter_interval_s, now
         self._connectors = range(1, tracker.config.connectors + 1)
         self._originals: dict[str, str] = {}
+        self._refused: set[str] = set()
         self._released = False
 
     def set_up(self, dialect: Dialect) -> Exchange[Limiter]:
@@ -47,7 +49,6 @@ class Procedures:
                 tracker.profiles_cleared()
         # Next, so that the reports are in by the time that the core hears of the charger.
         for connector in self._connectors:
-            tracker.clock.asked()
             yield from dialect.ask_for_reading(connector)
         yield from dialect.ask_for_statuses()
         settings = yield from dialect.read_settings(dialect.names)
@@ -58,33 +59,35 @@ class Procedures:
 
     def _configure(self, dialect: Dialect, settings: dict[str, str], quirks: ChargerQuirks) -> Exchange[None]:
         names, access = dialect.names, self._tracker.access
-        wanted = {names.meter_interval: str(self._meter_interval_s)}
+        wanted = {names.meter_interval: [str(self._meter_interval_s)]}
         if names.unknown_offline in settings:
-            wanted[names.unknown_offline] = "true" if access.who == "anyone" else "false"
+            wanted[names.unknown_offline] = ["true" if access.who == "anyone" else "false"]
         if access.tags:
-            wanted |= {names.list_enabled: "true", names.listed_offline: "true"}
-        for name, value in wanted.items():
-            if settings.get(name, "").lower() != value:
-                yield from self._change(dialect, name, value, settings.get(name))
-
+            wanted |= {names.list_enabled: ["true"], names.listed_offline: ["true"]}
         # Some models crash on this setting, so it is left alone until we know the model.
         if names.measurands in settings and self._tracker.nameplate and not quirks.keep_measurands:
-            original = settings[names.measurands]
-            present = [name.strip() for name in original.split(",") if name.strip()]
-            needed = [metering.IMPORT_ENERGY, metering.IMPORT_POWER]
-            by_phase = [*needed, metering.CURRENT]
-            both_ways = [*by_phase, metering.EXPORT_ENERGY, metering.EXPORT_POWER]
-            for choice in [both_ways, by_phase, needed] if dialect.two_way else [by_phase, needed]:
-                value = ",".join(dict.fromkeys(present + choice))
-                if set(choice) <= set(present) or (
-                    yield from self._change(dialect, names.measurands, value, original)
-                ):
-                    break
+            wanted[names.measurands] = _with_our_measurands(settings[names.measurands], dialect.two_way)
+        for name, choices in wanted.items():
+            yield from self._change(dialect, name, choices, settings.get(name))
 
-    def _change(self, dialect: Dialect, name: str, value: str, original: str | None) -> Exchange[bool]:
-        if original is not None:
-            self._note_original(name, original)
-        return (yield from dialect.write_setting(name, value)) in ("Accepted", "RebootRequired")
+    def _change(
+        self, dialect: Dialect, name: str, choices: list[str], original: str | None
+    ) -> Exchange[None]:
+        """Set the first of the choices that the charger takes."""
+        refusal = ""
+        for value in choices:
+            if original is not None:
+                if original.replace(" ", "").lower() == value.lower():
+                    return
+                self._note_original(name, original)
+            if not (refusal := (yield from _write(dialect, name, value))):
+                return
+        self._note_refusal(name, refusal)
+
+    def _note_refusal(self, name: str, refusal: str) -> None:
+        if name not in self._refused:
+            self._refused.add(name)
+            self._tracker.events.append(SettingRefused(self._tracker.config.id, name, refusal))
 
     def _note_original(self, name: str, original: str) -> None:
         if name not in self._originals:
@@ -96,7 +99,8 @@ class Procedures:
         version = derived_id(tags)
         if (yield from dialect.list_version()) != (version if tags else 0):
             self._note_original(LOCAL_LIST, "")
-            yield dialect.send_list(version, tags)
+            if refusal := refusal_in((yield dialect.send_list(version, tags))):
+                self._note_refusal(LOCAL_LIST, refusal)
 
     def carry_out(self, command: AnyCommand, dialect: Dialect, limiter: Limiter) -> Exchange[str]:
         """Returns why the command was refused, or nothing."""
@@ -108,7 +112,7 @@ class Procedures:
             case LimitCharge() | StopCharge() | Reserve() if command.connector not in self._connectors:
                 return "no such connector"
             case LimitCharge() | StopCharge() if not dialect.knows_charge_id(command.charge):
-                return "no such charge is running"
+                return NOT_RUNNING
             case Reserve() | SwapBattery() if len(command.id_tag) > dialect.max_tag_length:
                 return f"a tag has at most {dialect.max_tag_length} characters"
             case SetDefaultLimit():
@@ -119,7 +123,8 @@ class Procedures:
                 request = dialect.stop(command.charge)
             case Reserve():
                 now = self._now()
-                expiry = stamp(self._tracker.clock.likely(now) + command.until_s - now.mono_s)
+                left_s = max(min(command.until_s - now.mono_s, MAX_TERM_S), 0)
+                expiry = stamp(self._tracker.clock.likely(now) + left_s)
                 request = dialect.reserve(
                     derived_id(command.booking), command.connector, command.id_tag, expiry
                 )
@@ -148,6 +153,19 @@ class Procedures:
             if name == LOCAL_LIST:
                 refusals[name] = refusal_in((yield dialect.send_list(1, [])), "NotSupported")
             elif name in dialect.names and (yield from dialect.read_settings([name])).get(name) != value:
-                status = yield from dialect.write_setting(name, value)
-                refusals[name] = refusal_in({"status": status}, "RebootRequired")
+                refusals[name] = yield from _write(dialect, name, value)
         return "; ".join(f"{what}: {why}" for what, why in refusals.items() if why)
+
+
+def _write(dialect: Dialect, name: str, value: str) -> Exchange[str]:
+    return refusal_in({"status": (yield from dialect.write_setting(name, value))}, "RebootRequired")
+
+
+def _with_our_measurands(original: str, two_way: bool) -> list[str]:
+    """What it measures now with what we would like added, the fullest list first."""
+    present = [name for name in original.replace(" ", "").split(",") if name]
+    needed = [metering.IMPORT_ENERGY, metering.IMPORT_POWER]
+    choices = [[*needed, metering.CURRENT], needed]
+    if two_way:
+        choices.insert(0, [*choices[0], metering.EXPORT_ENERGY, metering.EXPORT_POWER])
+    return [",".join(dict.fromkeys(present + choice)) for choice in choices]

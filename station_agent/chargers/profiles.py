@@ -15,6 +15,7 @@ NEARLY_ZERO = 0.1
 MAX_DC_VOLTS = 1000.0
 """A limit in DC amps must hold for any battery."""
 BACKDATED_S = 60
+MAX_TERM_S = 7 * 86_400
 
 
 class Form(NamedTuple):
@@ -35,7 +36,7 @@ class Span(NamedTuple):
         return "Relative" if self.start_s is None else "Absolute"
 
 
-ALWAYS = Span(None, None)
+ALWAYS: dict[Timing, Span] = {"Relative": Span(None, None), "Absolute": Span(0, None)}
 
 
 class Profile(NamedTuple):
@@ -43,7 +44,7 @@ class Profile(NamedTuple):
     """0 makes it the default of every connector."""
     charge: str | None
     unit: RateUnit
-    top_level: int
+    level: int
     rate: float
     phases: int | None
     span: Span
@@ -51,7 +52,7 @@ class Profile(NamedTuple):
     def heading(self) -> Payload:
         """The fields that all versions name alike."""
         return {
-            "stackLevel": self.top_level if self.connector else max(self.top_level - 1, 0),
+            "stackLevel": self.level,
             "chargingProfilePurpose": "TxProfile" if self.connector else "TxDefaultProfile",
             "chargingProfileKind": self.span.timing,
         }

@@ -37,7 +37,7 @@ class Wire:
         self.up_delay_s = self.down_delay_s = 0.0
         self.events, self.calls_down, self.calls_up = [], [], []
         self._up, self._down, self._actions = deque(), deque(), {}
-        self._linked, self._timed = False, (None, 0.0)
+        self.linked, self._timed = False, (None, 0.0)
         self._check_down, self._check_up = validate, validate and quirks.meter_format in ("standard", "kilo")
 
     @property
@@ -46,13 +46,13 @@ class Wire:
 
     def connect(self):
         self.cut()
-        self._linked = True
+        self.linked = True
         self.from_driver(self.driver.connected(self.protocol, self.now))
         self.from_charger(self.charger.connected(self.now_s))
         return self.settle()
 
     def cut(self):
-        self._linked = False
+        self.linked = False
         self._up.clear()
         self._down.clear()
         self.charger.disconnected(self.now_s)
@@ -73,7 +73,7 @@ class Wire:
 
     def _queue(self, frames, lane, delay_s, calls, check):
         for frame in frames:
-            assert self._linked
+            assert self.linked
             kind, call_id, *rest = json.loads(frame, parse_float=Decimal)
             if kind == 2:
                 self._actions[call_id] = rest[0]
