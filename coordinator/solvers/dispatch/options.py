@@ -3,11 +3,20 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from coordinator.solvers.dispatch.problem import Assignment, DispatchPlan, DispatchProblem, DispatchVehicle
+from coordinator.solvers.dispatch.problem import (
+    Assignment,
+    DispatchPlan,
+    DispatchPolicy,
+    DispatchProblem,
+    DispatchStation,
+    DispatchVehicle,
+)
 from roadwatt.geo import Position, great_circle_km
 
 # So that a vehicle with exactly enough energy is not refused over a rounding error.
 SLACK_KWH = 1e-9
+# A battery that fills up scores the same at every station. This much extra travel weight picks the nearest.
+TIE_BREAK = 1e-5
 
 
 class Option(NamedTuple):
@@ -39,27 +48,42 @@ def grid_rows(problem: DispatchProblem) -> list[Row]:
     ]
 
 
-def distances_km(problem: DispatchProblem, vehicle: DispatchVehicle) -> Mapping[str, float]:
+def _distances_km(
+    policy: DispatchPolicy, vehicle: DispatchVehicle, stations: Sequence[DispatchStation]
+) -> Mapping[str, float]:
     if vehicle.distance_km is not None:
         return vehicle.distance_km
     if vehicle.lat is None or vehicle.lon is None:
         return {}
     here = Position(vehicle.lat, vehicle.lon)
     return {
-        station.id: problem.policy.detour_factor * great_circle_km(here, Position(station.lat, station.lon))
-        for station in problem.stations
+        station.id: policy.detour_factor * great_circle_km(here, Position(station.lat, station.lon))
+        for station in stations
         if station.lat is not None and station.lon is not None
     }
+
+
+def own_terms(policy: DispatchPolicy, vehicle: DispatchVehicle) -> tuple[float, float, float]:
+    """The vehicle's reserve (kWh), its delay (km), and its bonus (kWh) for charging at all."""
+    return (
+        policy.reserve_kwh if vehicle.reserve_kwh is None else vehicle.reserve_kwh,
+        policy.delay_km if vehicle.delay_km is None else vehicle.delay_km,
+        (policy.urgent_bonus_kwh if vehicle.urgent else 0.0) - vehicle.charge_price_kwh,
+    )
+
+
+def travel_kwh_to(problem: DispatchProblem, vehicle: DispatchVehicle, station: DispatchStation) -> float:
+    """The kWh that a vehicle spends on the way to a station that it was given."""
+    trip_km = _distances_km(problem.policy, vehicle, [station])[station.id]
+    return vehicle.kwh_per_km * (trip_km + own_terms(problem.policy, vehicle)[1])
 
 
 def list_options(problem: DispatchProblem, vehicle: DispatchVehicle) -> list[Option]:
     """The stations that this vehicle can reach and where it can take the minimum charge."""
     policy = problem.policy
-    reserve_kwh = policy.reserve_kwh if vehicle.reserve_kwh is None else vehicle.reserve_kwh
-    delay_km = policy.delay_km if vehicle.delay_km is None else vehicle.delay_km
-    bonus_kwh = policy.urgent_bonus_kwh if vehicle.urgent else 0.0
+    reserve_kwh, delay_km, bonus_kwh = own_terms(policy, vehicle)
     room_kwh = vehicle.battery_kwh - vehicle.energy_kwh
-    distances, slower = distances_km(problem, vehicle), vehicle.max_kw_at or {}
+    distances, slower = _distances_km(policy, vehicle, problem.stations), vehicle.max_kw_at or {}
     options = []
     for index, station in enumerate(problem.stations):
         trip_km = distances.get(station.id)

@@ -47,6 +47,7 @@ class DispatchVehicle(Settings, frozen=True, gc=False):
     max_kw_at: dict[str, Amount] | None = None  # stations where it charges more slowly
     reserve_kwh: Amount | None = None  # these two override the policy
     delay_km: Amount | None = None
+    charge_price_kwh: Amount = 0.0  # what using up one of its charges costs; see `lookahead`
 
     @property
     def urgent(self) -> bool:
@@ -66,11 +67,20 @@ class Assignment(msgspec.Struct, frozen=True, gc=False):
     energy_kwh: float
 
 
-class DispatchPlan(msgspec.Struct, frozen=True):
+class DispatchPrices(msgspec.Struct, frozen=True):
+    """What each limit was worth, in kWh of objective. A head start for the next period, and never binding."""
+
+    per_kwh: dict[str, float]  # by station
+    per_point: dict[str, float]
+    per_grid_kwh: list[float]  # in the order of the grid limits
+
+
+class DispatchPlan(msgspec.Struct, frozen=True, omit_defaults=True):
     assignments: list[Assignment]  # in the order of the problem's vehicles
     objective_kwh: float  # energy delivered, plus bonuses, less weighted travel
     upper_bound_kwh: float  # no plan scores more
     unserved_urgent: list[str]
+    prices: DispatchPrices | None = None  # only from the price-based method
 
     @property
     def gap(self) -> float:

@@ -2,18 +2,34 @@
 
 from collections.abc import Sequence
 
+from coordinator.solvers.budget import Budget
 from coordinator.solvers.dispatch.options import Option, grid_rows, list_options, make_plan
-from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchProblem
+from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
+
+# Up to here the MILP is worth its time; beyond, rounding a few vehicles loses little.
+EXACT_VEHICLES = 200
+EXACT_PAIRS = 1200
 
 
-def solve_dispatch(problem: DispatchProblem) -> DispatchPlan:
-    """A plan within every limit, with a bound on the best possible. Equal input gives an equal plan."""
+def solve_dispatch(
+    problem: DispatchProblem, budget: Budget | None = None, last_prices: DispatchPrices | None = None
+) -> DispatchPlan:
+    """A plan within every limit, with a bound on the best possible. Equal input gives an equal plan.
+
+    When `budget` runs out, the answer is the best plan so far. `last_prices` are those of the last plan.
+    """
+    budget = budget or Budget()
+    pairs = len(problem.vehicles) * len(problem.stations)
+    if pairs > EXACT_PAIRS or (pairs and len(problem.vehicles) > EXACT_VEHICLES):
+        from coordinator.solvers.dispatch.priced import solve_by_prices
+
+        return solve_by_prices(problem, budget, last_prices)
     options = [list_options(problem, vehicle) for vehicle in problem.vehicles]
     if plan := _plan_if_favourites_fit(problem, options):
         return plan
     from coordinator.solvers.dispatch.exact import solve_exactly
 
-    return solve_exactly(problem, options)
+    return solve_exactly(problem, options, budget)
 
 
 def _plan_if_favourites_fit(

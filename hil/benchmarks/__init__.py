@@ -1,0 +1,57 @@
+"""`roadwatt hil benchmark`: each figure beside its baseline and its target.
+
+Each module of `hil.benchmarks.suite` is one benchmark, named after it with dashes for underscores. It has a
+docstring and `run() -> Iterable[Figure]`, and runs in a fresh process, so that peak memory is its own.
+"""
+
+import argparse
+import importlib
+import multiprocessing
+import pkgutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+from hil.benchmarks import suite
+from hil.benchmarks.figures import Figure
+from hil.solve.files import print_json
+from roadwatt.config import suggest
+from roadwatt.errors import InputError, RunError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", nargs="?", help=f"{', '.join(_names())}; all if left out")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=_run)
+
+
+def _names() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(suite.__path__)]
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    if arguments.name is not None and arguments.name not in _names():
+        raise InputError(arguments.name, f"is not a benchmark; {suggest(arguments.name, _names())}")
+    results = {}
+    for name in [arguments.name] if arguments.name else _names():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            try:
+                results[name] = pool.submit(_measure, name, arguments.json).result()
+            except BrokenProcessPool:
+                raise RunError(f"the process of benchmark '{name}' died; did memory run out?") from None
+    passed = all(figure.met for figures in results.values() for figure in figures)
+    if arguments.json:
+        print_json({"passed": passed, "benchmarks": results})
+    return 0 if passed else 1
+
+
+def _measure(name: str, as_progress: bool) -> list[Figure]:
+    module = importlib.import_module(f"{suite.__name__}.{name.replace('-', '_')}")
+    stream = sys.stderr if as_progress else sys.stdout
+    summary = (module.__doc__ or "").partition("\n")[0]
+    print(f"{name}: {summary}", file=stream, flush=True)
+    figures = []
+    for figure in module.run():
+        print(f"  {figure}", file=stream, flush=True)
+        figures.append(figure)
+    return figures

@@ -1,0 +1,48 @@
+"""What a benchmark reports, and how it measures."""
+
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+T = TypeVar("T")
+
+
+class Figure(msgspec.Struct, frozen=True, omit_defaults=True):
+    name: str
+    value: float
+    unit: str
+    baseline: tuple[str, float] | None = None  # what it is, and its value in the same unit and the same run
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def met(self) -> bool:
+        low_enough = self.at_most is None or self.value <= self.at_most
+        return low_enough and (self.at_least is None or self.value >= self.at_least)
+
+    def __str__(self) -> str:
+        baseline = f"{self.baseline[0]} {self._amount(self.baseline[1])}" if self.baseline else ""
+        limits = (("at least", self.at_least), ("at most", self.at_most))
+        target = " and ".join(f"{word} {self._amount(limit)}" for word, limit in limits if limit is not None)
+        verdict = f"{target}: {'met' if self.met else 'MISSED'}" if target else ""
+        return f"{self.name:<44} {self._amount(self.value):>10}  {baseline:<30} {verdict}".rstrip()
+
+    def _amount(self, value: float) -> str:
+        return f"{value:,.0f} {self.unit}" if abs(value) >= 100 else f"{value:.3g} {self.unit}"
+
+
+def cpu_seconds(work: Callable[[], T]) -> tuple[T, float]:
+    """The result, and the CPU time of all this process's threads."""
+    start_s = time.process_time()
+    result = work()
+    return result, time.process_time() - start_s
+
+
+def peak_memory_mb() -> float:
+    """Of this process so far, interpreter and input included. getrusage() would count its parent's too."""
+    (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return int(peak_kib) * 1024 / 1e6

@@ -1,0 +1,1 @@
+"""One module for each benchmark of `roadwatt hil benchmark`, named after it."""
