@@ -83,7 +83,7 @@ class Forecast:
             return
         state, taken_s = self.reading, now_s
         if state.stamp and state.stamp.boot == stamp.boot:
-            # The unit's own clock says how long after the last reading this one was taken, however late it came.
+            # However late it came, the unit's own clock says how long after the last one it was taken.
             taken_s = min(now_s, state.taken_s + CLOCK_DRIFT * (stamp.mono_s - state.stamp.mono_s))
         excess = reading.other_load_kw / feeder.load_kw - min(self._by_each_clock(taken_s, taken_s))
         state.excess_factor = max(0, math.ceil(excess / FACTOR_STEP - 1e-6)) * FACTOR_STEP

@@ -27,7 +27,11 @@ MAX_STEPS = 2_000_000
 TWELVE_BUS = "twelve-bus"
 
 Many = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
-Seconds = NonNegative | tuple[NonNegative, NonNegative]
+# Not tuple[X, X]: in a union with a bounded number, that crashes msgspec 0.23 in the garbage collector.
+_PAIR = msgspec.Meta(min_length=2, max_length=2)
+Seconds = NonNegative | Annotated[tuple[NonNegative, ...], _PAIR]
+PositiveRange = Positive | Annotated[tuple[Positive, ...], _PAIR]
+PercentRange = Percent | Annotated[tuple[Percent, ...], _PAIR]
 
 
 class MapSpec(Settings, frozen=True):
@@ -96,8 +100,8 @@ class FleetSpec(Settings, frozen=True):
     """So many, named `car-1` and so on. With a trace: at most so many of its vehicles."""
     profile: str | None = None
     """By default, each of the stand-in cars in turn."""
-    battery_kwh: Positive | tuple[Positive, Positive] = 50.0
-    soc_pct: Percent | tuple[Percent, Percent] = (26.0, 60.0)
+    battery_kwh: PositiveRange = 50.0
+    soc_pct: PercentRange = (26.0, 60.0)
     kwh_per_km: Positive = 0.2
     max_ac_kw: NonNegative = 11.0
     max_dc_kw: NonNegative = 50.0
@@ -119,7 +123,7 @@ class RandomFaults(Settings, frozen=True):
     from_s: NonNegative = 60.0
     """The first minute is spared, because a charger that has never met its station knows no floor."""
     to_s: Positive | None = None
-    for_s: Positive | tuple[Positive, Positive] = (5.0, 900.0)
+    for_s: PositiveRange = (5.0, 900.0)
 
     def __post_init__(self) -> None:
         for kind in self.kinds:

@@ -41,5 +41,5 @@ def random_for(seed: int, purpose: str) -> Random:
     return Random(f"{seed}/{purpose}")
 
 
-def draw(value: float | tuple[float, float], rng: Random) -> float:
+def draw(value: float | tuple[float, ...], rng: Random) -> float:
     return rng.uniform(*value) if isinstance(value, tuple) else value

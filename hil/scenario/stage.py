@@ -27,7 +27,8 @@ from roadwatt.roads import RoadGraph
 from station_agent.config import Site
 from station_agent.core.station import StationSetup
 
-ZONE = "main"
+# Not the agents' default, so that a run on a borrowed broker stays clear of a trial there.
+ZONE = "bench"
 
 Policy = Literal["roadwatt", "uncoordinated"]
 

@@ -49,6 +49,9 @@ class Conditions:
         self._changes.extendleft(reversed(deferred))
         return changed
 
+    def strike(self, target: str) -> bool:
+        return bool(self._active.get(target))
+
     def of(self, kind: type[F], target: str = "*") -> list[F]:
         active = self._active.get(target)
         return [fault for fault in active if isinstance(fault, kind)] if active else []

@@ -23,6 +23,11 @@ class Moment(NamedTuple):
     text: str
 
 
+def clock_text(time_s: float) -> str:
+    minutes, seconds = divmod(int(time_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{seconds:02d}"
+
+
 class TrackPoint(NamedTuple):
     time_s: float
     position: Position

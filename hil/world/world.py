@@ -1,12 +1,13 @@
 """The world as the bench and the simulator step it."""
 
 import heapq
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from firmware_stubs.charger import Charger
 from firmware_stubs.terminal_unit import TerminalUnit
-from hil.scenario.faults import ChargerIgnoresLimit, Fault
+from hil.scenario.faults import ChargerDropout, ChargerIgnoresLimit, Fault
 from hil.scenario.source import random_for
 from hil.scenario.stage import ZONE, Stage, charger_name
 from hil.world.conditions import Conditions
@@ -21,6 +22,9 @@ from roadwatt.records import Guidance
 TRACKED_VEHICLES = 24
 TRACK_POINTS = 1500
 LEASE_NEWS_KW = 5.0
+# Long enough for the last readings to go stale, and for an upload to be tried again after its longest pause.
+MIN_AFTERMATH_S = 150.0
+MAX_AFTERMATH_S = 1200.0
 
 
 class World:
@@ -56,6 +60,20 @@ class World:
         self._track_due_s = 0.0
         self._told_lease_kw: dict[str, float] = {}
         self._is_over = False
+        self._max_aftermath_s = MAX_AFTERMATH_S + 2 * stage.scenario.settings.journal.upload_interval_s
+
+    def steps(self, has_backlog: Callable[[], bool]) -> Iterator[float]:
+        """The scenario's steps, and as many more as the devices need to hand in their records."""
+        for index in itertools.count():
+            now_s = index * self.step_s
+            is_quiet = now_s >= self.end_s + MIN_AFTERMATH_S and not has_backlog()
+            if is_quiet or now_s > self.end_s + self._max_aftermath_s:
+                return
+            yield now_s
+
+    def may_link(self, bay: Bay) -> bool:
+        """Without coordination no charger is connected to its station, so each runs at its rating."""
+        return self.stage.policy == "roadwatt" and not self.conditions.of(ChargerDropout, bay.name)
 
     def change_conditions(self, now_s: float) -> list[Fault]:
         """The faults that have just begun or ended; those on agents and links are for the caller to apply."""

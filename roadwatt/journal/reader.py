@@ -27,6 +27,10 @@ class JournalReader:
             Entry(*row) for row in self._database.execute(f"SELECT {ENTRY_COLUMNS} FROM records ORDER BY id")
         )
 
+    def last_sequences(self) -> list[tuple[int, int]]:
+        """(boot, the highest sequence of its records)"""
+        return self._database.execute("SELECT boot, max(sequence) FROM records GROUP BY boot").fetchall()
+
     def setup(self, digest: str) -> bytes:
         row = self._database.execute("SELECT data FROM setups WHERE digest = ?", (digest,)).fetchone()
         return zlib.decompress(row[0])

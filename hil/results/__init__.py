@@ -1,0 +1,1 @@
+"""What a run leaves behind: its verdict, its summary and its report."""

@@ -1,0 +1,28 @@
+"""A finished run, and who watches one that is going on."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hil.results.books import Books
+from hil.scenario.stage import Stage
+from hil.world.truth import Moment, Truth
+
+
+@dataclass(frozen=True)
+class Outcome:
+    stage: Stage
+    way: Literal["sim", "bench"]
+    end_s: float
+    truth: Truth
+    books: Books
+    digest: str
+
+
+class Watcher:
+    """This one looks away."""
+
+    def moment(self, moment: Moment) -> None:
+        pass
+
+    def progress(self, now_s: float, end_s: float) -> None:
+        pass

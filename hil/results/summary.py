@@ -1,0 +1,46 @@
+"""A run's figures, as `summary.json` holds them."""
+
+from collections import Counter
+from typing import Any, get_args
+
+from hil.results.outcome import Outcome
+from hil.results.verdict import Check
+from roadwatt.records import DecidedBy
+
+
+def summarise(outcome: Outcome, checks: list[Check], command: str) -> dict[str, Any]:
+    stage, truth, books = outcome.stage, outcome.truth, outcome.books
+    feeder = stage.supply.feeder
+    lowest_pu = min(truth.min_voltage_pu, default=None)
+    return {
+        "passed": not any(check.failure for check in checks),
+        "scenario": stage.name,
+        "way": outcome.way,
+        "policy": stage.policy,
+        "seed": stage.seed,
+        "command": command,
+        "simulated_s": outcome.end_s,
+        "vehicles": len(stage.vehicles),
+        "stations": len(stage.stations),
+        "charges_completed": truth.charges_completed,
+        "energy_delivered_kwh": round(truth.energy_kwh(stage.scenario.step_s), 3),
+        "mean_wait_min": round(truth.mean_wait_min(outcome.end_s), 2),
+        "stranded": truth.incident_counts["stranded"],
+        "sent_out_of_range": truth.incident_counts["sent_out_of_range"],
+        "min_voltage_pu": None if lowest_pu is None else round(lowest_pu, 6),
+        "voltage_limit_pu": feeder.voltage_limit_pu if feeder else None,
+        "limit_violations": truth.incident_counts["limit_violation"],
+        "excused_s": truth.excused_s,
+        "floors_kw": stage.floors_kw,
+        "alarms": len(books.alarms),
+        "alarms_by_name": dict(Counter(alarm.name for alarm in books.alarms)),
+        "records_stored": books.records_stored,
+        "records_lost": sum(books.lost.values()),
+        "records_dropped": books.records_dropped,
+        "guidance": {decided_by: truth.guidance[decided_by] for decided_by in get_args(DecidedBy)},
+        "digest": outcome.digest,
+        "notes": stage.notes,
+        "failures": [
+            {"expectation": check.name, **check.failure._asdict()} for check in checks if check.failure
+        ],
+    }

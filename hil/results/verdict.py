@@ -1,0 +1,127 @@
+"""Judges a run against its scenario's expectations."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hil.results.outcome import Outcome
+from hil.scenario.model import Window
+from hil.world.grid import TOLERANCE_KW
+from hil.world.truth import IncidentKind, clock_text
+
+WHOLE_RUN = "all devices"
+
+
+class Failure(NamedTuple):
+    time_s: float
+    device: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"at {clock_text(self.time_s)} ({self.time_s:g} s), {self.device}: {self.text}"
+
+
+class Check(NamedTuple):
+    name: str
+    failure: Failure | None
+
+
+def judge(outcome: Outcome) -> list[Check]:
+    expect = outcome.stage.scenario.expect
+    return [
+        _incidents(outcome, "limit_violation", "max_limit_violations", expect.max_limit_violations),
+        _incidents(outcome, "stranded", "max_stranded", expect.max_stranded),
+        _incidents(outcome, "sent_out_of_range", "max_sent_out_of_range", expect.max_sent_out_of_range),
+        _records(outcome, expect.max_records_lost),
+        *_totals(outcome),
+        *([_guidance(outcome, expect.guidance_within_s)] if expect.guidance_within_s else []),
+        *_alarms(outcome),
+        *(check for window in expect.window for check in _window(outcome, window)),
+    ]
+
+
+def _incidents(outcome: Outcome, kind: IncidentKind, key: str, most: int) -> Check:
+    count, failure = outcome.truth.incident_counts[kind], None
+    if count > most:
+        first = outcome.truth.incidents[kind][0]
+        failure = Failure(first.time_s, first.device, f"{first.text} (the first of {count})")
+    return Check(f"{key} = {most}", failure)
+
+
+def _records(outcome: Outcome, most: int) -> Check:
+    lost, failure = outcome.books.lost, None
+    if sum(lost.values()) > most:
+        device = max(lost, key=lost.__getitem__)
+        text = f"{lost[device]} of its records never reached the store ({sum(lost.values())} in all)"
+        failure = Failure(outcome.end_s, device, text)
+    return Check(f"max_records_lost = {most}", failure)
+
+
+def _totals(outcome: Outcome) -> Iterator[Check]:
+    truth, scenario = outcome.truth, outcome.stage.scenario
+    energy_kwh, wait_min = truth.energy_kwh(scenario.step_s), truth.mean_wait_min(outcome.end_s)
+    delivered = f"{energy_kwh:.1f} kWh were delivered"
+    for key, value, text in (
+        ("min_charges", truth.charges_completed, f"{truth.charges_completed} charges were completed"),
+        ("min_energy_kwh", energy_kwh, delivered),
+        ("max_energy_kwh", energy_kwh, delivered),
+        ("max_mean_wait_min", wait_min, f"the mean wait was {wait_min:.1f} min"),
+    ):
+        if (bound := getattr(scenario.expect, key)) is not None:
+            holds = value >= bound if key.startswith("min") else value <= bound
+            yield Check(f"{key} = {bound:g}", None if holds else Failure(outcome.end_s, WHOLE_RUN, text))
+
+
+def _guidance(outcome: Outcome, within_s: float) -> Check:
+    name = f"guidance_within_s = {within_s:g}"
+    for need in outcome.truth.needs:
+        ends = [at_s for at_s in (need.guided_s, need.powered_s, outcome.end_s) if at_s is not None]
+        if min(ends) - need.since_s > within_s:
+            text = f"has had no guidance since it needed a charge, at {clock_text(need.since_s)}"
+            return Check(name, Failure(need.since_s + within_s, need.vehicle, text))
+    return Check(name, None)
+
+
+def _alarms(outcome: Outcome) -> Iterator[Check]:
+    expect, alarms = outcome.stage.scenario.expect, outcome.books.alarms
+    if expect.max_alarms is not None:
+        failure = None
+        if len(alarms) > expect.max_alarms:
+            first = alarms[0]
+            text = f"raised {first.name}: {first.text} (the first of {len(alarms)})"
+            failure = Failure(max(0.0, first.wall_s - outcome.stage.epoch_s), first.device, text)
+        yield Check(f"max_alarms = {expect.max_alarms}", failure)
+    raised = sorted({alarm.name for alarm in alarms})
+    for name in expect.alarms:
+        text = f"nobody raised it; the alarms were: {', '.join(raised) or 'none'}"
+        yield Check(f"alarm {name}", None if name in raised else Failure(outcome.end_s, WHOLE_RUN, text))
+
+
+def _window(outcome: Outcome, window: Window) -> Iterator[Check]:
+    stage, step_s = outcome.stage, outcome.stage.scenario.step_s
+    stations = [window.station] if window.station else list(stage.floors_kw)
+    steps = range(math.ceil(window.from_s / step_s), math.ceil(window.to_s / step_s))
+    span = f"{window.station or 'all stations'} from {window.from_s:g} to {window.to_s:g} s"
+
+    def draws_kw(names: list[str]) -> list[float]:
+        return [sum(outcome.truth.draw_kw[name][step] for name in names) for step in steps]
+
+    def first_above(names: list[str], limit_kw: float) -> Failure | None:
+        device = names[0] if len(names) == 1 else WHOLE_RUN
+        for step, draw_kw in zip(steps, draws_kw(names), strict=True):
+            if draw_kw > limit_kw + TOLERANCE_KW:
+                return Failure(step * step_s, device, f"draws {draw_kw:.1f} kW, more than {limit_kw:g} kW")
+        return None
+
+    if window.min_energy_kwh is not None:
+        energy_kwh = sum(draws_kw(stations)) * step_s / 3600
+        failure = Failure(window.to_s, window.station or WHOLE_RUN, f"{energy_kwh:.2f} kWh were delivered")
+        yield Check(
+            f"{span}: min_energy_kwh = {window.min_energy_kwh:g}",
+            failure if energy_kwh < window.min_energy_kwh else None,
+        )
+    if window.max_kw is not None:
+        yield Check(f"{span}: max_kw = {window.max_kw:g}", first_above(stations, window.max_kw))
+    if window.within_floor:
+        failures = [first_above([name], stage.floors_kw[name]) for name in stations]
+        yield Check(f"{span}: within_floor", min(filter(None, failures), default=None))

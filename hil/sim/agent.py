@@ -1,0 +1,112 @@
+"""What stands in for an agent's process: its clock, its disk and its boots, around the real Node."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import msgspec
+
+from hil.scenario.source import random_for
+from hil.scenario.stage import ZONE
+from hil.sim.network import Network
+from hil.world.clocks import DeviceClock
+from hil.world.timeline import Timeline
+from hil.world.world import World
+from roadwatt.agent_config import AgentConfig
+from roadwatt.core import Action, Event, Now, Role
+from roadwatt.journal.opening import journal_database
+from roadwatt.journal.writer import Journal
+from roadwatt.node import Archive, Node
+
+# Rounding must not wake an agent just before its timer is due.
+WAKE_LATE_S = 1e-6
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    world: World
+    timeline: Timeline
+    network: Network
+    on_decisions: Callable[[bytes], object]
+
+
+class SimAgent:
+    def __init__(self, device: str, role: Role, setup: msgspec.Struct, around: Surroundings) -> None:
+        self.device, self._role, self._setup, self._around = device, role, setup, around
+        self.world, self.timeline = around.world, around.timeline
+        stage = self.world.stage
+        self._config = AgentConfig(
+            zone=ZONE, journal=msgspec.structs.replace(stage.scenario.settings.journal, replay_mb=0)
+        )
+        self.database = journal_database(None, device, role.name)
+        self.clock = DeviceClock(device, self.world)
+        self.node: Node | None = None
+        self.boots = 0
+        self._wake_s = math.inf
+
+    def now(self) -> Now:
+        return self.clock.read(self.timeline.now_s)
+
+    def start(self) -> None:
+        self.boots += 1
+        self.clock.reboot(self.timeline.now_s)
+        boot = random_for(self.world.stage.seed, f"boot {self.boots} of {self.device}").getrandbits(63)
+        self.node = Node(
+            self.device,
+            self._role,
+            self._setup,
+            self._config,
+            Journal(self.database, self._config.journal, boot),
+            self,
+            archive=self.archive(),
+            on_decisions=self._around.on_decisions,
+        )
+        self._around.network.join(self.device, self)
+        self.node.boot(self.now())
+        self._schedule_wake()
+
+    def kill(self) -> None:
+        """As a power cut does: what was not committed is gone."""
+        self.node, self._wake_s = None, math.inf
+        self.database.rollback()
+        self._around.network.leave(self.device)
+
+    def archive(self) -> Archive | None:
+        return None
+
+    def post(self, event: Event) -> None:
+        if self.node:
+            self.node.post(event, self.now())
+            self._schedule_wake()
+
+    def link_came_up(self) -> None:
+        assert self.node
+        self.node.link_up(self.now())
+        self._schedule_wake()
+
+    def data_arrived(self, sender: str, data: bytes) -> None:
+        assert self.node
+        self.node.receive(data, sender, self.now())
+        self._schedule_wake()
+
+    def transmit(self, receiver: str, data: bytes) -> None:
+        self._around.network.transmit(self.device, receiver, data)
+
+    def listen(self, on: bool) -> None:
+        self._around.network.listen(self.device, on)
+
+    def perform(self, action: Action) -> None:
+        raise TypeError(f"a {self._role.name} cannot carry out {action}")
+
+    def _schedule_wake(self) -> None:
+        assert self.node
+        if (due_s := self.node.due_s) < self._wake_s:
+            self._wake_s = due_s
+            delay_s = max(0.0, due_s - self.clock.mono_offset_s - self.timeline.now_s)
+            self.timeline.after(delay_s + WAKE_LATE_S, self._wake, self.node, due_s)
+
+    def _wake(self, node: Node, due_s: float) -> None:
+        if node is self.node and due_s == self._wake_s:
+            self._wake_s = math.inf
+            node.advance(self.now())
+            self._schedule_wake()

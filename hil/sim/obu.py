@@ -1,0 +1,58 @@
+"""An OBU in the simulator. Its real filters get values where the bench sends bytes."""
+
+from hil.scenario.faults import CanNoise, CanSilence, GpsLoss
+from hil.scenario.fleet import VehiclePlan
+from hil.scenario.source import random_for
+from hil.sim.agent import SimAgent, Surroundings
+from hil.world.car import Body
+from obu_agent.core.guide import Show
+from obu_agent.role import OBU
+from obu_agent.sensors import Fix, Sensors
+from roadwatt.core import Action
+
+WILD_READINGS_PER_STEP = 3
+
+
+class SimObu(SimAgent):
+    def __init__(self, plan: VehiclePlan, around: Surroundings) -> None:
+        super().__init__(plan.id, OBU, around.world.stage.obu_setup(plan), around)
+
+    def start(self) -> None:
+        self._sensors = Sensors()
+        super().start()
+
+    def sense(self, body: Body) -> None:
+        if self.node is None:
+            return
+        now_s, conditions, sensors = self.timeline.now_s, self.world.conditions, self._sensors
+        mono_s = now_s + self.clock.mono_offset_s
+        is_sound = not conditions.strike(self.device)
+        events = []
+        if is_sound or not conditions.of(GpsLoss, self.device):
+            events += sensors.fix(Fix(body.position, body.speed_kmh), mono_s)
+        if is_sound or not conditions.of(CanSilence, self.device):
+            if is_sound or not conditions.of(CanNoise, self.device):
+                events += sensors.soc(round(body.soc_pct, 1), mono_s)
+            else:
+                rng = random_for(self.world.stage.seed, f"noise of {self.device} at {now_s}")
+                for _ in range(WILD_READINGS_PER_STEP):
+                    events += sensors.soc(rng.uniform(0, 128), mono_s)
+        for event in (*events, *sensors.flush(mono_s)):
+            self.post(event)
+
+    def fall_asleep(self) -> None:
+        """The readings that were held back come out when they are due, as the driver's timer sees to."""
+        if self.node and (due_s := self._sensors.due_s) is not None:
+            delay_s = max(0.0, due_s - self.clock.mono_offset_s - self.timeline.now_s)
+            self.timeline.after(delay_s, self._flush, self._sensors)
+
+    def perform(self, action: Action) -> None:
+        assert isinstance(action, Show)
+        self.world.show(self.device, action.guidance, self.timeline.now_s)
+
+    def _flush(self, sensors: Sensors) -> None:
+        if sensors is self._sensors:
+            for event in sensors.flush(self.now().mono_s):
+                self.post(event)
+            if self.device not in self.world.awake:
+                self.fall_asleep()

@@ -1,0 +1,88 @@
+"""Runs a scenario in virtual time."""
+
+import hashlib
+import logging
+from contextlib import ExitStack, closing
+
+from coordinator.store import Store
+from hil.results.books import audit
+from hil.results.outcome import Outcome, Watcher
+from hil.scenario.faults import BrokerRestart, ChargerDropout, ClockStep, Fault, Kill
+from hil.scenario.stage import Stage
+from hil.sim.agent import SimAgent, Surroundings
+from hil.sim.coordinator import SimCoordinator
+from hil.sim.network import Network
+from hil.sim.obu import SimObu
+from hil.sim.station import SimStation
+from hil.world.timeline import Timeline
+from hil.world.world import World
+from roadwatt.journal.reader import JournalReader
+from roadwatt.messages import COORDINATOR
+
+# Alarms are reported from the store, with the run's results; otherwise each would also be printed.
+logging.getLogger("roadwatt.node").addHandler(logging.NullHandler())
+
+
+def simulate(stage: Stage, watcher: Watcher) -> Outcome:
+    with ExitStack() as stack:
+        store = stack.enter_context(closing(Store.open(None)))
+        simulation = _Simulation(World(stage, watcher.moment), store)
+        for agent in simulation.agents.values():
+            stack.callback(agent.database.close)
+        world = simulation.world
+        for now_s in world.steps(simulation.has_backlog):
+            simulation.step(now_s)
+            watcher.progress(now_s, world.end_s)
+        books = audit((JournalReader(agent.database) for agent in simulation.agents.values()), store)
+    return Outcome(stage, "sim", world.end_s, world.truth, books, simulation.digest.hexdigest())
+
+
+class _Simulation:
+    def __init__(self, world: World, store: Store) -> None:
+        self.world, self.digest, self._timeline = world, hashlib.sha256(), Timeline()
+        self._network = Network(world, self._timeline)
+        around = Surroundings(world, self._timeline, self._network, self.digest.update)
+        self._stations = {name: SimStation(site, around) for name, site in world.sites.items()}
+        self._obus = {plan.id: SimObu(plan, around) for plan in world.stage.vehicles}
+        self.agents: dict[str, SimAgent] = {
+            COORDINATOR: SimCoordinator(store, around),
+            **self._stations,
+            **self._obus,
+        }
+        self._were_awake: list[str] = []
+        for agent in self.agents.values():
+            agent.start()
+
+    def has_backlog(self) -> bool:
+        return any(agent.node and agent.node.has_backlog for agent in self.agents.values())
+
+    def step(self, now_s: float) -> None:
+        world = self.world
+        self._timeline.run_until(now_s)
+        for fault in world.change_conditions(now_s):
+            self._apply(fault)
+        world.step(now_s)
+        were_awake, self._were_awake = self._were_awake, list(world.awake)
+        for name in self._were_awake:
+            self._obus[name].sense(world.vehicles[name].body)
+        for name in were_awake:
+            if name not in world.awake:
+                self._obus[name].fall_asleep()
+        if reading := world.feeder_reading(now_s):
+            self._network.inject(world.stage.supply.id, COORDINATOR, reading)
+
+    def _apply(self, fault: Fault) -> None:
+        conditions = self.world.conditions
+        match fault:
+            case BrokerRestart():
+                self._network.set_broker(is_up=not conditions.of(BrokerRestart))
+            case ClockStep():
+                self.agents[fault.target].clock.follow_steps()
+            case ChargerDropout():
+                self._stations[self.world.bays[fault.target].station].mend_cables()
+            case Kill():
+                agent, is_killed = self.agents[fault.target], bool(conditions.of(Kill, fault.target))
+                if is_killed and agent.node:
+                    agent.kill()
+                elif not is_killed and not agent.node:
+                    agent.start()
