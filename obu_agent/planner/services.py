@@ -1,0 +1,72 @@
+"""What one option of a station costs one vehicle. A swap is a charge with one level that takes no time."""
+
+import math
+from collections.abc import Sequence
+
+from obu_agent.planner.trip import Intake, Option, Trip
+
+
+class ChargeCurve:
+    """The minutes that it takes to charge from empty. Any charge lasts the difference of two of them."""
+
+    def __init__(self, kw: float, intake: Intake | None, battery_kwh: float) -> None:
+        self._kw = min(kw, intake.max_kw) if intake else kw
+        self.min_per_kwh = 60 / self._kw
+        self.knee_kwh = math.inf
+        """Up to here the power is constant."""
+        if intake and intake.taper_soc < 1 and intake.full_share < 1:
+            taper_kwh = (1 - intake.taper_soc) * battery_kwh
+            self._kw_lost_per_kwh = intake.max_kw * (1 - intake.full_share) / taper_kwh
+            self.knee_kwh = battery_kwh - taper_kwh + (intake.max_kw - self._kw) / self._kw_lost_per_kwh
+
+    def minutes(self, kwh: float) -> float:
+        if kwh <= self.knee_kwh:
+            return kwh * self.min_per_kwh
+        lost_share = (kwh - self.knee_kwh) * self._kw_lost_per_kwh / self._kw
+        return self.knee_kwh * self.min_per_kwh - 60 / self._kw_lost_per_kwh * math.log1p(-lost_share)
+
+
+class Service:
+    """A cost is in minutes: those that pass, plus money at the driver's rate."""
+
+    def __init__(self, trip: Trip, station: int, index: int, target_socs: Sequence[float]) -> None:
+        option, vehicle = trip.stations[station].options[index], trip.vehicle
+        self.station, self.index, self.option = station, index, option
+        self.wait_min, self.free_in_min = option.expected_wait_min(), option.free_in_min
+        if option.kind == "swap" or option.kw is None:
+            self.fixed_min, target_socs = option.swap_min, [option.swap_soc]
+            self.curve = ChargeCurve(math.inf, None, vehicle.battery_kwh)
+        else:
+            self.fixed_min = 0.0
+            self.curve = ChargeCurve(option.kw, _intake(trip, option), vehicle.battery_kwh)
+        self.target_socs = target_socs
+        self.levels_kwh = [soc * vehicle.battery_kwh for soc in target_socs]
+        self.money_min_per_kwh = trip.min_per_money * option.price_per_kwh
+        self.least_cost_per_kwh = self.curve.min_per_kwh + self.money_min_per_kwh
+
+    def fill_cost(self, kwh: float) -> float:
+        """From empty."""
+        return self.curve.minutes(kwh) + kwh * self.money_min_per_kwh
+
+    def wait_at(self, arrival_min: float) -> float:
+        return max(self.wait_min, self.free_in_min - arrival_min)
+
+    def service_min(self, from_kwh: float, to_kwh: float) -> float:
+        return self.fixed_min + self.curve.minutes(to_kwh) - self.curve.minutes(from_kwh)
+
+
+def services_at(trip: Trip, station: int, target_socs: Sequence[float]) -> list[Service]:
+    """Those that the vehicle can use. `target_socs` rise."""
+    options = enumerate(trip.stations[station].options)
+    return [Service(trip, station, index, target_socs) for index, option in options if _fits(trip, option)]
+
+
+def _intake(trip: Trip, option: Option) -> Intake | None:
+    return trip.vehicle.dc if option.kind == "dc" else trip.vehicle.ac
+
+
+def _fits(trip: Trip, option: Option) -> bool:
+    if option.kind == "swap":
+        return trip.vehicle.can_swap
+    intake = _intake(trip, option)
+    return intake is None or intake.max_kw > 0
