@@ -1,0 +1,58 @@
+"""The site meter's settings, and all that the station's core hears of it."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from roadwatt.config import Port, Positive, Settings
+from roadwatt.core import Event
+
+Phases = tuple[float | None, float | None, float | None]
+
+
+class MeterConfig(Settings, frozen=True):
+    model: str = "eastron-sdm630"
+    """A built-in register map, or the path of a user's own."""
+    unit: Annotated[int, msgspec.Meta(ge=1, le=255)] = 1
+    serial: Annotated[str, msgspec.Meta(min_length=1)] | None = None
+    baud: Annotated[int, msgspec.Meta(ge=1200, le=1_000_000)] = 9600
+    parity: Literal["N", "E", "O"] = "N"
+    stop_bits: Literal[1, 2] = 1
+    host: Annotated[str, msgspec.Meta(min_length=1)] | None = None
+    port: Port = 502
+    rtu_over_tcp: bool = False
+    """For a gateway that passes the serial line's bytes on unchanged."""
+    reversed: bool = False
+    """The meter is wired so that it counts import as export."""
+    interval_s: Annotated[float, msgspec.Meta(ge=0.1)] = 1.0
+    timeout_s: Positive = 1.0
+    silent_after_s: Annotated[float, msgspec.Meta(le=20)] = 10.0
+    """This and the cars' ramp must fit in the reaction time."""
+
+    def __post_init__(self) -> None:
+        if (self.serial is None) == (self.host is None):
+            raise ValueError("a meter needs either 'serial' or 'host'")
+        if self.rtu_over_tcp and self.serial:
+            raise ValueError("'rtu_over_tcp' needs 'host'")
+        if self.silent_after_s < 2 * self.interval_s + self.timeout_s:
+            raise ValueError("'silent_after_s' must be at least twice 'interval_s' plus 'timeout_s'")
+
+
+class MeterEvent(Event, frozen=True):
+    pass
+
+
+class SiteMetered(MeterEvent, frozen=True):
+    """What the whole site draws, chargers included. Power below zero is export."""
+
+    power_kw: float
+    phase_kw: Phases = (None, None, None)
+    currents_a: Phases = (None, None, None)
+    """Without a sign, as a fuse feels them."""
+    volts: Phases = (None, None, None)
+    imported_kwh: float | None = None
+    exported_kwh: float | None = None
+
+
+class SiteMeterLost(MeterEvent, frozen=True):
+    """The last reading no longer holds, and the site's load is unknown until the next."""

@@ -1,0 +1,120 @@
+"""Register maps: where a model of meter keeps its values, and how its words become a reading."""
+
+import struct
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+
+from roadwatt.config import Settings, beside, load_toml, suggest
+from roadwatt.errors import InputError
+from station_agent.meter.interface import Phases, SiteMetered
+
+BUILT_IN = {path.stem: path for path in Path(__file__).parent.glob("*.toml")}
+
+# By the end of a quantity's name, the size that no site's meter reaches.
+_BEYOND_BELIEF = {"volts": 1e5, "amps": 1e5, "watts": 1e8, "kwh": 1e12}
+_PHASES = ("l1", "l2", "l3")
+_QUANTITIES = (
+    "watts",
+    "imported_kwh",
+    "exported_kwh",
+    *(f"{phase}_{unit}" for unit in ("watts", "amps", "volts") for phase in _PHASES),
+)
+# Each type's struct format, and the values by which meters say "not available".
+_TYPES: dict[str, tuple[str, tuple[int, ...]]] = {
+    "float32": (">f", ()),
+    "int16": (">h", (-(2**15), 2**15 - 1)),
+    "uint16": (">H", (2**16 - 1,)),
+    "int32": (">i", (-(2**31), 2**31 - 1)),
+    "uint32": (">I", (2**32 - 1,)),
+    "int64": (">q", (-(2**63), 2**63 - 1)),
+    "uint64": (">Q", (2**64 - 1,)),
+}
+
+
+class Register(Settings, frozen=True):
+    address: Annotated[int, msgspec.Meta(ge=0, le=0xFFFF)]
+    """As on the wire, from 0."""
+    type: Literal["float32", "int16", "uint16", "int32", "uint32", "int64", "uint64"] = "float32"
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not self.scale:
+            raise ValueError("a scale of 0 would make every reading 0")
+        if self.addresses.stop > 0x10000:
+            raise ValueError(f"a {self.type} at {self.address} runs past the last register")
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + struct.calcsize(_TYPES[self.type][0]) // 2)
+
+
+class RegisterMap(Settings, frozen=True):
+    registers: dict[str, Register]
+    table: Literal["input", "holding"] = "input"
+    low_word_first: bool = False
+    max_registers: Annotated[int, msgspec.Meta(ge=4, le=125)] = 125
+    """In one request."""
+
+    def __post_init__(self) -> None:
+        owners: dict[int, str] = {}
+        for name, register in self.registers.items():
+            if name not in _QUANTITIES:
+                raise ValueError(f"unknown quantity '{name}' in 'registers'; {suggest(name, _QUANTITIES)}")
+            for address in register.addresses:
+                if owners.setdefault(address, name) != name:
+                    raise ValueError(f"'{name}' and '{owners[address]}' share register {address}")
+        if "watts" not in self.registers and any(f"{phase}_watts" not in self.registers for phase in _PHASES):
+            raise ValueError("'registers' needs 'watts', or 'l1_watts', 'l2_watts' and 'l3_watts'")
+
+    def blocks(self) -> list[range]:
+        """The requests of one reading. None spans a gap, which many meters refuse."""
+        blocks: list[range] = []
+        for span in sorted((each.addresses for each in self.registers.values()), key=lambda span: span.start):
+            if blocks and blocks[-1].stop == span.start and len(blocks[-1]) + len(span) <= self.max_registers:
+                span = range(blocks.pop().start, span.stop)
+            blocks.append(span)
+        return blocks
+
+    def reading(self, words: Mapping[int, int], is_reversed: bool = False) -> SiteMetered | None:
+        """From words by address. Without the site's power there is no reading."""
+        sign = -1 if is_reversed else 1
+
+        def kw(name: str) -> float | None:
+            watts = self._value(name, words)
+            return None if watts is None else sign * watts / 1000
+
+        def sizes(unit: str) -> Phases:
+            l1, l2, l3 = (self._value(f"{phase}_{unit}", words) for phase in _PHASES)
+            return l1 and abs(l1), l2 and abs(l2), l3 and abs(l3)
+
+        phase_kw = kw("l1_watts"), kw("l2_watts"), kw("l3_watts")
+        if (power_kw := kw("watts")) is None:
+            if None in phase_kw:
+                return None
+            power_kw = sum(filter(None, phase_kw))
+        energies = self._value("imported_kwh", words), self._value("exported_kwh", words)
+        return SiteMetered(power_kw, phase_kw, sizes("amps"), sizes("volts"), *energies[::sign])
+
+    def _value(self, name: str, words: Mapping[int, int]) -> float | None:
+        register = self.registers.get(name)
+        if register is None or any(address not in words for address in register.addresses):
+            return None
+        addresses = register.addresses[:: -1 if self.low_word_first else 1]
+        layout, not_available = _TYPES[register.type]
+        (raw,) = struct.unpack(layout, b"".join(words[address].to_bytes(2) for address in addresses))
+        value = float(raw * register.scale)
+        is_believable = abs(value) < _BEYOND_BELIEF[name.rpartition("_")[2]]  # which NaN is not
+        return value if is_believable and raw not in not_available else None
+
+
+def load_map(model: str, config_file: Path) -> RegisterMap:
+    """A built-in map by its name, or a user's by its path from the config file."""
+    if model in BUILT_IN:
+        return load_toml(BUILT_IN[model], RegisterMap)
+    path = beside(config_file, model)
+    if not model.lower().endswith(".toml") and not path.is_file():
+        raise InputError(config_file, f"unknown meter '{model}'; {suggest(model, BUILT_IN)}", "meter.model")
+    return load_toml(path, RegisterMap)
