@@ -1,5 +1,7 @@
 """Dispatch for a whole city: find prices, certify a bound with them, and round them to a plan."""
 
+from collections.abc import Sequence
+
 import msgspec
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -7,16 +9,20 @@ from threadpoolctl import ThreadpoolController
 from coordinator.solvers.budget import Budget, Iterations
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
 from coordinator.solvers.dispatch.options import make_plan
-from coordinator.solvers.dispatch.pricing import Prices, improve, survey
+from coordinator.solvers.dispatch.pricing import Prices, bound_over, improve, survey
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
 from coordinator.solvers.dispatch.rounding import round_prices
 from coordinator.solvers.dispatch.seating import Seating
 
 # Rounds of falling temperatures (kWh). After each, all pairs are surveyed.
 COLDEST_KWH = 0.01
-COLD_ROUNDS = ((2.0, 0.5), (0.3,), (0.15,), (0.1, 0.05), (0.03, COLDEST_KWH))
-WARM_ROUNDS = COLD_ROUNDS[2:]
+OPENING_ROUNDS = ((2.0, 0.5), (0.3,), (0.15,))
+SETTLING_ROUND, LAST_ROUND = (0.1, 0.05), (0.03, COLDEST_KWH)
 ITERATIONS = 80
+# Cold prices move slowly, so they settle again while the shortlists miss this share of the bound.
+UNSEEN_SHARE = 0.003
+MAX_SETTLING_ROUNDS = 3
+GOOD_GAP = 0.002  # a wider one is worth a second attempt, from the prices of the first
 
 # Made after numpy and scipy are loaded. Their idle threads spin, which doubles the CPU time.
 _THREADS = ThreadpoolController()
@@ -26,29 +32,55 @@ def solve_by_prices(
     problem: DispatchProblem, budget: Budget, last: DispatchPrices | None = None
 ) -> DispatchPlan:
     with _THREADS.limit(limits=1):
-        limits = Limits(problem)
-        fleet = Fleet(problem, limits)
-        prices, temperature_kwh = _starting_prices(problem, last), COLDEST_KWH
-        bound_kwh, shortlist = survey(fleet, limits, prices, None)
-        # Prices caught half way can give a worse plan than those they started from.
-        first = (
-            [round_prices(prices, shortlist, limits, COLDEST_KWH, Iterations(0))]
-            if budget.is_limited()
-            else []
-        )
-        for temperatures in COLD_ROUNDS if last is None else WARM_ROUNDS:
-            if budget.is_spent():
+        search = _Search(problem, _starting_prices(problem, last), budget)
+        if budget.is_limited():
+            # Prices caught half way can give a worse plan than those they started from.
+            search.round_off(Iterations(0))
+        for temperatures in OPENING_ROUNDS if last is None else OPENING_ROUNDS[-1:]:
+            search.cool(temperatures)
+        search.finish()
+        if not budget.is_spent() and search.best.objective_kwh() < (1 - GOOD_GAP) * search.bound_kwh:
+            search.finish()
+    plan = make_plan(problem, search.best.chosen(), search.best.station_kwh.tolist(), float(search.bound_kwh))
+    return msgspec.structs.replace(plan, prices=_by_name(problem, search.prices))
+
+
+class _Search:
+    """The prices so far, the lowest bound that any have certified, and the best plan that any gave."""
+
+    def __init__(self, problem: DispatchProblem, prices: Prices, budget: Budget) -> None:
+        self.prices, self._budget, self._temperature_kwh = prices, budget, COLDEST_KWH
+        self._limits = Limits(problem)
+        self._fleet = Fleet(problem, self._limits)
+        self.bound_kwh, self._shortlist = survey(self._fleet, self._limits, prices, None)
+        self.best = Seating(self._shortlist, self._limits)
+
+    def cool(self, temperatures: Sequence[float]) -> float:
+        """Improve the prices, then survey. Returns how much of their bound the shortlists had missed."""
+        if self._budget.is_spent():
+            return 0.0
+        for temperature_kwh in temperatures:
+            self._temperature_kwh = temperature_kwh
+            self.prices = improve(
+                self.prices, self._shortlist, self._limits, temperature_kwh, ITERATIONS, self._budget
+            )
+            if self._budget.is_spent():
                 break
-            for temperature_kwh in temperatures:
-                prices = improve(prices, shortlist, limits, temperature_kwh, ITERATIONS, budget)
-                if budget.is_spent():
-                    break
-            certified_kwh, shortlist = survey(fleet, limits, prices, shortlist)
-            bound_kwh = min(bound_kwh, certified_kwh)
-        final = round_prices(prices, shortlist, limits, temperature_kwh, budget)
-        seating = max([final, *first], key=Seating.objective_kwh)
-    plan = make_plan(problem, seating.chosen(), seating.station_kwh.tolist(), float(bound_kwh))
-    return msgspec.structs.replace(plan, prices=_by_name(problem, prices))
+        seen_kwh = bound_over(self._shortlist, self._limits, self.prices)
+        certified_kwh, self._shortlist = survey(self._fleet, self._limits, self.prices, self._shortlist)
+        self.bound_kwh = min(self.bound_kwh, certified_kwh)
+        return certified_kwh - seen_kwh
+
+    def finish(self) -> None:
+        for _ in range(MAX_SETTLING_ROUNDS):
+            if self.cool(SETTLING_ROUND) <= UNSEEN_SHARE * self.bound_kwh:
+                break
+        self.cool(LAST_ROUND)
+        self.round_off(self._budget)
+
+    def round_off(self, budget: Budget) -> None:
+        seating = round_prices(self.prices, self._shortlist, self._limits, self._temperature_kwh, budget)
+        self.best = max(seating, self.best, key=Seating.objective_kwh)
 
 
 def _starting_prices(problem: DispatchProblem, last: DispatchPrices | None) -> Prices:

@@ -55,12 +55,18 @@ class Tariff(NamedTuple):
         return gains
 
 
+def bound_over(pairs: Pairs, limits: Limits, prices: Prices) -> float:
+    """No plan that uses only these pairs scores more."""
+    gains = Tariff.of(prices, limits).gains_kwh(pairs)
+    return prices.income_kwh(limits) + float(gains.max(axis=0, initial=0).sum())
+
+
 def survey(fleet: Fleet, limits: Limits, prices: Prices, shortlist: Pairs | None) -> tuple[float, Pairs]:
     """The bound that these prices certify, over all pairs, and a better shortlist (options by vehicles)."""
     tariff, stations = Tariff.of(prices, limits), len(limits.points)
     bound_kwh = prices.income_kwh(limits)
     if shortlist is not None and stations <= SHORTLIST:
-        return bound_kwh + tariff.gains_kwh(shortlist).max(axis=0, initial=0).sum(), shortlist
+        return bound_over(shortlist, limits, prices), shortlist
     shape = (min(stations, SHORTLIST if shortlist is None else NEWCOMERS), fleet.size)
     best = Pairs(np.empty(shape, np.intp), np.empty(shape), np.empty(shape), np.empty(shape))
     for rows, block in fleet.blocks():
