@@ -1,0 +1,1 @@
+"""Shares the feeder's unleased headroom among the requests that stations hold."""

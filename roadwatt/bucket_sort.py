@@ -1,0 +1,93 @@
+"""The keys of the admission bucket sort, and what its two halves say to each other.
+
+Keys and watts are integers, so all parties agree on every edge. Nothing here names a vehicle.
+"""
+
+import math
+from typing import Annotated
+
+import msgspec
+
+from roadwatt.messages import Count, Part
+
+SHORTEST_DRIVE_MIN = 0.5
+KEYS_PER_DOUBLING = 2**24
+KEYS_PER_DEFERRAL = 128 * KEYS_PER_DOUBLING  # more than any drive and power can make up for
+MAX_BUCKETS = 64
+MAX_BIDS = 1000
+
+Key = Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]
+
+
+def priority_per_min(drive_min: float) -> float:
+    return 1 / max(drive_min, SHORTEST_DRIVE_MIN)
+
+
+def sort_key(drive_min: float, power_w: int, deferrals: int = 0) -> int:
+    """Higher goes first: deferrals, then priority per watt, on a log scale so that buckets fill evenly."""
+    per_watt = priority_per_min(drive_min) / power_w
+    return deferrals * KEYS_PER_DEFERRAL + round(KEYS_PER_DOUBLING * math.log2(per_watt))
+
+
+def watts_asked(kw: float) -> int:
+    """Rounded up, as `watts_spare` rounds down, so that what fits in watts fits in kW."""
+    return max(1, math.ceil(round(1000 * kw, 6)))
+
+
+def watts_spare(kw: float) -> int:
+    return max(0, math.floor(round(1000 * kw, 6)))
+
+
+class Step(Part, frozen=True, tag=True):
+    """An answer repeats the two numbers of its question."""
+
+    sort: Count
+    step: Count
+
+
+class AskRange(Step, frozen=True):
+    """Opens a sort, or starts it again."""
+
+
+class Range(Step, frozen=True):
+    lowest_key: Key
+    highest_key: Key
+    total_w: Count  # with 0, the keys mean nothing
+
+
+class AskSums(Step, frozen=True):
+    edges: Annotated[tuple[Key, ...], msgspec.Meta(max_length=MAX_BUCKETS + 1)]
+    """Falling. A bucket holds the keys up to one edge and above the next."""
+
+
+class Sums(Step, frozen=True):
+    bucket_w: Annotated[tuple[Count, ...], msgspec.Meta(max_length=MAX_BUCKETS)]
+
+
+class AskBids(Step, frozen=True):
+    above_key: Key  # these are in
+    left_w: Count
+
+
+class Bid(Part, frozen=True):
+    key: Key
+    power_w: Count
+
+
+class Bids(Step, frozen=True):
+    bids: Annotated[tuple[Bid, ...], msgspec.Meta(max_length=MAX_BIDS)]
+    """The station has room for all of them at once."""
+
+
+class Verdict(Part, frozen=True):
+    """Admits the keys above `above_key`, and the bids at `won` among those asked for with `left_w`."""
+
+    sort: Count
+    above_key: Key
+    left_w: Count
+    won: Annotated[tuple[Count, ...], msgspec.Meta(max_length=MAX_BIDS)]
+    granted_w: Count
+
+
+Question = AskRange | AskSums | AskBids
+Answer = Range | Sums | Bids

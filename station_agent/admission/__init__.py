@@ -1,0 +1,1 @@
+"""Which requests get a slot at this station."""
