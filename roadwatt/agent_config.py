@@ -4,13 +4,13 @@ from typing import Annotated
 
 import msgspec
 
-from roadwatt.config import Id, Port, Positive, Settings
+from roadwatt.config import Id, Positive, Settings
 from roadwatt.messages import COORDINATOR, EVERYONE
 
 
 class BrokerConfig(Settings, frozen=True):
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
-    port: Annotated[Port, msgspec.Meta(ge=1)] = 1883
+    port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 1883
     keepalive_s: Annotated[int, msgspec.Meta(ge=5, le=3600)] = 60
     max_reconnect_s: Annotated[int, msgspec.Meta(ge=1)] = 60
 

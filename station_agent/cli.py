@@ -26,4 +26,6 @@ def run(config_file: Path) -> int:
         assert isinstance(action, ChargerCommand)
         server.command(action)
 
-    return runtime.run(beside(config_file, config.journal.file), perform, [server.run])
+    return runtime.run(
+        beside(config_file, config.journal.file), perform, [server.run], is_busy=server.is_busy
+    )

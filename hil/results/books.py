@@ -8,6 +8,9 @@ from coordinator.store import Store
 from roadwatt.journal.reader import JournalReader
 from roadwatt.records import Alarm, RecordsDropped
 
+Key = tuple[int, int]
+"""A record's boot and sequence."""
+
 
 class RaisedAlarm(NamedTuple):
     wall_s: float
@@ -26,27 +29,35 @@ class Books:
     alarms: list[RaisedAlarm]
 
 
-def audit(journals: Iterable[JournalReader], store: Store) -> Books:
-    """Each boot numbers its records from 1, so a record that a journal has since deleted is missed too."""
-    dropped: dict[str, set[tuple[int, int]]] = {}
+def audit(journals: Iterable[JournalReader], store: Store, outside: Iterable[str] = ()) -> Books:
+    """`outside` are the devices whose journals are out of reach."""
+    dropped: dict[str, set[Key]] = {}
     for device, _, report in store.records(RecordsDropped):
         dropped.setdefault(device, set()).update(
             (span.boot, sequence) for span in report.spans for sequence in range(span.first, span.last + 1)
         )
-    records_stored, records_dropped, lost = 0, 0, {}
+    # Each boot numbers its records from 1, so one that a journal has since deleted is missed too.
+    flushed: dict[str, list[Key]] = {device: [] for device in outside}
     for journal in journals:
-        stored = store.keys(journal.device)
-        last_of_boot: dict[int, int] = {}
-        for boot, sequence in (*journal.last_sequences(), *stored):
-            last_of_boot[boot] = max(sequence, last_of_boot.get(boot, 0))
-        missing = {(boot, n) for boot, last in last_of_boot.items() for n in range(1, last + 1)} - stored
-        unexplained = missing - dropped.get(journal.device, set())
+        flushed[journal.device] = [(boot, n) for boot, last in journal.last_sequences() for n in (1, last)]
+    records_stored, records_dropped, lost = 0, 0, {}
+    for device, ends in flushed.items():
+        stored = store.keys(device)
+        missing = _all_between([*ends, *stored]) - stored
+        unexplained = missing - dropped.get(device, set())
         records_stored += len(stored)
         records_dropped += len(missing) - len(unexplained)
         if unexplained:
-            lost[journal.device] = len(unexplained)
+            lost[device] = len(unexplained)
     alarms = [
         RaisedAlarm(entry.wall_s, device, alarm.name, alarm.text)
         for device, entry, alarm in store.records(Alarm)
     ]
     return Books(records_stored, lost, records_dropped, alarms)
+
+
+def _all_between(keys: list[Key]) -> set[Key]:
+    by_boot: dict[int, list[int]] = {}
+    for boot, sequence in keys:
+        by_boot.setdefault(boot, []).append(sequence)
+    return {(boot, n) for boot, known in by_boot.items() for n in range(min(known), max(known) + 1)}

@@ -16,6 +16,7 @@ class Outcome:
     truth: Truth
     books: Books
     digest: str
+    broker: str | None = None
 
 
 class Watcher:
@@ -23,6 +24,9 @@ class Watcher:
 
     def moment(self, moment: Moment) -> None:
         pass
+
+    def notice(self, text: str) -> None:
+        """Something that the user must do before the run can go on."""
 
     def progress(self, now_s: float, end_s: float) -> None:
         pass

@@ -64,6 +64,10 @@ class Stage:
             for station in self.stations
         )
 
+    @property
+    def charger_names(self) -> list[str]:
+        return _charger_names(self.stations)
+
     def coordinator_setup(self) -> CoordinatorSetup:
         return CoordinatorSetup(self.scenario.settings.coordinator, (self.supply,), self.road_map)
 
@@ -77,6 +81,10 @@ class Stage:
 
 def charger_name(station: str, charger: str) -> str:
     return f"{station}/{charger}"
+
+
+def _charger_names(stations: list[PlacedStation]) -> list[str]:
+    return [charger_name(station.id, charger.id) for station in stations for charger in station.chargers]
 
 
 def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_now: bool = False) -> Stage:
@@ -103,7 +111,7 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
         "agent": agents,
         "link": [*agents, [FEEDER_ID] if supply_setup.metered else []],
         "vehicle": agents[2:],
-        "charger": [[charger_name(station.id, c.id) for station in stations for c in station.chargers]],
+        "charger": [_charger_names(stations)],
         "nothing": [["*"]],
     }
     faults = schedule_faults(source, targets, supply, random_for(seed, "faults"))

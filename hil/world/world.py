@@ -22,8 +22,7 @@ from roadwatt.records import Guidance
 TRACKED_VEHICLES = 24
 TRACK_POINTS = 1500
 LEASE_NEWS_KW = 5.0
-# Long enough for the last readings to go stale, and for an upload to be tried again after its longest pause.
-MIN_AFTERMATH_S = 150.0
+# Long enough for an upload to be tried again after its longest pause.
 MAX_AFTERMATH_S = 1200.0
 
 
@@ -60,14 +59,16 @@ class World:
         self._track_due_s = 0.0
         self._told_lease_kw: dict[str, float] = {}
         self._is_over = False
-        self._max_aftermath_s = MAX_AFTERMATH_S + 2 * stage.scenario.settings.journal.upload_interval_s
+        obu, journal = stage.scenario.settings.obu, stage.scenario.settings.journal
+        self.quiet_s = self.end_s + obu.stale_after_s + 2 * obu.sample_interval_s
+        """By then the vehicles' last readings have gone stale, and are logged."""
+        self._last_s = self.quiet_s + MAX_AFTERMATH_S + 2 * journal.upload_interval_s
 
     def steps(self, has_backlog: Callable[[], bool]) -> Iterator[float]:
         """The scenario's steps, and as many more as the devices need to hand in their records."""
         for index in itertools.count():
             now_s = index * self.step_s
-            is_quiet = now_s >= self.end_s + MIN_AFTERMATH_S and not has_backlog()
-            if is_quiet or now_s > self.end_s + self._max_aftermath_s:
+            if now_s > self._last_s or (now_s > self.quiet_s and not has_backlog()):
                 return
             yield now_s
 

@@ -152,6 +152,9 @@ class ChargerServer:
             self.listening.set()
             await asyncio.Future()
 
+    def is_busy(self) -> bool:
+        return any(link.driver.awaiting_answer for link in self._links.values())
+
     def command(self, command: ChargerCommand) -> None:
         link = self._links[command.charger]
         link.deliver(link.driver.command(command, self._host.now()))

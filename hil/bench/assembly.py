@@ -1,0 +1,92 @@
+"""Builds the bench for one scenario: the broker, the links, the wires and the agents."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+from hil.bench.agent import AgentProcess
+from hil.bench.broker import Broker
+from hil.bench.cables import Cable
+from hil.bench.car import CarWires
+from hil.bench.configs import Configs
+from hil.bench.folder import RunFolder
+from hil.bench.links import Link, Links
+from hil.bench.processes import reserve_port
+from hil.bench.real_charger import Relay
+from hil.bench.rig import LOOPBACK, Rig
+from hil.bench.signals import Signals, StandIns
+from hil.scenario.stage import ZONE
+from hil.world.clocks import DeviceClock
+from hil.world.site import Site
+from hil.world.timeline import Timeline
+from hil.world.world import World
+from roadwatt.agent_config import BrokerConfig
+from roadwatt.messages import COORDINATOR
+from roadwatt.runtime.mqtt import MqttLink
+
+
+class Assembly:
+    """All that it opens or starts is on `stack`, which takes it down however the run ends."""
+
+    def __init__(self, world: World, rig: Rig, folder: RunFolder, stack: ExitStack) -> None:
+        self.world, self.rig, self._folder, self._stack = world, rig, folder, stack
+        self._configs = Configs(world.stage, rig, folder)
+        self.timeline, self.stirred = Timeline(), asyncio.Event()
+        self.broker = Broker(rig.broker, folder, stack)
+        self.links = Links(world, self.timeline, self.broker, self.stirred)
+        self.agents: dict[str, AgentProcess] = {}
+        """Those that the harness starts."""
+        self.cars: dict[str, CarWires] = {}
+        self.cables: list[Cable | Relay] = []
+        self.terminal_unit: MqttLink | None = None
+
+    async def build(self, signals: Mapping[str, Signals]) -> None:
+        stage = self.world.stage
+        await self.broker.start()
+        link = await self._link(COORDINATOR)
+        self._add(COORDINATOR, "coordinator", self._configs.coordinator(link.port), link)
+        for site in self.world.sites.values():
+            await self._add_station(site)
+        for plan in stage.vehicles:
+            source = signals.get(plan.id) or StandIns(plan.id, self.world)
+            car = self.cars[plan.id] = CarWires(plan, source, self.rig, self._stack)
+            link = await self._link(plan.id)
+            config = self._configs.obu(plan, link.port, car.can_config, car.gps_config, car.display.address)
+            self._add(plan.id, "obu", config, link)
+        if stage.supply.metered:
+            broker = BrokerConfig(port=(await self._link(stage.supply.id)).port, max_reconnect_s=1)
+            self.terminal_unit = MqttLink(broker, ZONE, stage.supply.id, lambda: None, lambda *_: None)
+            self.terminal_unit.start()
+            self._stack.callback(self.terminal_unit.stop)
+        self.mend_cables()
+
+    def is_powered(self, device: str) -> bool:
+        return device not in self.agents or self.agents[device].is_running
+
+    def mend_cables(self) -> None:
+        for cable in self.cables:
+            cable.want_link(self.is_powered(cable.bay.station) and self.world.may_link(cable.bay))
+
+    async def _add_station(self, site: Site) -> None:
+        name, outside = site.plan.id, self.rig.agents.get(site.plan.id)
+        link = await self._link(name)
+        ocpp_port = outside.ports[1] if outside else reserve_port(self._stack)
+        self._add(name, "station", self._configs.station(site.plan, link.port, ocpp_port), link)
+        for bay in site.bays:
+            url, real = f"ws://{LOOPBACK}:{ocpp_port}/{bay.config.id}", self.rig.chargers.get(bay.name)
+            stir = self.stirred.set
+            self.cables.append(Relay(bay, url, real, stir) if real else Cable(bay, url, self.timeline, stir))
+
+    async def _link(self, device: str) -> Link:
+        outside = self.rig.agents.get(device)
+        return await self.links.open(device, outside.first_port if outside else 0, self._stack)
+
+    def _add(self, device: str, role: str, config: Path, link: Link) -> None:
+        if device not in self.rig.agents:
+            clock = DeviceClock(device, self.world)
+            agent = self.agents[device] = AgentProcess(
+                device, role, config, self._folder.log(device), link, clock
+            )
+            self._stack.callback(agent.kill)
+            agent.start(0.0)

@@ -1,0 +1,68 @@
+"""The harness's end of a car's CAN bus: a stand-in adapter on a serial line, or a real interface."""
+
+import contextlib
+from typing import Protocol
+
+import can
+
+from firmware_stubs.slcan import Frame, SlcanAdapter
+from hil.bench.ports import Port
+from obu_agent.drivers.settings import CanConfig
+from roadwatt.errors import RunError
+
+
+class CanEnd(Protocol):
+    def send(self, frames: list[Frame]) -> None: ...
+
+    def pump(self) -> bool:
+        """Whether the agent is listening and has taken everything."""
+
+    def reset(self) -> None:
+        """The agent has lost power, and its adapter with it."""
+
+
+class SlcanEnd:
+    def __init__(self, port: Port) -> None:
+        self._port, self._adapter = port, SlcanAdapter()
+
+    def send(self, frames: list[Frame]) -> None:
+        self._port.write(self._adapter.encode(frames))
+
+    def pump(self) -> bool:
+        if commands := self._port.read():
+            self._port.write(self._adapter.receive(commands))
+        return self._port.pump() and self._adapter.is_open
+
+    def reset(self) -> None:
+        self._port.read()
+        self._port.discard()
+        self._adapter = SlcanAdapter()
+
+
+class InterfaceEnd:
+    def __init__(self, config: CanConfig, bitrate: int, stack: contextlib.ExitStack) -> None:
+        try:
+            self._bus = stack.enter_context(
+                can.Bus(config.channel, config.interface, bitrate=config.bitrate or bitrate, **config.options)
+            )
+        except (OSError, ValueError, can.CanError) as error:
+            raise RunError(f"the harness cannot open {config.interface} {config.channel}: {error}") from None
+
+    def send(self, frames: list[Frame]) -> None:
+        # With nobody to acknowledge them the queue fills up, and a controller gives up its frames too.
+        with contextlib.suppress(can.CanOperationError):
+            for frame in frames:
+                self._bus.send(
+                    can.Message(
+                        arbitration_id=frame.can_id,
+                        data=frame.data,
+                        is_extended_id=frame.extended,
+                        is_fd=len(frame.data) > 8,
+                    )
+                )
+
+    def pump(self) -> bool:
+        return True
+
+    def reset(self) -> None:
+        pass

@@ -1,0 +1,46 @@
+"""Reads what the agents of a bench run have left on disk."""
+
+import hashlib
+from contextlib import ExitStack, closing
+
+from coordinator.store import Store
+from hil.bench.folder import RunFolder
+from hil.bench.links import Tap
+from hil.results.books import Books, audit
+from roadwatt.database import open_for_writing
+from roadwatt.envelope import UnreadableError, unseal
+from roadwatt.journal.layout import JOURNAL, Step
+from roadwatt.journal.reader import JournalReader
+from roadwatt.messages import Upload
+
+
+def collect(folder: RunFolder, started: list[str], outside: list[str]) -> tuple[Books, str]:
+    """The books, and a digest of the decisions in the replay logs."""
+    digest = hashlib.sha256()
+    folder.remove_locks()
+    with ExitStack() as stack:
+        # Opened for writing so that closing leaves each as one file, even after a kill.
+        store = stack.enter_context(closing(Store.open(folder.store)))
+        journals = [
+            JournalReader(stack.enter_context(closing(open_for_writing(folder.journal(device), JOURNAL))))
+            for device in started
+        ]
+        for journal in journals:
+            for step in journal.replay_log():
+                if isinstance(step, Step):
+                    digest.update(step.decisions)
+        return audit(journals, store, outside), digest.hexdigest()
+
+
+def copy_uploads(store: Store) -> Tap:
+    """With the coordinator on another board, the run's store is made from the uploads that it was sent."""
+
+    def tap(sender: str, receiver: str, data: bytes) -> None:
+        try:
+            message = unseal(data)[1]
+        except UnreadableError:
+            return
+        if isinstance(message, Upload):
+            store.add(sender, message.entries)
+
+    return tap

@@ -1,0 +1,107 @@
+"""Writes each agent's config file as its user would, in a folder that can be copied to another board."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import tomli_w
+
+from coordinator.config import CoordinatorConfig, FeederConfig
+from coordinator.grid import feeder_to_toml
+from hil.bench.folder import RunFolder
+from hil.bench.rig import Rig
+from hil.scenario.fleet import VehiclePlan
+from hil.scenario.places import PlacedStation
+from hil.scenario.stage import ZONE, Stage
+from obu_agent.config import DisplayConfig, ObuConfig
+from obu_agent.drivers.settings import CanConfig, GpsConfig
+from roadwatt.agent_config import AgentConfig, BrokerConfig
+from roadwatt.messages import COORDINATOR
+from station_agent.chargers.settings import OcppServerConfig
+from station_agent.config import StationConfig
+
+MAP_FILE = "roads.map"
+FEEDER_FILE = "feeder.toml"
+
+
+class Configs:
+    def __init__(self, stage: Stage, rig: Rig, folder: RunFolder) -> None:
+        self._stage, self._rig, self._folder = stage, rig, folder
+
+    def coordinator(self, link_port: int) -> Path:
+        supply, feeders = self._stage.supply, []
+        if supply.feeder:
+            self._write(COORDINATOR, FEEDER_FILE, feeder_to_toml(supply.feeder).encode())
+            feeders.append(
+                FeederConfig(FEEDER_FILE, supply.id, supply.daily_load, supply.utc_offset_h, supply.metered)
+            )
+        config = CoordinatorConfig(
+            stations=supply.sites,
+            store=self._kept_at(COORDINATOR, self._folder.store),
+            map=self._map(COORDINATOR),
+            feeders=tuple(feeders),
+            shared_cap_kw=supply.cap_kw,
+            policy=self._stage.scenario.settings.coordinator,
+            **self._common(COORDINATOR, link_port),
+        )
+        return self._write_config(COORDINATOR, config)
+
+    def station(self, station: PlacedStation, link_port: int, ocpp_port: int) -> Path:
+        setup = self._stage.station_setup(station)
+        config = StationConfig(
+            id=station.id,
+            site=setup.site,
+            chargers=setup.chargers,
+            ocpp=OcppServerConfig(port=ocpp_port),
+            policy=setup.policy,
+            **self._common(station.id, link_port),
+        )
+        return self._write_config(station.id, config)
+
+    def obu(self, plan: VehiclePlan, link_port: int, can: CanConfig, gps: GpsConfig, display: str) -> Path:
+        setup = self._stage.obu_setup(plan)
+        config = ObuConfig(
+            id=plan.id,
+            car=setup.car,
+            can=can,
+            gps=gps,
+            display=DisplayConfig(display),
+            map=self._map(plan.id),
+            policy=setup.policy,
+            stations=setup.stations,
+            **self._common(plan.id, link_port),
+        )
+        return self._write_config(plan.id, config)
+
+    def _common(self, device: str, link_port: int) -> dict[str, Any]:
+        file = self._kept_at(device, self._folder.journal(device))
+        return {
+            "zone": ZONE,
+            "broker": BrokerConfig(port=link_port, max_reconnect_s=1),
+            "journal": msgspec.structs.replace(self._stage.scenario.settings.journal, file=file),
+        }
+
+    def _kept_at(self, device: str, path: Path) -> str:
+        return path.name if device in self._rig.agents else f"../../{path.relative_to(self._folder.root)}"
+
+    def _map(self, device: str) -> str:
+        self._write(device, MAP_FILE, self._stage.road_map)
+        return MAP_FILE
+
+    def _write_config(self, device: str, config: AgentConfig) -> Path:
+        text = tomli_w.dumps(_without_nones(msgspec.to_builtins(config)))
+        return self._write(device, self._folder.config(device).name, text.encode())
+
+    def _write(self, device: str, name: str, data: bytes) -> Path:
+        """Whole or not at all, since someone may be waiting to copy it."""
+        path = self._folder.config(device).with_name(name)
+        path.parent.mkdir(exist_ok=True)
+        unfinished = path.with_name(f".{name}")
+        unfinished.write_bytes(data)
+        return unfinished.replace(path)
+
+
+def _without_nones(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nones(item) for key, item in value.items() if item is not None}
+    return [_without_nones(item) for item in value] if isinstance(value, list | tuple) else value

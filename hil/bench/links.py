@@ -1,0 +1,154 @@
+"""Each device reaches the broker through a link of the harness, where its messages meet the faults."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from hil.bench.broker import Broker
+from hil.bench.rig import LOOPBACK
+from hil.world.timeline import Timeline
+from hil.world.world import World
+from roadwatt.errors import RunError
+from roadwatt.runtime.clocks import Progress
+
+PUBLISH, SUBACK = 3, 9
+MAX_LENGTH_BYTES = 4
+# A broker may drop a message at QoS 0, so the clock is not held for one for ever.
+BROKER_PATIENCE_S = 5.0
+
+Tap = Callable[[str, str, bytes], None]
+"""Gets the sender, the receiver and the bytes of each message that reaches the broker."""
+
+
+class _Packet(NamedTuple):
+    kind: int
+    whole: bytes
+    body: bytes
+
+    def opened(self) -> tuple[str, str, bytes]:
+        """The sender, receiver and payload of a PUBLISH at QoS 0."""
+        end = 2 + int.from_bytes(self.body[:2])
+        *_, receiver, sender = ["", *self.body[2:end].decode(errors="replace").split("/")]
+        return sender, receiver, self.body[end:]
+
+
+async def _read_packet(reader: asyncio.StreamReader) -> _Packet:
+    head = await reader.readexactly(2)
+    while head[-1] & 0x80 and len(head) <= MAX_LENGTH_BYTES:
+        head += await reader.readexactly(1)
+    body = await reader.readexactly(sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[1:])))
+    return _Packet(head[0] >> 4, head + body, body)
+
+
+class Links:
+    def __init__(self, world: World, timeline: Timeline, broker: Broker, stirred: asyncio.Event) -> None:
+        self.world, self.timeline, self.broker, self.stirred = world, timeline, broker, stirred
+        self.taps: list[Tap] = []
+        self.by_device: dict[str, Link] = {}
+
+    async def open(self, device: str, port: int, stack: contextlib.ExitStack) -> "Link":
+        link = self.by_device[device] = Link(device, self)
+        try:
+            server = await asyncio.start_server(link.serve, LOOPBACK, port)
+        except OSError as error:
+            raise RunError(f"cannot listen for {device} on port {port}: {error.strerror}") from None
+        stack.callback(server.close)
+        stack.callback(link.cut)
+        link.port = server.sockets[0].getsockname()[1]
+        return link
+
+    def cut_all(self) -> None:
+        for link in self.by_device.values():
+            link.cut()
+
+
+class Link:
+    def __init__(self, device: str, links: Links) -> None:
+        self._device, self._links = device, links
+        self.port = 0
+        self.is_subscribed = False
+        self._ends: tuple[asyncio.StreamWriter, asyncio.StreamWriter] | None = None
+        self._sent = self._received = 0
+        self._in_broker: dict[bytes, float] = {}
+
+    def has_caught_up(self, progress: Progress) -> bool:
+        """Whether the device's own count agrees that nothing is under way between it and the broker."""
+        if self._ends is None and not progress.is_linked:
+            self._sent, self._received = progress.sent, progress.received
+        return (
+            progress.is_linked == self.is_subscribed == self._links.broker.is_up
+            and self._sent >= progress.sent
+            and progress.received >= self._received
+        )
+
+    def awaits_broker(self) -> bool:
+        if self._in_broker:
+            now_s = time.monotonic()
+            self._in_broker = {data: until_s for data, until_s in self._in_broker.items() if until_s > now_s}
+        return bool(self._in_broker)
+
+    def cut(self) -> None:
+        for writer in self._ends or ():
+            writer.transport.abort()
+        self._ends, self.is_subscribed, self._in_broker = None, False, {}
+
+    def device_died(self) -> None:
+        self.cut()
+        self._sent = self._received = 0
+
+    async def serve(self, from_device: asyncio.StreamReader, to_device: asyncio.StreamWriter) -> None:
+        broker = self._links.broker
+        try:
+            if not broker.is_up:
+                raise ConnectionRefusedError
+            from_broker, to_broker = await asyncio.open_connection(broker.host, broker.port)
+        except OSError:
+            to_device.transport.abort()
+            return
+        self.cut()
+        ends = self._ends = (to_device, to_broker)
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.gather(self._pass(from_device, ends, True), self._pass(from_broker, ends, False))
+
+    async def _pass(
+        self, reader: asyncio.StreamReader, ends: tuple[asyncio.StreamWriter, ...], is_upward: bool
+    ) -> None:
+        with contextlib.suppress(OSError, asyncio.IncompleteReadError):
+            while (packet := await _read_packet(reader)) and self._ends is ends:
+                if packet.kind == PUBLISH:
+                    self._carry(packet, is_upward)
+                else:
+                    ends[is_upward].write(packet.whole)
+                    self.is_subscribed |= packet.kind == SUBACK
+                self._links.stirred.set()
+        if self._ends is ends:
+            self.cut()
+
+    def _carry(self, packet: _Packet, is_upward: bool) -> None:
+        if is_upward:
+            self._sent += 1
+        else:
+            self._in_broker.pop(packet.opened()[2], None)
+        deliver = self._to_broker if is_upward else self._to_device
+        for delay_s in self._links.world.conditions.delays_s(self._device):
+            if delay_s:
+                self._links.timeline.after(delay_s, deliver, packet)
+            else:
+                deliver(packet)
+
+    def _to_broker(self, packet: _Packet) -> None:
+        if not self._ends or not self.is_subscribed:
+            return
+        self._ends[1].write(packet.whole)
+        sender, receiver, payload = packet.opened()
+        if (far_end := self._links.by_device.get(receiver)) and far_end.is_subscribed:
+            far_end._in_broker[payload] = time.monotonic() + BROKER_PATIENCE_S
+        for tap in self._links.taps:
+            tap(sender, receiver, payload)
+
+    def _to_device(self, packet: _Packet) -> None:
+        if self._ends and self.is_subscribed:
+            self._received += 1
+            self._ends[0].write(packet.whole)

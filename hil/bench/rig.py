@@ -1,0 +1,117 @@
+"""The rig file, which moves parts of a scenario onto real hardware."""
+
+import ipaddress
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+
+from hil.scenario.faults import ChargerIgnoresLimit, ClockStep, Fault, Kill
+from hil.scenario.stage import Stage
+from obu_agent.drivers.settings import CanConfig, GpsConfig
+from roadwatt.config import Settings, load_toml, suggest
+from roadwatt.errors import InputError
+from roadwatt.messages import COORDINATOR
+from station_agent.chargers.settings import Password
+
+LOOPBACK = "127.0.0.1"
+
+FixedPort = Annotated[int, msgspec.Meta(ge=1, le=65532)]
+
+
+class RigBroker(Settings, frozen=True):
+    use: Literal["auto", "mosquitto", "embedded", "outside"] = "auto"
+    host: str | None = None
+    port: FixedPort = 1883
+
+    def __post_init__(self) -> None:
+        if (self.use == "outside") != (self.host is not None):
+            raise ValueError('a broker that is running already needs both use = "outside" and a host')
+
+
+class OutsideAgent(Settings, frozen=True):
+    """It is started by you, from the config that the run writes."""
+
+    first_port: FixedPort
+    """On loopback at both ends. The first is its broker; then an OBU's display, CAN and GPS, or a station's
+    OCPP server."""
+
+    @property
+    def ports(self) -> range:
+        return range(self.first_port, self.first_port + 4)
+
+
+class RealCan(Settings, frozen=True):
+    agent: CanConfig
+    harness: CanConfig | None = None
+    """Where the stand-in controller sends. Without it, whatever is on the bus speaks for itself."""
+
+
+class RealGps(Settings, frozen=True):
+    agent: GpsConfig
+    harness: GpsConfig | None = None
+
+
+class RealCharger(Settings, frozen=True):
+    """The harness listens here, passes every frame on to the station, and reads the power from them."""
+
+    port: FixedPort
+    host: str = LOOPBACK
+    password: Password | None = None
+
+    def __post_init__(self) -> None:
+        if not ipaddress.ip_address(self.host).is_loopback and not self.password:
+            raise ValueError(f"listening on '{self.host}' needs a password")
+
+
+class Rig(Settings, frozen=True):
+    broker: RigBroker = RigBroker()
+    agents: dict[str, OutsideAgent] = msgspec.field(default_factory=dict)
+    can: dict[str, RealCan] = msgspec.field(default_factory=dict)
+    gps: dict[str, RealGps] = msgspec.field(default_factory=dict)
+    chargers: dict[str, RealCharger] = msgspec.field(default_factory=dict)
+    wait_s: Annotated[float, msgspec.Meta(gt=0, le=86400)] = 300.0
+    """How long to wait for outside agents and real chargers to connect."""
+
+    def __post_init__(self) -> None:
+        ports = [port for agent in self.agents.values() for port in agent.ports]
+        ports += [charger.port for charger in self.chargers.values()]
+        if twice := [port for port in ports if ports.count(port) > 1]:
+            raise ValueError(f"port {twice[0]} is used twice; each agent takes four, from its first_port")
+
+    @property
+    def is_real_time(self) -> bool:
+        return bool(self.agents or self.can or self.gps or self.chargers)
+
+
+def load_rig(path: Path) -> Rig:
+    return load_toml(path, Rig)
+
+
+def fit(rig: Rig, stage: Stage, source: Path | str) -> Stage:
+    """The stage without the faults that this rig cannot bring about."""
+    vehicles = [vehicle.id for vehicle in stage.vehicles]
+    for table, names, known in (
+        ("agents", rig.agents, [COORDINATOR, *stage.floors_kw, *vehicles]),
+        ("can", rig.can, vehicles),
+        ("gps", rig.gps, vehicles),
+        ("chargers", rig.chargers, stage.charger_names),
+    ):
+        for name in names:
+            if name not in known:
+                raise InputError(source, f"the scenario has no '{name}'; {suggest(name, known)}", table)
+    notes = [f"{name} runs outside: only gaps among its stored records count as lost" for name in rig.agents]
+    left_out = [fault for fault in stage.faults if _is_out_of_reach(fault, rig)]
+    notes += [f"{f.kind} of {f.target} at {f.at_s:g} s is left out: it is a real device" for f in left_out]
+    faults = [fault for fault in stage.faults if fault not in left_out]
+    return replace(stage, faults=faults, notes=stage.notes + notes)
+
+
+def _is_out_of_reach(fault: Fault, rig: Rig) -> bool:
+    if isinstance(fault, Kill | ClockStep):
+        return fault.target in rig.agents
+    if fault.strikes == "vehicle":
+        device = (rig.gps if fault.kind == "gps_loss" else rig.can).get(fault.target)
+        return device is not None and device.harness is None
+    return isinstance(fault, ChargerIgnoresLimit) and fault.target in rig.chargers
