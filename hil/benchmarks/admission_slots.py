@@ -7,14 +7,15 @@ import numpy as np
 
 from coordinator.solvers.vectors import Floats
 from hil.solve.admission import AdmissionProblem, Request, Site
-from roadwatt.bucket_sort import priority_per_min
+from roadwatt.admission.bucket_sort import priority_per_min
 
 STATIONS, POINTS, BAND_MIN = 5, 120, 5
+# The grid allows 40 to 90 % of what the stations could take, or of what is asked; or the paper's 5 to 12 MW.
+GRIDS = ("tight", "loose", "paper")
 UNIT_KW = 10  # every power is a multiple of this
 
 
-def make_slot(powers_kw: Sequence[int], band: int, seed: int) -> AdmissionProblem:
-    """The grid allows 40 to 90 % of what the stations could take."""
+def make_slot(powers_kw: Sequence[int], band: int, grid: str, seed: int) -> AdmissionProblem:
     rng = random.Random(seed)
     sites = [Site(f"s{index}", rng.randint(1300, 2500), POINTS) for index in range(STATIONS)]
     requests, wanted_kw = [], 0.0
@@ -25,7 +26,11 @@ def make_slot(powers_kw: Sequence[int], band: int, seed: int) -> AdmissionProble
         ]
         requests += own
         wanted_kw += min(site.spare_kw, sum(request.kw for request in own))
-    return AdmissionProblem(round(wanted_kw * rng.uniform(0.4, 0.9)), sites, requests)
+    share, asked_kw = rng.uniform(0.4, 0.9), sum(request.kw for request in requests)
+    grid_kw = {"tight": share * wanted_kw, "loose": share * asked_kw, "paper": rng.uniform(5000, 12_000)}[
+        grid
+    ]
+    return AdmissionProblem(round(grid_kw), sites, requests)
 
 
 def best_priority(problem: AdmissionProblem) -> float:

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Annotated
 
 import msgspec
 
 from coordinator.solvers.admission.sorter import Sorter
 from coordinator.solvers.quantities import Amount, Count, Name, PositiveAmount
-from roadwatt.bucket_sort import priority_per_min, watts_spare
+from roadwatt.admission.bucket_sort import priority_per_min, watts_spare
 from roadwatt.config import Settings
 from station_agent.admission.bidder import Bidder, Candidate
 
@@ -23,7 +24,7 @@ class Request(Settings, frozen=True):
     station: Name
     drive_min: Amount
     kw: PositiveAmount
-    deferrals: Count = 0
+    deferrals: Annotated[int, msgspec.Meta(ge=0, le=1_000_000)] = 0
 
 
 class AdmissionProblem(Settings, frozen=True):

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import msgspec
 
-from roadwatt.bucket_sort import (
+from roadwatt.admission.bucket_sort import (
     MAX_BIDS,
     Answer,
     AskRange,
@@ -16,9 +16,11 @@ from roadwatt.bucket_sort import (
     Range,
     Sums,
     Verdict,
+    priority_per_min,
     sort_key,
     watts_asked,
 )
+from roadwatt.admission.packing import in_turn, pack
 
 
 class Candidate(msgspec.Struct, frozen=True):
@@ -29,7 +31,11 @@ class Candidate(msgspec.Struct, frozen=True):
     @classmethod
     def of(cls, request_id: str, drive_min: float, kw: float, deferrals: int = 0) -> "Candidate":
         power_w = watts_asked(kw)
-        return cls(request_id, sort_key(drive_min, power_w, deferrals), power_w)
+        return cls(request_id, sort_key(priority_per_min(drive_min), power_w, deferrals), power_w)
+
+    @property
+    def bid(self) -> Bid:
+        return Bid(self.key, self.power_w)
 
 
 class Bidder(msgspec.Struct, frozen=True):
@@ -44,54 +50,59 @@ class Bidder(msgspec.Struct, frozen=True):
         """None for a question of another sort."""
         if question.sort != self.sort:
             return None
+        ranked = [candidate.bid for candidate in self._ranked()]
+        kept = in_turn(ranked, self.spare_w, self.free_points)
+        top_up = self._top_up(ranked, kept)
+        wanted = [ranked[index] for index in kept] + top_up
         if isinstance(question, AskRange):
-            kept = self._kept()
-            keys = [candidate.key for candidate in kept] or [0]
-            return Range(self.sort, question.step, min(keys), max(keys), _total_w(kept))
+            keys = [bid.key for bid in wanted] or [0]
+            return Range(self.sort, question.step, min(keys), max(keys), _total_w(wanted))
         if isinstance(question, AskSums):
-            kept = self._kept()
-            buckets = ([c for c in kept if low < c.key <= high] for high, low in pairwise(question.edges))
+            buckets = (
+                [bid for bid in wanted if low < bid.key <= high] for high, low in pairwise(question.edges)
+            )
             return Sums(self.sort, question.step, tuple(map(_total_w, buckets)))
-        _, bidding = self._split(question.above_key, question.left_w)
-        return Bids(self.sort, question.step, tuple(Bid(c.key, c.power_w) for c in bidding))
+        sure = {index for index in kept if ranked[index].key > question.above_key}
+        hopeful = _within([bid for index, bid in enumerate(ranked) if index not in sure], question.left_w)
+        room_w = self.spare_w - _total_w([bid for bid in wanted if bid.key > question.above_key])
+        bids = [hopeful[index] for index in in_turn(hopeful, room_w, self.free_points - len(sure))]
+        bids += [bid for bid in top_up if bid.key <= question.above_key and _total_w([*bids, bid]) <= room_w]
+        return Bids(self.sort, question.step, tuple(bids[:MAX_BIDS]))
 
     def admitted(self, verdict: Verdict) -> list[str]:
-        """The requests to book; none if the verdict was reached on other candidates than these."""
-        sure, bidding = self._split(verdict.above_key, verdict.left_w)
-        won = set(verdict.won)
-        chosen = sure + [candidate for index, candidate in enumerate(bidding) if index in won]
-        if verdict.sort != self.sort or _total_w(chosen) != verdict.granted_w:
+        """The requests to book: the best that fit the grant."""
+        if verdict.sort != self.sort:
             return []
-        return [candidate.id for candidate in chosen]
+        ranked, room_w = self._ranked(), min(verdict.granted_w, self.spare_w)
+        return [ranked[index].id for index in pack([one.bid for one in ranked], room_w, self.free_points)]
 
     def _ranked(self) -> list[Candidate]:
         return sorted(self.candidates, key=lambda candidate: (-candidate.key, candidate.id))
 
-    def _kept(self) -> list[Candidate]:
-        return _fitting(self._ranked(), self.spare_w, self.free_points)
-
-    def _split(self, above_key: int, left_w: int) -> tuple[list[Candidate], list[Candidate]]:
-        """Those that are in, and those that bid for the remainder."""
-        sure = [candidate for candidate in self._kept() if candidate.key > above_key]
-        taken, asked_w, hopeful = set(sure), Counter[int](), []
-        for candidate in self._ranked():
-            if candidate not in taken:
-                # Of one power the best win first, so those behind a full remainder need not be shown.
-                asked_w[candidate.power_w] += candidate.power_w
-                if asked_w[candidate.power_w] <= left_w:
-                    hopeful.append(candidate)
-        points = min(self.free_points - len(sure), MAX_BIDS)
-        return sure, _fitting(hopeful, self.spare_w - _total_w(sure), points)
+    def _top_up(self, ranked: list[Bid], kept: list[int]) -> list[Bid]:
+        """If a swap would use the station's own limit better, a last bid for the watts that it adds."""
+        before, after = (
+            [ranked[index] for index in own] for own in (kept, pack(ranked, self.spare_w, self.free_points))
+        )
+        more_w, gain = _total_w(after) - _total_w(before), _priority(after) - _priority(before)
+        if more_w <= 0 or gain <= 0:
+            return []
+        return [Bid(min(before[-1].key, sort_key(gain, more_w, before[-1].deferrals)), more_w)]
 
 
-def _fitting(ranked: list[Candidate], spare_w: int, points: int) -> list[Candidate]:
-    kept: list[Candidate] = []
-    for candidate in ranked:
-        if candidate.power_w <= spare_w and len(kept) < points:
-            kept.append(candidate)
-            spare_w -= candidate.power_w
-    return kept
+def _within(ranked: list[Bid], left_w: int) -> list[Bid]:
+    """Of one power the best win first, so those behind a full remainder need not be shown."""
+    shown, asked_w = [], Counter[int]()
+    for bid in ranked:
+        asked_w[bid.power_w] += bid.power_w
+        if asked_w[bid.power_w] <= left_w:
+            shown.append(bid)
+    return shown
 
 
-def _total_w(candidates: list[Candidate]) -> int:
-    return sum(candidate.power_w for candidate in candidates)
+def _total_w(bids: list[Bid]) -> int:
+    return sum(bid.power_w for bid in bids)
+
+
+def _priority(bids: list[Bid]) -> float:
+    return sum(bid.priority for bid in bids)

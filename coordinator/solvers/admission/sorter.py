@@ -2,7 +2,7 @@
 
 import msgspec
 
-from roadwatt.bucket_sort import (
+from roadwatt.admission.bucket_sort import (
     Answer,
     AskBids,
     AskRange,
@@ -13,6 +13,7 @@ from roadwatt.bucket_sort import (
     Sums,
     Verdict,
 )
+from roadwatt.admission.packing import pack
 
 _ANSWER_TO = {AskRange: Range, AskSums: Sums, AskBids: Bids}
 
@@ -49,9 +50,7 @@ class Sorter(msgspec.Struct):
     def hear(self, station: str, answer: Answer) -> bool:
         """Whether that ended a step. An answer that is late, repeated or of the wrong shape is ignored."""
         question = self.question
-        if question is None or station in self.answers or not _answers(answer, question):
-            return False
-        if station not in self.stations:
+        if question is None or station not in self.waiting_for() or not _answers(answer, question):
             return False
         self.answers[station] = answer
         if len(self.answers) < len(self.stations):
@@ -77,14 +76,13 @@ class Sorter(msgspec.Struct):
 
     def _take_ranges(self, question: AskRange, ranges: dict[str, Range]) -> None:
         asking = [own for own in ranges.values() if own.total_w > 0]
-        below_all = min((own.lowest_key for own in asking), default=0) - 1
         if sum(own.total_w for own in asking) <= self.headroom_w:
-            self.above_key, self.granted_w = below_all, {name: own.total_w for name, own in ranges.items()}
-            self._decide(0, {})
+            self.granted_w = {name: own.total_w for name, own in ranges.items()}
+            self._decide()
         else:
             self.above_key = max(own.highest_key for own in asking)
             self.granted_w = dict.fromkeys(ranges, 0)
-            self._narrow(question.step, below_all)
+            self._narrow(question.step, min(own.lowest_key for own in asking) - 1)
 
     def _take_sums(self, question: AskSums, sums: dict[str, Sums]) -> None:
         self.rounds += 1
@@ -100,7 +98,7 @@ class Sorter(msgspec.Struct):
         """Split the keys from `above_key` down to `low_key`; or, if no round can part them, ask for bids."""
         span = self.above_key - low_key
         if self._left_w() == 0:
-            self._decide(0, {})
+            self._decide()
         elif span <= 1 or self.rounds >= self.max_rounds:
             self.question = AskBids(self.sort, step + 1, self.above_key, self._left_w())
         else:
@@ -110,22 +108,16 @@ class Sorter(msgspec.Struct):
             self.question = AskSums(self.sort, step + 1, edges)
 
     def _take_bids(self, bids: dict[str, Bids]) -> None:
-        offered_w = left_w = self._left_w()
-        won: dict[str, list[int]] = {name: [] for name in bids}
-        everyone = [(name, index, bid) for name, own in bids.items() for index, bid in enumerate(own.bids)]
-        for name, index, bid in sorted(everyone, key=lambda entry: -entry[2].key):
-            if bid.power_w <= left_w:
-                left_w -= bid.power_w
-                self.granted_w[name] += bid.power_w
-                won[name].append(index)
-        self._decide(offered_w, won)
+        everyone = [(name, bid) for name, own in bids.items() for bid in own.bids]
+        everyone.sort(key=lambda entry: -entry[1].key)
+        for winner in pack([bid for _, bid in everyone], self._left_w(), len(everyone)):
+            name, bid = everyone[winner]
+            self.granted_w[name] += bid.power_w
+        self._decide()
 
-    def _decide(self, offered_w: int, won: dict[str, list[int]]) -> None:
+    def _decide(self) -> None:
         self.question = None
-        self.verdicts = {
-            name: Verdict(self.sort, self.above_key, offered_w, tuple(won.get(name, ())), watts)
-            for name, watts in self.granted_w.items()
-        }
+        self.verdicts = {name: Verdict(self.sort, watts) for name, watts in self.granted_w.items()}
 
 
 def _answers(answer: Answer, question: Question) -> bool:

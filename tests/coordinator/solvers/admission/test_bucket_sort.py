@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from coordinator.solvers.admission.sorter import Sorter
-from hil.benchmarks.admission_slots import best_priority, make_slot
+from hil.benchmarks.admission_slots import GRIDS, best_priority, make_slot
 from hil.solve.admission import AdmissionProblem, Request, Site, admit, make_bidders
-from roadwatt.bucket_sort import Answer, AskSums, Bids, Question, Range, Sums, Verdict
+from roadwatt.admission.bucket_sort import Answer, AskSums, Bids, Question, Range, Sums, Verdict
 from roadwatt.cli import main
 from station_agent.admission.bidder import Bidder, Candidate
 
@@ -67,9 +67,10 @@ def test_mixed_powers_keep_every_limit_and_the_reference_is_exact(problem):
     assert best_priority(roomy) == pytest.approx(enumerated_priority(roomy))
 
 
+@pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize("band", [1, 4])
-def test_mixed_powers_come_within_a_thousandth_of_the_optimum(band):
-    problems = [make_slot((20, 50, 150), band, seed) for seed in range(1000, 1050)]
+def test_mixed_powers_come_within_a_thousandth_of_the_optimum(band, grid):
+    problems = [make_slot((20, 50, 150), band, grid, seed) for seed in range(1000, 1040)]
     assert statistics.mean(admit(one).priority_per_min / best_priority(one) for one in problems) >= 0.999
 
 
@@ -93,10 +94,11 @@ def test_lost_late_and_repeated_messages_change_nothing_and_silent_stations_are_
             sorter.hear(name, over_the_wire(answer, Answer))
         sorter = over_the_wire(sorter, Sorter)
     assert set(NAMES) - failing <= set(sorter.verdicts)
+    assert sum(verdict.granted_w for verdict in sorter.verdicts.values()) <= 1000 * problem.grid_kw
     admitted = []
     for name, verdict in sorter.verdicts.items():
         own = named(problem, bidders[name].admitted(over_the_wire(verdict, Verdict)))
-        assert 1000 * sum(request.kw for request in own) == verdict.granted_w
+        assert 1000 * sum(request.kw for request in own) <= verdict.granted_w
         admitted += [request.id for request in own]
     heard = replace(problem, stations=[site for site in problem.stations if site.id in sorter.verdicts])
     assert sorted(admitted) == admit(heard).admitted
@@ -114,13 +116,27 @@ def test_answers_that_do_not_fit_the_question_are_ignored():
     assert sorter.waiting_for() == ["a"]
 
 
-def test_a_station_reports_sums_and_takes_no_verdict_on_other_candidates():
+def test_a_station_reports_sums_and_books_within_both_its_grant_and_its_own_limit():
     candidates = tuple(Candidate(f"v{key}", key, 20) for key in (95, 80, 62, 55, 30))
     bidder = Bidder(3, candidates, spare_w=80, free_points=9)
     assert bidder.answer(AskSums(3, 1, (100, 75, 50, 25, 0))) == Sums(3, 1, (40, 40, 0, 0))
     assert bidder.answer(AskSums(2, 1, (100, 0))) is None
-    assert bidder.admitted(Verdict(3, 75, 0, (), 40)) == ["v95", "v80"]
-    assert bidder.admitted(Verdict(3, 75, 0, (), 20)) == bidder.admitted(Verdict(2, 75, 0, (), 40)) == []
+    assert bidder.admitted(Verdict(3, 59)) == ["v95", "v80"]
+    assert bidder.admitted(Verdict(3, 500)) == ["v95", "v80", "v62", "v55"]
+    assert bidder.admitted(Verdict(2, 40)) == []
+
+
+@pytest.mark.parametrize(
+    ("spare_kw", "grid_kw", "deferrals", "winner"),
+    [
+        (150, 500, 0, "large"),  # the station swaps them
+        (150, 500, 1, "small"),  # but never at the cost of one that has waited longer
+        (500, 150, 0, "small"),  # the known miss: a bucket that was accepted is not opened again
+    ],
+)
+def test_a_small_request_against_a_large_one_of_more_priority(spare_kw, grid_kw, deferrals, winner):
+    requests = [Request("small", "a", 5, 20, deferrals), Request("large", "a", 1, 150)]
+    assert admit(AdmissionProblem(grid_kw, [Site("a", spare_kw, 9)], requests)).admitted == [winner]
 
 
 def test_reference_case(shared, capsys):

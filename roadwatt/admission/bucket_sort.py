@@ -13,6 +13,7 @@ from roadwatt.messages import Count, Part
 SHORTEST_DRIVE_MIN = 0.5
 KEYS_PER_DOUBLING = 2**24
 KEYS_PER_DEFERRAL = 128 * KEYS_PER_DOUBLING  # more than any drive and power can make up for
+KEY_OF_ONE = 96 * KEYS_PER_DOUBLING  # keeps the log above 0 and below the next deferral
 MAX_BUCKETS = 64
 MAX_BIDS = 1000
 
@@ -23,10 +24,11 @@ def priority_per_min(drive_min: float) -> float:
     return 1 / max(drive_min, SHORTEST_DRIVE_MIN)
 
 
-def sort_key(drive_min: float, power_w: int, deferrals: int = 0) -> int:
+def sort_key(priority: float, power_w: int, deferrals: int = 0) -> int:
     """Higher goes first: deferrals, then priority per watt, on a log scale so that buckets fill evenly."""
-    per_watt = priority_per_min(drive_min) / power_w
-    return deferrals * KEYS_PER_DEFERRAL + round(KEYS_PER_DOUBLING * math.log2(per_watt))
+    return (
+        deferrals * KEYS_PER_DEFERRAL + KEY_OF_ONE + round(KEYS_PER_DOUBLING * math.log2(priority / power_w))
+    )
 
 
 def watts_asked(kw: float) -> int:
@@ -73,6 +75,15 @@ class Bid(Part, frozen=True):
     key: Key
     power_w: Count
 
+    @property
+    def deferrals(self) -> int:
+        return self.key // KEYS_PER_DEFERRAL
+
+    @property
+    def priority(self) -> float:
+        """As `priority_per_min` gave it."""
+        return self.power_w * math.exp2((self.key % KEYS_PER_DEFERRAL - KEY_OF_ONE) / KEYS_PER_DOUBLING)
+
 
 class Bids(Step, frozen=True):
     bids: Annotated[tuple[Bid, ...], msgspec.Meta(max_length=MAX_BIDS)]
@@ -80,12 +91,9 @@ class Bids(Step, frozen=True):
 
 
 class Verdict(Part, frozen=True):
-    """Admits the keys above `above_key`, and the bids at `won` among those asked for with `left_w`."""
+    """The power that a station may book. It picks the requests itself."""
 
     sort: Count
-    above_key: Key
-    left_w: Count
-    won: Annotated[tuple[Count, ...], msgspec.Meta(max_length=MAX_BIDS)]
     granted_w: Count
 
 

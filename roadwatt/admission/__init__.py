@@ -1,0 +1,1 @@
+"""What the station and coordinator halves of admission share."""
