@@ -87,6 +87,10 @@ class BatteryController:
         others = [frame._replace(data=frame.data[:-1] + counter) for frame in layout.neighbours]
         return [Frame(layout.can_id, layout.pack(raw)), *others]
 
+    def shown_pct(self, soc_pct: float) -> float:
+        """What its frames, and so the dashboard, say of this charge."""
+        return round(soc_pct * self._layout.steps_per_pct) / self._layout.steps_per_pct
+
     def noise(self, rng: Random) -> list[Frame]:
         """What a failing controller sends instead: wild values, and junk of any length."""
         layout = self._layout

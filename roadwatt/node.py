@@ -169,7 +169,9 @@ class Node:
         if not self._journal.flush(now):
             self._flush_soon(now)
         if had_records:
-            self._uploader.records_flushed(now.mono_s, urgent=self._has_urgent_record)
+            # Batching saves a link's bytes, and the store's own agent has no link in between.
+            is_urgent = self._has_urgent_record or self._archive is not None
+            self._uploader.records_flushed(now.mono_s, urgent=is_urgent)
             self._has_urgent_record = False
 
     def close(self, now: Now) -> None:

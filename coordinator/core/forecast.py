@@ -32,7 +32,7 @@ class ClocksState(msgspec.Struct):
 
 class TimeOfDay:
     """The forecast goes by the hour, and a wall clock can be wrong. So every hour that our clock has claimed
-    lately, or that a station's claims, is taken as possible."""
+    lately, or that a station's claims, is taken as possible; and until two devices agree, any hour is."""
 
     def __init__(self, state: ClocksState) -> None:
         self._state = state
@@ -59,9 +59,12 @@ class TimeOfDay:
             self._gather()
 
     def _gather(self) -> None:
-        self.offsets_s: list[float] = []
-        for opinion in (*self._state.own, *self._state.stations.values()):
-            if all(abs(opinion.offset_s - known_s) > CLOCK_TOLERANCE_S for known_s in self.offsets_s):
+        self.offsets_s: list[float] = [opinion.offset_s for opinion in self._state.own]
+        self.is_known = False
+        for opinion in self._state.stations.values():
+            if any(abs(opinion.offset_s - known_s) <= CLOCK_TOLERANCE_S for known_s in self.offsets_s):
+                self.is_known = True
+            else:
                 self.offsets_s.append(opinion.offset_s)
 
 
@@ -69,13 +72,14 @@ class ReadingState(msgspec.Struct):
     stamp: Stamp | None = None
     taken_s: float = -math.inf
     """When it was read, on our clock."""
-    excess_factor: float = 0.0
-    """How far the load was above its forecast."""
+    load_factor: float = 0.0
 
 
 class Forecast:
     def __init__(self, setup: SupplySetup, clocks: TimeOfDay, state: ReadingState) -> None:
         self._setup, self._clocks, self.reading = setup, clocks, state
+        load = setup.daily_load
+        self._steepest_rise = max(load[step] - load[step - 1] for step in range(len(load)))
 
     def take(self, stamp: Stamp, reading: FeederReading, now_s: float) -> None:
         feeder = self._setup.feeder
@@ -85,18 +89,25 @@ class Forecast:
         if state.stamp and state.stamp.boot == stamp.boot:
             # However late it came, the unit's own clock says how long after the last one it was taken.
             taken_s = min(now_s, state.taken_s + CLOCK_DRIFT * (stamp.mono_s - state.stamp.mono_s))
-        excess = reading.other_load_kw / feeder.load_kw - min(self._by_each_clock(taken_s, taken_s))
-        state.excess_factor = max(0, math.ceil(excess / FACTOR_STEP - 1e-6)) * FACTOR_STEP
         state.stamp, state.taken_s = stamp, taken_s
+        state.load_factor = reading.other_load_kw / feeder.load_kw
 
     def factor(self, from_s: float, to_s: float) -> float:
         """The highest load factor to expect between two monotonic times."""
-        return max(self._by_each_clock(from_s, to_s)) + self.reading.excess_factor
+        reading, daily_load = self.reading, self._setup.daily_load
+        if self._clocks.is_known:
+            forecast = max(self._by_each_clock(from_s, to_s, CLOCK_TOLERANCE_S))
+            if reading.stamp is None:
+                return forecast
+            excess = reading.load_factor - min(self._by_each_clock(reading.taken_s, reading.taken_s, 0.0))
+        else:
+            forecast = max(daily_load)
+            excess = reading.load_factor + self._steepest_rise - forecast if reading.stamp else 0.0
+        # In steps, so that a wavering meter does not change every lease.
+        return forecast + max(0, math.ceil(excess / FACTOR_STEP - 1e-6)) * FACTOR_STEP
 
-    def _by_each_clock(self, from_s: float, to_s: float) -> list[float]:
+    def _by_each_clock(self, from_s: float, to_s: float, slack_s: float) -> list[float]:
         return [
-            self._setup.peak_factor(
-                from_s + offset_s - CLOCK_TOLERANCE_S, to_s + offset_s + CLOCK_TOLERANCE_S
-            )
+            self._setup.peak_factor(from_s + offset_s - slack_s, to_s + offset_s + slack_s)
             for offset_s in self._clocks.offsets_s
-        ] or [max(self._setup.daily_load)]
+        ]

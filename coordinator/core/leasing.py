@@ -35,6 +35,10 @@ class Leasing:
             and now_s >= self.forecast.reading.taken_s + self._policy.reading_stale_s
         )
 
+    def term_factor(self, now_s: float) -> float:
+        """The load that a lease granted now must be safe at."""
+        return self.forecast.factor(now_s, now_s + self._policy.lease_term_s)
+
     def tiers_kw(self, offered_kw: Mapping[str, float], now_s: float) -> tuple[Loads, Loads, Loads]:
         """What the stations hold for good, what is booked or offered, and what they could use."""
         standing, promised, wanted = [], [], []
@@ -53,7 +57,7 @@ class Leasing:
     def review(self, offered_kw: Mapping[str, float], must_answer: set[str], turn: Turn) -> None:
         """Send a lease to each station in `must_answer`, and to any whose limit should change."""
         now_s, supply = turn.mono_s, self.supply
-        factor = self.forecast.factor(now_s, now_s + self._policy.lease_term_s)
+        factor = self.term_factor(now_s)
         tiers = self.tiers_kw(offered_kw, now_s)
         counted = [
             account.counted_kw(kw, now_s) for account, kw in zip(self.accounts, supply.floors_kw, strict=True)

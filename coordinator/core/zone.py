@@ -116,10 +116,10 @@ class CoordinatorCore:
             self._review(self._by_station[station], {station}, turn)
 
     def _on_reading(self, leasing: Leasing, stamp: Stamp, reading: FeederReading, turn: Turn) -> None:
-        was_blind, excess_before = leasing.is_blind(turn.mono_s), leasing.forecast.reading.excess_factor
         self._clocks.read_own(turn)
+        was_blind, factor_before = leasing.is_blind(turn.mono_s), leasing.term_factor(turn.mono_s)
         leasing.forecast.take(stamp, reading, turn.mono_s)
-        if was_blind or leasing.forecast.reading.excess_factor != excess_before:
+        if was_blind or leasing.term_factor(turn.mono_s) != factor_before:
             self._review(leasing, set(), turn)
 
     def _review(self, leasing: Leasing, must_answer: set[str], turn: Turn) -> None:
@@ -165,6 +165,9 @@ class CoordinatorCore:
         self._alarm_while(is_short_at_peak, "no_floors", name, text, turn)
         text = f"the load of '{name}' is not being reported, so its stations are held at their floors"
         self._alarm_while(leasing.is_blind(turn.mono_s), "feeder_silent", name, text, turn)
+        is_lost = bool(self.state.clocks.stations) and not self._clocks.is_known
+        text = f"no two clocks agree on the hour, so '{name}' is taken to be at its daily peak"
+        self._alarm_while(is_lost and len(set(supply.setup.daily_load)) > 1, "hour_unknown", name, text, turn)
 
     def _alarm_while(self, stands: bool, name: str, subject: str, text: str, turn: Turn) -> None:
         key = f"{name} {subject}"

@@ -22,6 +22,9 @@ class Outcome:
 class Watcher:
     """This one looks away."""
 
+    def begin(self, stage: Stage) -> None:
+        pass
+
     def moment(self, moment: Moment) -> None:
         pass
 

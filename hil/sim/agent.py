@@ -71,6 +71,10 @@ class SimAgent:
         self.database.rollback()
         self._around.network.leave(self.device)
 
+    def stop(self) -> None:
+        if self.node:
+            self.node.close(self.now())
+
     def archive(self) -> Archive | None:
         return None
 

@@ -32,7 +32,7 @@ class SimObu(SimAgent):
             events += sensors.fix(Fix(body.position, body.speed_kmh), mono_s)
         if is_sound or not conditions.of(CanSilence, self.device):
             if is_sound or not conditions.of(CanNoise, self.device):
-                events += sensors.soc(round(body.soc_pct, 1), mono_s)
+                events += sensors.soc(body.gauge_pct, mono_s)
             else:
                 rng = random_for(self.world.stage.seed, f"noise of {self.device} at {now_s}")
                 for _ in range(WILD_READINGS_PER_STEP):

@@ -33,6 +33,8 @@ def simulate(stage: Stage, watcher: Watcher) -> Outcome:
         for now_s in world.steps(simulation.has_backlog):
             simulation.step(now_s)
             watcher.progress(now_s, world.end_s)
+        for agent in simulation.agents.values():
+            agent.stop()
         books = audit((JournalReader(agent.database) for agent in simulation.agents.values()), store)
     return Outcome(stage, "sim", world.end_s, world.truth, books, simulation.digest.hexdigest())
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from firmware_stubs.battery import MODELS, BatteryController
 from hil.traces import Trace
 from obu_agent.config import Car
 from roadwatt.geo import Position, great_circle_km
@@ -58,12 +59,18 @@ class Body:
         self.car, self.kwh_per_km, self.position = car, kwh_per_km, position
         self.energy_kwh = car.battery_kwh * soc_pct / 100
         self.speed_kmh = 0.0
+        self._controller = BatteryController(car.profile) if car.profile in MODELS else None
         self._came_from = position
         self._recorded_pct = soc_pct
 
     @property
     def soc_pct(self) -> float:
         return 100 * self.energy_kwh / self.car.battery_kwh
+
+    @property
+    def gauge_pct(self) -> float:
+        """What the driver and the OBU see."""
+        return self._controller.shown_pct(self.soc_pct) if self._controller else self.soc_pct
 
     @property
     def range_km(self) -> float:

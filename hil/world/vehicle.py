@@ -114,7 +114,7 @@ class Vehicle:
 
     def _watch_gauge(self, now_s: float) -> None:
         body = self.body
-        if body.soc_pct >= self._policy.threshold_pct or (self._need and self._heading):
+        if body.gauge_pct >= self._policy.threshold_pct or (self._need and self._heading):
             return
         nearest = self._nearest_site()
         drive = self._drive_to(nearest) if nearest else Drive(0.0, 0.0)

@@ -1,0 +1,34 @@
+"""`roadwatt demo`."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from hil.commands.story import add_run_options, tell
+from hil.runs import Run
+from hil.scenario.demo import demo_scenario
+
+DEFAULT_OUT = "runs/demo"
+_FILES = {
+    "map": "OpenStreetMap (XML, gzip or PBF) or a SUMO network",
+    "feeder": "a radial feeder, as a MATPOWER case or TOML",
+    "stations": "a list of stations",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    for name, what in _FILES.items():
+        parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=what)
+    parser.add_argument("--seed", type=int, default=0, metavar="N")
+    parser.add_argument("--sim", action="store_true", help="in the simulator instead of on the bench")
+    add_run_options(parser, DEFAULT_OUT)
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    source = demo_scenario(arguments.map, arguments.feeder, arguments.stations, arguments.seed)
+    words = ["roadwatt", "demo", "--seed", str(arguments.seed), *["--sim"] * arguments.sim]
+    for name in _FILES:
+        words += [f"--{name}", str(path)] if (path := getattr(arguments, name)) else []
+    run = Run(source, arguments.out or Path(DEFAULT_OUT), arguments.seed, is_simulated=arguments.sim)
+    return tell(arguments, lambda watcher: run.carry_out(watcher, shlex.join(words)))

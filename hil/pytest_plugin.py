@@ -1,0 +1,49 @@
+"""The `run_scenario` fixture, for users' own tests. Pytest finds it once Roadwatt is installed."""
+
+import itertools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from hil.scenario.stage import Policy
+
+
+@pytest.fixture
+def run_scenario(tmp_path: Path) -> Callable[..., dict[str, Any]]:
+    """Runs a scenario (a built-in name, a file or TOML text), and returns its summary and `out`.
+
+    Unless `check` is false, an expectation that does not hold fails the test.
+    """
+    numbers = itertools.count(1)
+
+    def run(
+        scenario: str | os.PathLike[str],
+        *,
+        sim: bool = True,
+        rig: str | os.PathLike[str] | None = None,
+        seed: int = 0,
+        policy: "Policy" = "roadwatt",
+        check: bool = True,
+    ) -> dict[str, Any]:
+        # Imported here, so that other projects' tests do not pay for the harness.
+        from hil.results.outcome import Watcher
+        from hil.runs import Run
+        from hil.scenario.source import load_scenario
+
+        __tracebackhide__ = True
+        name, out = os.fspath(scenario), tmp_path / f"run-{next(numbers)}"
+        if "\n" in name:
+            out.with_suffix(".toml").write_text(name, encoding="utf-8")
+            name = str(out.with_suffix(".toml"))
+        rig_file = Path(rig) if rig else None
+        results = Run(load_scenario(name), out, seed, policy, sim and not rig, rig_file).carry_out(Watcher())
+        if check and not results.passed:
+            lines = [f"expected {failure}" for failure in results.failures]
+            pytest.fail("\n".join([*lines, f"to repeat it: {results.summary['command']}"]))
+        return results.summary | {"out": out}
+
+    return run

@@ -1,0 +1,53 @@
+"""Judges a finished run and writes its files."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil.results.junit import junit_xml
+from hil.results.outcome import Outcome
+from hil.results.report import report_html
+from hil.results.summary import summarise
+from hil.results.verdict import Check, judge
+from roadwatt.errors import InputError, RunError
+
+SUMMARY, REPORT, JUNIT = "summary.json", "report.html", "junit.xml"
+
+
+@dataclass(frozen=True)
+class Results:
+    summary: dict[str, Any]
+    checks: list[Check]
+    out: Path
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.summary["passed"])
+
+    @property
+    def failures(self) -> list[str]:
+        return [f"{check.name}: {check.failure}" for check in self.checks if check.failure]
+
+
+def prepare_folder(out: Path) -> None:
+    """An earlier verdict must not outlive a run that breaks off."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for name in (SUMMARY, REPORT, JUNIT):
+            (out / name).touch()
+            (out / name).unlink()
+    except OSError as error:
+        raise InputError(out, f"cannot be used for the results: {error.strerror}") from None
+
+
+def write_results(outcome: Outcome, out: Path, command: str, extra: dict[str, Any] | None = None) -> Results:
+    checks = judge(outcome)
+    summary = summarise(outcome, checks, command) | (extra or {})
+    try:
+        (out / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        (out / JUNIT).write_bytes(junit_xml(outcome.stage.name, checks, command))
+        (out / REPORT).write_text(report_html(outcome, checks, summary), encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise RunError(f"{out}: the results cannot be written: {error.strerror}") from None
+    return Results(summary, checks, out)

@@ -1,0 +1,52 @@
+"""One run of a scenario, from its file to its results."""
+
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil.bench.rig import Rig, fit, load_rig
+from hil.bench.run import run_on_bench
+from hil.results.files import Results, prepare_folder, write_results
+from hil.results.outcome import Watcher
+from hil.scenario.source import Source
+from hil.scenario.stage import Policy, set_stage
+from hil.sim import simulate
+from roadwatt.errors import InputError
+
+MAX_BENCH_AGENTS = 100
+
+
+@dataclass(frozen=True)
+class Run:
+    source: Source
+    out: Path
+    seed: int = 0
+    policy: Policy = "roadwatt"
+    is_simulated: bool = False
+    rig_file: Path | None = None
+    speed: float | None = None
+
+    @property
+    def command(self) -> str:
+        """The one that repeats it."""
+        words = ["roadwatt", "hil", "run", self.source.name, "--seed", str(self.seed)]
+        words += ["--sim"] if self.is_simulated else []
+        words += ["--rig", str(self.rig_file)] if self.rig_file else []
+        words += ["--policy", self.policy] if self.policy != "roadwatt" else []
+        return shlex.join(words)
+
+    def carry_out(self, watcher: Watcher, command: str | None = None) -> Results:
+        rig = load_rig(self.rig_file) if self.rig_file else Rig()
+        stage = set_stage(self.source, self.seed, self.policy, starts_now=rig.is_real_time)
+        stage = fit(rig, stage, self.rig_file or "")
+        agents = len(stage.vehicles) + len(stage.stations)
+        if agents > MAX_BENCH_AGENTS and not self.is_simulated:
+            cause = f"has {agents:,} agents, and the bench starts at most {MAX_BENCH_AGENTS}; use --sim"
+            raise InputError(self.source.name, cause)
+        prepare_folder(self.out)
+        watcher.begin(stage)
+        if self.is_simulated:
+            outcome = simulate(stage, watcher)
+        else:
+            outcome = run_on_bench(stage, rig, self.out, watcher, speed=self.speed)
+        return write_results(outcome, self.out, command or self.command)

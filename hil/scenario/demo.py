@@ -1,0 +1,59 @@
+"""The built-in town, moved onto a user's own map, feeder or stations."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from coordinator.supply import Supply
+from hil.scenario.model import ChargerSpec, Expect, FeederSpec, MapSpec, Scenario, StationSpec
+from hil.scenario.source import Source, load_scenario
+from hil.scenario.stage import Stage, set_stage
+
+MAX_STATIONS = 3
+ROAM_KM = 2.0
+ASSUMED_CHARGERS = (ChargerSpec(kw=50.0, count=2),)
+# A charge should be over well within the run, also on slow points and a weak feeder.
+CHARGE_H = 0.4
+LEAST_CHARGE_PCT = 4.0
+
+
+def demo_scenario(
+    map_file: Path | None, feeder_file: Path | None, stations_file: Path | None, seed: int
+) -> Source:
+    town = load_scenario("town")
+    if not (map_file or feeder_file or stations_file):
+        return town
+    scenario = replace(town.scenario, description="The built-in town's cars, on your own files.")
+    if feeder_file:
+        stations = tuple(replace(station, bus=None) for station in scenario.stations)
+        scenario = replace(scenario, feeder=FeederSpec(str(feeder_file)), stations=stations)
+    if map_file or stations_file:
+        listed = StationSpec(
+            count=MAX_STATIONS,
+            file=str(stations_file) if stations_file else None,
+            from_map=not stations_file,
+            chargers=ASSUMED_CHARGERS,
+        )
+        roads = MapSpec(str(map_file) if map_file else None, roam_km=ROAM_KM)
+        scenario = replace(scenario, map=roads, stations=(listed,))
+    here = Path("demo")
+    return Source("demo", here, _within_its_means(set_stage(Source("demo", here, scenario), seed)))
+
+
+def _within_its_means(stage: Stage) -> Scenario:
+    """Asks for charges as large as the stations and the feeder can give in the time."""
+    scenario, obu = stage.scenario, stage.scenario.settings.obu
+    supply = Supply(stage.supply, scenario.settings.coordinator.floor_share)
+    if not supply.holds((0.0,) * len(supply.sites), supply.daily_peak_factor):
+        return replace(scenario, expect=Expect(max_energy_kwh=0.0, alarms=("feeder_overloaded",)))
+    car = max((vehicle.car for vehicle in stage.vehicles), key=lambda car: car.battery_kwh)
+    powers_kw = []
+    for station, alone_kw in zip(stage.stations, supply.alone_kw(supply.daily_peak_factor), strict=True):
+        charger = station.chargers[0]
+        share_kw = alone_kw / len(stage.stations)
+        power_kw = min(share_kw, car.inlet.max_kw_at(charger.current, charger.plug, charger.kw))
+        powers_kw += [power_kw] if power_kw >= charger.min_kw else []
+    charge_pct = max(LEAST_CHARGE_PCT, 100 * min(powers_kw, default=0.0) * CHARGE_H / car.battery_kwh)
+    obu = replace(obu, target_pct=min(obu.target_pct, round(obu.threshold_pct + charge_pct)))
+    expect = Expect(min_charges=1 if powers_kw else None)
+    return replace(scenario, settings=replace(scenario.settings, obu=obu), expect=expect)
