@@ -54,11 +54,35 @@ class Service:
     def service_min(self, from_kwh: float, to_kwh: float) -> float:
         return self.fixed_min + self.curve.minutes(to_kwh) - self.curve.minutes(from_kwh)
 
+    def outdoes(self, other: "Service", waits_are_fixed: bool) -> bool:
+        """Whether no plan needs `other`. Time that is saved may be lost again unless waits are fixed."""
+        return (
+            self.levels_kwh == other.levels_kwh
+            and self.curve.knee_kwh >= self.levels_kwh[-1]
+            and self.curve.min_per_kwh <= other.curve.min_per_kwh
+            and self.wait_min <= other.wait_min
+            and self.free_in_min <= other.free_in_min
+            and self.fixed_min <= other.fixed_min
+            and self.least_cost_per_kwh <= other.least_cost_per_kwh
+            and (waits_are_fixed or self.money_min_per_kwh <= other.money_min_per_kwh)
+        )
 
-def services_at(trip: Trip, station: int, target_socs: Sequence[float]) -> list[Service]:
-    """Those that the vehicle can use. `target_socs` rise."""
-    options = enumerate(trip.stations[station].options)
-    return [Service(trip, station, index, target_socs) for index, option in options if _fits(trip, option)]
+
+def useful_services(trip: Trip, max_wait_min: float) -> list[list[Service]]:
+    """By station, those that the vehicle can use and that no other there outdoes."""
+    socs = sorted(set(trip.target_socs))
+    waits_are_fixed = not any(option.free_in_min for station in trip.stations for option in station.options)
+    by_station = []
+    for number, station in enumerate(trip.stations):
+        kept: list[Service] = []
+        for index, option in enumerate(station.options):
+            if not _fits(trip, option):
+                continue
+            new = Service(trip, number, index, socs)
+            if new.wait_min <= max_wait_min and not any(old.outdoes(new, waits_are_fixed) for old in kept):
+                kept = [*(old for old in kept if not new.outdoes(old, waits_are_fixed)), new]
+        by_station.append(kept)
+    return by_station
 
 
 def _intake(trip: Trip, option: Option) -> Intake | None:

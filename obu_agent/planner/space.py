@@ -4,7 +4,7 @@ from heapq import heappop, heappush
 from typing import NamedTuple
 
 from obu_agent.planner.legs import ORIGIN, Legs
-from obu_agent.planner.services import Service, services_at
+from obu_agent.planner.services import Service, useful_services
 from obu_agent.planner.trip import Plan, Stop, Trip
 
 SLACK_KWH = 1e-9  # so that rounding neither forbids an arrival exactly at the reserve nor sells nothing
@@ -28,11 +28,7 @@ class SearchSpace:
         self.start_kwh = vehicle.energy_kwh
         self.reserve_kwh = vehicle.min_soc * vehicle.battery_kwh - SLACK_KWH
         self._final_kwh = max(self.reserve_kwh, trip.destination_soc * vehicle.battery_kwh - SLACK_KWH)
-        socs = sorted(set(trip.target_socs))
-        self.services = [
-            [service for service in services_at(trip, station, socs) if service.wait_min <= max_wait_min]
-            for station in stations
-        ]
+        self.services = useful_services(trip, max_wait_min)
         self._most_kwh = [max((s.levels_kwh[-1] for s in here), default=0.0) for here in self.services]
         self._most_kwh.append(self.start_kwh)
         remaining = [legs.to_destination(start) for start in (*stations, ORIGIN)]

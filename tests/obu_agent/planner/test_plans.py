@@ -27,12 +27,13 @@ def draw_trip(random, stations):
             kw=random.choice([7, 22, 50, 150]),
             swap_soc=random.choice([0.6, 0.9]),
             wait_min=random.choice([0, random.uniform(0, 40)]),
-            free_in_min=random.choice([0, random.uniform(0, 300)]),
+            free_in_min=random.choice([0, random.uniform(0, latest_free_min)]),
         )
 
     def intake():
         return random.choice([None, Intake(random.choice([0, 11, 80]), random.uniform(0.2, 1))])
 
+    latest_free_min = random.choice([0, 300])
     return Trip(
         Vehicle(30, random.uniform(8, 24), 0.2, 0.1, intake(), intake(), can_swap=random.random() < 0.7),
         tuple(
