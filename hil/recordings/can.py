@@ -37,9 +37,12 @@ def _binary(name: str, suffix: str, signature: bytes) -> _Format:
 
 
 def _text(name: str, signature: re.Pattern[str] | str, rows: Callable[[str], Iterator[Row]]) -> _Format:
-    return _Format(
-        name, lambda head: re.search(signature, decode_text(head)), lambda data: rows(decode_text(data))
-    )
+    return _Format(name, lambda head: re.search(signature, _decoded(head)), lambda data: rows(_decoded(data)))
+
+
+def _decoded(data: bytes) -> str:
+    """A log that was copied from a web page has its no-break spaces."""
+    return decode_text(data).replace("\xa0", " ")
 
 
 _FORMATS = (

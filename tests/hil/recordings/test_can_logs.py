@@ -48,6 +48,18 @@ LINES = {
         ";;;",
         "5,25;18DAF110;TRUE;Rx;0;1;1",
     ],
+    "gvret rearranged": [
+        "Note,D2,D1,LEN,Dir,Extended,ID,Time Stamp",
+        "ok,0B,64,2,Empfang,false,542,5000000",
+        "ok,,01,1,,true,18DAF110,5250000",
+    ],
+    "gvret microseconds as decimals": [
+        "Time Stamp,ID,Extended,Bus,LEN,D1,D2",
+        "5.0E+06,542,false,0.0,2.0,64,0B",
+        "5250000.0,18DAF110,true,0.0,1.0,01",
+    ],
+    "cando with remarks": ["TIME,TYPE,ID,D1,D2,Remarks", "5,RD11,542,64,B,ab", "5.25,RD29,18DAF110,1,,cd"],
+    "crtd from a web page": ["5.0\xa01R11 542 64\xa0b", "5.25 2T29\xa018DAF110 1"],
     "cando": [
         "~~~",
         "x - Hexadecimal",
