@@ -1,10 +1,10 @@
-"""The `[can]` and `[gps]` tables of an OBU's config."""
+"""The `[can]`, `[gps]` and `[power]` tables of an OBU's config."""
 
 from typing import Annotated, Any
 
 import msgspec
 
-from roadwatt.config import Settings, suggest
+from roadwatt.config import NonNegative, Settings, suggest
 
 SLCAN_BITRATES = (10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 750_000, 1_000_000)
 """In the order of the adapter's commands S0 to S8."""
@@ -67,3 +67,23 @@ class GpsConfig(Settings, frozen=True):
     port: Name = "/dev/ttyACM0"
     """A serial device, any of pyserial's URLs, or gpsd://host:port."""
     baud: Baud = 9600
+
+
+class PowerConfig(Settings, frozen=True):
+    file: Name
+    """Holds one number: a GPIO's value, a supply's `online`, or an ADC's reading, under /sys."""
+    scale: float = 1.0
+    threshold: float = 0.5
+    """The power is off while the number, times `scale`, is below this."""
+    inverted: bool = False
+    """Off from the threshold up instead, as behind an optocoupler."""
+    hold_s: NonNegative = 10.0
+    """How long it must stay off before the hook runs."""
+    grace_s: NonNegative = 60.0
+    """The hook never runs this soon after the start, so that there is time to log in and mend a mistake."""
+    shutdown: tuple[str, ...] = ()
+    """A program and its arguments. No shell reads them."""
+
+    def __post_init__(self) -> None:
+        if self.scale == 0:
+            raise ValueError("with a scale of 0 the input would never change")

@@ -82,6 +82,10 @@ class Runtime:
     def alarm(self, kind: str, text: str) -> None:
         self._enter(self._node.log, Alarm(kind, text))
 
+    def flush(self) -> None:
+        """Put the journal on disk now."""
+        self._enter(self._node.flush)
+
     def transmit(self, receiver: str, data: bytes) -> None:
         self._link.transmit(receiver, data)
 
