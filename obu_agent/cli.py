@@ -9,15 +9,29 @@ from obu_agent.core.guide import Show
 from obu_agent.drivers.display import Display
 from obu_agent.drivers.inputs import read_car
 from obu_agent.profiles import load_profile
+from obu_agent.recorder import CAN_FILE, GPS_FILE, record
 from obu_agent.role import OBU, load_setup
 from roadwatt.agent_cli import add_run_command
 from roadwatt.config import beside, load_toml
 from roadwatt.core import Action
+from roadwatt.errors import InputError, RunError
 from roadwatt.runtime.host import Driver, Runtime
+
+MAX_RECORDING_MB = 250  # the readers of recordings take no more
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_run_command(parser, run)
+    commands = add_run_command(parser, run)
+    command = commands.add_parser("record", help="record raw CAN and NMEA, for `inspect` and `hil play`")
+    command.add_argument("--config", type=Path, required=True, metavar="FILE")
+    command.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help=f"gets {CAN_FILE} and {GPS_FILE}"
+    )
+    command.add_argument(
+        "--max-mb", type=float, default=100, metavar="MB", help="of both files together (default 100)"
+    )
+    command.add_argument("--seconds", type=float, metavar="S", help="stop after this long")
+    command.set_defaults(run=_record)
 
 
 def run(config_file: Path) -> int:
@@ -37,3 +51,22 @@ def run(config_file: Path) -> int:
             display.show(guidance)
 
     return runtime.run(beside(config_file, config.journal.file), perform, drivers)
+
+
+def _record(arguments: argparse.Namespace) -> int:
+    if not 0 < arguments.max_mb <= MAX_RECORDING_MB:
+        raise InputError("--max-mb", f"must be above 0, and at most {MAX_RECORDING_MB}")
+    if arguments.seconds is not None and not arguments.seconds > 0:
+        raise InputError("--seconds", "must be above 0")
+    config = load_toml(arguments.config, ObuConfig)
+    profile = load_profile(config.car.profile, arguments.config.parent)
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    max_bytes = round(arguments.max_mb * 1e6)
+    recording = record(profile, config.can, config.gps, arguments.out, max_bytes, arguments.seconds)
+    if not (recording.frames or recording.gps_bytes or recording.is_full):
+        raise RunError("nothing was recorded: neither the CAN adapter nor the GNSS receiver sent anything")
+    print(f"{arguments.out / CAN_FILE}: {recording.frames:,} frames")
+    print(f"{arguments.out / GPS_FILE}: {recording.gps_bytes:,} bytes")
+    if recording.is_full:
+        print(f"stopped at the limit of {arguments.max_mb:g} MB")
+    return 0

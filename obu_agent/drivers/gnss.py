@@ -15,7 +15,9 @@ _WATCH = b'?WATCH={"enable":true,"nmea":true};\n'
 
 
 class NmeaReceiver(SerialDevice):
-    def __init__(self, config: GpsConfig, on_fix: Callable[[Fix], None]) -> None:
+    def __init__(
+        self, config: GpsConfig, on_fix: Callable[[Fix], None], tap: Callable[[bytes], None] | None = None
+    ) -> None:
         self._is_gpsd = config.port.startswith(GPSD_SCHEME)
         if self._is_gpsd:
             address = config.port.removeprefix(GPSD_SCHEME).rstrip("/") or "127.0.0.1"
@@ -25,7 +27,7 @@ class NmeaReceiver(SerialDevice):
             )
         else:
             super().__init__("the GNSS receiver", config.port, config.baud)
-        self._on_fix = on_fix
+        self._on_fix, self._tap = on_fix, tap
         self._parser = NmeaParser()
 
     def start(self, fail: Fail) -> None:
@@ -33,6 +35,8 @@ class NmeaReceiver(SerialDevice):
             self.write(_WATCH)
 
     def handle(self, received: bytes) -> bool:
+        if self._tap:
+            self._tap(received)
         sentences = self._parser.sentences
         for fix in self._parser.feed(received):
             self._on_fix(fix)

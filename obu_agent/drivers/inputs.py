@@ -1,7 +1,7 @@
 """Reads the car's state of charge and position, and hands the core the readings that matter."""
 
 import asyncio
-from typing import Any
+from typing import Any, Protocol
 
 from obu_agent.drivers.device import Device, keep_reading
 from obu_agent.drivers.elm327 import Elm327Bus
@@ -11,18 +11,30 @@ from obu_agent.drivers.settings import CanConfig, GpsConfig
 from obu_agent.drivers.slcan import SlcanBus
 from obu_agent.profiles import Profile
 from obu_agent.profiles.sources import Polled
+from obu_agent.sensors.frames import CanFrame
 from roadwatt.drivers import DriverHost
 
 __all__ = ["CanConfig", "GpsConfig", "read_car"]
 
 
-async def read_car(profile: Profile, can: CanConfig, gps: GpsConfig, host: DriverHost) -> None:
+class Tap(Protocol):
+    """Sees all that the devices deliver, needed or not."""
+
+    def on_frame(self, frame: CanFrame) -> None: ...
+
+    def on_nmea(self, data: bytes) -> None: ...
+
+
+async def read_car(
+    profile: Profile, can: CanConfig, gps: GpsConfig, host: DriverHost, tap: Tap | None = None
+) -> None:
     """Runs until cancelled.
 
     Opening a port discards what it holds. The receiver's is tried first, so once the CAN adapter has
     been opened, nothing sent to either is lost.
     """
-    readings = Readings(profile, can, host)
+    readings = Readings(profile, can, host, tap.on_frame if tap else None)
+    receiver = NmeaReceiver(gps, readings.on_fix, tap.on_nmea if tap else None)
     bus = _bus(can, can.bitrate or profile.bitrate, readings)
     gps_tried = asyncio.Event()
     if not can.poll and all(isinstance(source, Polled) for source in profile.sources):
@@ -34,7 +46,7 @@ async def read_car(profile: Profile, can: CanConfig, gps: GpsConfig, host: Drive
 
     try:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(keep_reading(NmeaReceiver(gps, readings.on_fix), host, "gps_lost", gps_tried))
+            tasks.create_task(keep_reading(receiver, host, "gps_lost", gps_tried))
             tasks.create_task(read_bus())
     finally:
         readings.close()

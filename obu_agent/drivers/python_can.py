@@ -25,7 +25,9 @@ class PythonCanBus:
 
     def open(self) -> None:
         config, options = self._config, dict(self._config.options)
-        if config.interface == "socketcan":  # the kernel drops the other frames for free
+        if (
+            config.interface == "socketcan" and self._can_ids is not None
+        ):  # the kernel drops the rest for free
             filters = [{"can_id": can_id, "can_mask": 0x1FFFFFFF} for can_id in self._can_ids]
             options.setdefault("can_filters", filters)
         with _failures_as_os_errors():
@@ -54,7 +56,9 @@ class PythonCanBus:
                 if message.is_error_frame:
                     if self._config.interface == "socketcan" and message.arbitration_id & SOCKETCAN_BUS_OFF:
                         raise OSError("the bus is off")
-                elif message.arbitration_id in self._can_ids and not message.is_remote_frame:
+                elif not message.is_remote_frame and (
+                    self._can_ids is None or message.arbitration_id in self._can_ids
+                ):
                     frames.append(
                         CanFrame(message.arbitration_id, bytes(message.data), message.is_extended_id)
                     )

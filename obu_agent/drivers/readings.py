@@ -15,11 +15,18 @@ from roadwatt.drivers import DriverHost
 
 
 class Readings:
-    def __init__(self, profile: Profile, config: CanConfig, host: DriverHost) -> None:
-        self._host = host
+    def __init__(
+        self,
+        profile: Profile,
+        config: CanConfig,
+        host: DriverHost,
+        tap: Callable[[CanFrame], None] | None = None,
+    ) -> None:
+        self._host, self._tap = host, tap
         self._decoder = ChargeDecoder(profile)
         self._sensors = Sensors()
-        self.can_ids = self._decoder.can_ids
+        self.can_ids = None if tap else self._decoder.can_ids
+        """Those that are wanted; None for all."""
         self.polls = config.poll and any(isinstance(source, Polled) for source in profile.sources)
         self._policy = PollingPolicy(config.poll_interval_s, host.now().mono_s)
         self._bus: tuple[Callable[[Polled], None], Fail] | None = None
@@ -36,6 +43,8 @@ class Readings:
         self._poll_timer.cancel()
 
     def on_frame(self, frame: CanFrame) -> None:
+        if self._tap:
+            self._tap(frame)
         mono_s = self._host.now().mono_s
         if (pct := self._decoder.decode(frame, mono_s)) is not None:
             self._post(self._sensors.soc(pct, mono_s), mono_s)
