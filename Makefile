@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo lint test test-system
+.PHONY: setup demo lint test system-tools test-system
 
 setup: .venv/.installed
 
@@ -25,6 +25,14 @@ lint: setup
 
 test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not system"
+
+# The system tests' peers that Debian lacks. Needs npm and micromamba, but not root.
+system-tools: setup
+	$(BIN)/uv sync --quiet --frozen --inexact --extra hil --group firmware --python $(BIN)/python
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv/pico-stubs "micropython-rp2-stubs==1.29.*"
+	cd tests/station_agent/chargers/ocpp_rpc && npm install --silent --ignore-scripts --no-audit --no-fund
+	test -x .venv/micropython/bin/micropython || \
+		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/micropython --channel conda-forge micropython=1.29
 
 test-system: setup
 	$(BIN)/pytest -m system

@@ -1,8 +1,12 @@
 import os
+import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import hypothesis
 import pytest
+
+from firmware_stubs.pilot import PilotBoard
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 NO_SHARED = "the public recordings in ../shared are absent"
@@ -27,3 +31,28 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"skipped, which CI does not allow: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session")
+def system_tool():
+    """Finds what `make system-tools` has put into the virtual environment."""
+
+    def find(name):
+        if not (path := Path(sys.prefix, name)).exists():
+            pytest.skip(f"needs {name}, which `make system-tools` installs")
+        return path
+
+    return find
+
+
+@pytest.fixture
+def pilot_board(tmp_path, system_tool):
+    """Makes a pilot board, whose firmware runs under CPython or under MicroPython."""
+    with ExitStack() as boards:
+
+        def make(micropython=False, **options):
+            if micropython:
+                options["interpreter"] = [system_tool("micropython/bin/micropython")]
+            return boards.enter_context(closing(PilotBoard(tmp_path, **options)))
+
+        yield make

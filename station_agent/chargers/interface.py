@@ -10,9 +10,10 @@ import msgspec
 
 from roadwatt.config import Id, Positive, Settings
 from roadwatt.core import Action, Event
-from station_agent.chargers.settings import ChargerQuirks
+from station_agent.chargers.settings import ChargerQuirks, PilotWiring
 
 MIN_CURRENT_A = 6.0
+MAX_PILOT_A = 80.0
 MIN_DC_KW = 1.0
 
 Plug = Literal["type1", "type2", "ccs1", "ccs2", "chademo", "nacs"]
@@ -31,6 +32,15 @@ class ChargerConfig(Settings, frozen=True):
     """Phase to neutral."""
     quirks: ChargerQuirks = ChargerQuirks()
     """What is set here overrides what the charger says, and what is known of its model."""
+    pilot: PilotWiring | None = None
+    """Makes it a pilot board in place of an OCPP charger."""
+
+    def __post_init__(self) -> None:
+        if self.pilot and (self.current != "ac" or self.connectors != 1):
+            raise ValueError("a pilot board has one AC connector")
+        amps = round(1000 * self.kw / (self.volts * self.phases), 6) if self.pilot else MIN_CURRENT_A
+        if not MIN_CURRENT_A <= amps <= MAX_PILOT_A:
+            raise ValueError(f"a pilot board offers 6 to 80 A, and {self.kw:g} kW is {amps:.1f} A")
 
     @property
     def min_kw(self) -> float:

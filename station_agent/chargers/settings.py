@@ -25,6 +25,15 @@ class ChargerQuirks(Settings, frozen=True):
     """Never change what it measures."""
 
 
+class PilotWiring(Settings, frozen=True):
+    serial: Annotated[str, msgspec.Meta(min_length=1)]
+    """The path of the board's port."""
+    id_tag: IdTag = "PILOT"
+    """The board reads no cards, so every charge carries this tag."""
+    current_sensor: bool = False
+    """Without one, power and energy are unknown."""
+
+
 class Access(Settings, frozen=True):
     who: Literal["anyone", "listed"] = "anyone"
     """With `listed`, only `tags` and the tags of booked vehicles may charge."""

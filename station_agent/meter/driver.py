@@ -27,8 +27,11 @@ class SiteMeter:
         self._trouble = ""
         self._is_lost = False
         self._cancel_silence: Callable[[], None] = lambda: None
-        self.is_polling = False
-        """A bench holds its clock meanwhile, so that a busy host does not pass for a silent meter."""
+        self._is_polling = False
+
+    def is_busy(self) -> bool:
+        """A bench holds its clock during a poll, so that a busy host does not pass for a silent meter."""
+        return self._is_polling
 
     async def run(self) -> None:
         """Poll until cancelled."""
@@ -46,14 +49,14 @@ class SiteMeter:
             self._link.close()
 
     async def _poll(self, asked_s: float) -> None:
-        self.is_polling = True
+        self._is_polling = True
         try:
             words = await self._link.read()
         except OSError as error:
             self._trouble = error.strerror or str(error)
             return
         finally:
-            self.is_polling = False
+            self._is_polling = False
         reading = self._registers.reading(words, self._config.reversed)
         if reading is None:
             self._trouble = "its power registers hold no usable value"

@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 from ocpp.messages import get_validator
 
-from firmware_stubs.charger import Charger, Quirks
+from firmware_stubs.charger import RAMP_S, Charger, Quirks
 from roadwatt.core import Now
 from station_agent.chargers.driver import OcppDriver
 from station_agent.chargers.interface import (
@@ -18,14 +18,17 @@ from station_agent.chargers.interface import (
     LimitCharge,
     SetDefaultLimit,
 )
+from station_agent.chargers.pilot.driver import PilotDriver
 from station_agent.chargers.server import ChargerServer
-from station_agent.chargers.settings import Access, ChargerQuirks, OcppServerConfig
+from station_agent.chargers.settings import Access, ChargerQuirks, OcppServerConfig, PilotWiring
 
 EPOCH_S = 1_780_000_000.0
 TIMEOUT_S = 20
 
 
 class Wire:
+    ramp_s = RAMP_S
+
     def __init__(self, protocol, quirks=None, access=None, overrides=None, validate=True, **rating):
         rating = {"kw": 22.08} | rating
         quirks = quirks or Quirks()
@@ -33,12 +36,15 @@ class Wire:
         self.config = ChargerConfig("cp", quirks=overrides or ChargerQuirks(), **rating)
         self.charger = Charger("cp", protocol=protocol, quirks=quirks, epoch_s=EPOCH_S, **rating)
         self.driver = OcppDriver(self.config, access=self.access)
+        self._check_down, self._check_up = validate, validate and quirks.meter_format in ("standard", "kilo")
+        self._lay_cable()
+
+    def _lay_cable(self):
         self.now_s, self.booted_s, self.wall_offset_s = 0.0, -500.0, EPOCH_S
         self.up_delay_s = self.down_delay_s = 0.0
         self.events, self.calls_down, self.calls_up = [], [], []
         self._up, self._down, self._actions = deque(), deque(), {}
         self.linked, self._timed = False, (None, 0.0)
-        self._check_down, self._check_up = validate, validate and quirks.meter_format in ("standard", "kilo")
 
     @property
     def now(self):
@@ -148,6 +154,62 @@ class Wire:
         return [request.get("csChargingProfiles") or request["chargingProfile"] for request in requests]
 
 
+class PilotWire(Wire):
+    """The same for a pilot board, whose stand-in runs the real firmware."""
+
+    ramp_s = 0
+
+    def __init__(self, board, current_sensor=True, **rating):
+        wiring = PilotWiring("port", "CAR", current_sensor)
+        self.config = ChargerConfig("cp", pilot=wiring, **{"kw": 22.08} | rating)
+        self.charger, self.driver = board, PilotDriver(self.config)
+        self.noise = lambda data: data
+        self._lay_cable()
+
+    def connect(self):
+        self.cut()
+        self.linked = True
+        self.from_driver(self.driver.connected(self.now))
+        return self.settle()
+
+    def cut(self):
+        self.linked = False
+        self._up.clear()
+        self._down.clear()
+        self.from_driver(self.driver.disconnected(self.now))
+
+    def restart_station(self):
+        self.cut()
+        self.driver, self.booted_s = PilotDriver(self.config), self.now_s
+
+    def from_driver(self, output):
+        self.events += output.events
+        self.calls_down += output.frames
+        self._down += [(self.now_s + self.down_delay_s, self.noise(line.encode())) for line in output.frames]
+
+    def from_charger(self, data):
+        if data and self.linked:
+            self._up.append((self.now_s + self.up_delay_s, self.noise(data)))
+
+    def run(self, seconds):
+        for _ in range(seconds):
+            self.now_s += 1
+            self.from_charger(self.charger.step(self.now_s))
+            self.from_driver(self.settle().driver.tick(self.now))
+            self.settle()
+
+    def kw(self, connector=1):
+        return self.charger.drawn_a * self.config.volts * self.config.phases / 1000
+
+    def plug_in(self):
+        self.from_charger(self.charger.plug_in(self.now_s))
+        self.settle()
+
+    def unplug(self):
+        self.from_charger(self.charger.unplug(self.now_s))
+        self.settle()
+
+
 class Station:
     """A real server on loopback, with a host that only keeps what it is told. Its clock stands still."""
 
@@ -198,6 +260,8 @@ def wire_for():
 
 
 @pytest.fixture
-def wired(protocol):
-    """Makes a connected wire, once for each version."""
+def wired(protocol, pilot_board):
+    """Makes a connected wire, once for each protocol."""
+    if protocol.startswith("pilot"):
+        return lambda **options: PilotWire(pilot_board(protocol == "pilot-micropython"), **options).connect()
     return lambda *quirks, **options: Wire(protocol, *quirks, **options).connect()

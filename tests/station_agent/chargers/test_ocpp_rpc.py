@@ -30,7 +30,7 @@ PASSWORD = "sixteen-letters!"
 @pytest.mark.parametrize("version", ["ocpp1.6", "ocpp2.0.1"])
 def test_boot_a_reservation_and_a_limited_transaction(on_a_station, version):
     if not (shutil.which("node") and (PEER / "node_modules/ocpp-rpc").is_dir()):
-        pytest.skip(f"needs Node.js, and `npm install` in {PEER}")
+        pytest.skip("needs Node.js and ocpp-rpc, which `make system-tools` installs")
 
     async def scenario(station):
         command = station.server.command

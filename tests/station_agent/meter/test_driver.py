@@ -60,8 +60,8 @@ class Site:
 
     async def _settle(self):
         await asyncio.sleep(0)
-        self.polls += self.driver.is_polling
-        while self.driver.is_polling:  # noqa: ASYNC110
+        self.polls += self.driver.is_busy()
+        while self.driver.is_busy():  # noqa: ASYNC110
             await asyncio.sleep(0)
 
     async def plug_in(self):

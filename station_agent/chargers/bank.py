@@ -1,0 +1,43 @@
+"""All of a station's chargers behind one door, whichever way each is attached."""
+
+import asyncio
+from collections.abc import Sequence
+
+from roadwatt.drivers import DriverHost
+from station_agent.chargers.interface import ChargerCommand, ChargerConfig
+from station_agent.chargers.pilot.port import PilotPort
+from station_agent.chargers.server import ChargerServer
+from station_agent.chargers.settings import OcppServerConfig
+
+
+class ChargerBank:
+    def __init__(
+        self,
+        ocpp: OcppServerConfig,
+        chargers: Sequence[ChargerConfig],
+        host: DriverHost,
+        meter_interval_s: int = 5,
+    ) -> None:
+        self._drivers: dict[str, ChargerServer | PilotPort] = {
+            charger.id: PilotPort(charger, host, meter_interval_s) for charger in chargers if charger.pilot
+        }
+        if networked := [charger for charger in chargers if not charger.pilot]:
+            server = ChargerServer(ocpp, networked, host, meter_interval_s)
+            self._drivers |= {charger.id: server for charger in networked}
+
+    async def run(self) -> None:
+        """Until cancelled, or until a driver fails."""
+        tasks = [asyncio.create_task(driver.run()) for driver in dict.fromkeys(self._drivers.values())]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    def is_busy(self) -> bool:
+        """A bench holds its clock while an answer is on its way."""
+        return any(driver.is_busy() for driver in set(self._drivers.values()))
+
+    def command(self, command: ChargerCommand) -> None:
+        self._drivers[command.charger].command(command)
