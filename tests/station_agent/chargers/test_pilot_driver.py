@@ -128,18 +128,26 @@ def test_a_rating_that_no_pilot_can_signal_is_refused(rating, cause):
 
 
 class Host:
-    """It sets a default from inside the event that says ready, as the core does. Its clock stands still."""
+    """It sets a default from inside the event that says ready, as the core does."""
 
     def __init__(self, port):
-        self.news = asyncio.Queue()
-        chargers = [ChargerConfig("cp", 22, pilot=PilotWiring(str(port))), ChargerConfig("other", 22)]
-        self.bank = ChargerBank(OcppServerConfig(port=0), chargers, self)
+        self.news, self.now_s = asyncio.Queue(), 0.0
+        chargers = [
+            ChargerConfig("cp", 22, pilot=PilotWiring(str(port), current_sensor=True)),
+            ChargerConfig("other", 22),
+        ]
+        self.bank = ChargerBank(OcppServerConfig(port=0), chargers, self, meter_interval_s=1)
 
     def now(self):
-        return Now(0.0, 0.0)
+        return Now(self.now_s, 0.0)
 
     def call_at(self, mono_s, callback):
+        self._call = mono_s, callback
         return lambda: None
+
+    def jump_to_next_call(self):
+        self.now_s, callback = self._call
+        callback()
 
     def post(self, event):
         if isinstance(event, ChargerReady):
@@ -171,6 +179,12 @@ def test_on_a_port_that_comes_and_goes(pilot_board, tmp_path):
                 loop.add_reader(master, lambda fd: os.write(fd, board.received(os.read(fd, 256), 0)), master)
                 assert (await host.next(CommandAnswered)).accepted
                 assert board.drawn_a == 10
+                host.jump_to_next_call()
+                assert (await host.next(ChargeMetered)).power_kw == 6.9
+                assert not host.bank.is_busy()
+                host.bank.command(SetDefaultLimit("cp", 6.9))
+                assert host.bank.is_busy()
+                await host.next(CommandAnswered)
                 loop.remove_reader(master)
                 port.unlink()
                 os.close(master)

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import pty
+import random
 import time
 import tty
 from contextlib import asynccontextmanager, suppress
@@ -10,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 import msgspec
 import pytest
 
-from firmware_stubs.modbus_meter import ModbusMeter
+from firmware_stubs.modbus_meter import ModbusMeter, crc
 from roadwatt.core import Now
 from station_agent.meter.driver import SiteMeter
 from station_agent.meter.interface import MeterConfig, SiteMetered, SiteMeterLost
@@ -211,3 +212,24 @@ def test_a_register_that_the_meter_lacks_is_unknown(site):
     (site.folder / "mine.toml").write_text("[registers]\nwatts.address = 52\nl1_amps.address = 900")
     play(scenario())
     assert site.events == [SiteMetered(9)]
+
+
+def test_malformed_answers_do_not_end_the_polling(site):
+    chance, receive = random.Random(1), site.meter.receive
+
+    def garble(request):
+        body = bytes([1, chance.choice([4, 4, 0x84, chance.randrange(256)]), chance.randrange(8)])
+        body += chance.randbytes(chance.randrange(8))
+        return request[:4] + len(body).to_bytes(2) + body if site.link == "tcp" else body + crc(body)
+
+    async def scenario():
+        site.meter.carry(9)
+        site.meter.receive = garble
+        async with site.running(timeout_s=0.02):
+            await site.run(200)
+            assert site.events == [SiteMeterLost()]
+            site.meter.receive = receive
+            await site.run(40)
+
+    play(scenario())
+    assert site.events[-1].power_kw == 9
