@@ -28,12 +28,13 @@ class _Solution(NamedTuple):
 
 
 def solve_exactly(
-    problem: DispatchProblem, options: Sequence[Sequence[Option]], budget: Budget
+    problem: DispatchProblem, options: Sequence[Sequence[Option]], budget: Budget, *, briefly: bool = False
 ) -> DispatchPlan:
     """The optimum; or, where the nodes or the budget run out first, the best plan found, with its bound."""
     best, bound_kwh = _branch_and_bound(_Model("GLOP", problem, options), budget)
     if bound_kwh > best.score_kwh + TOLERANCE and not budget.is_spent():
-        best, bound_kwh = _branch_and_cut(_Model("SCIP", problem, options), best, bound_kwh, budget)
+        nodes = 1 if briefly else 1 + SCIP_NODES_TIMES_OPTIONS // max(1, sum(map(len, options)))
+        best, bound_kwh = _branch_and_cut(_Model("SCIP", problem, options), best, bound_kwh, nodes, budget)
     bound_kwh += TIE_BREAK * sum(max(option.travel_kwh for option in own) for own in options if own)
     return make_plan(problem, best.chosen, best.station_kwh, bound_kwh)
 
@@ -139,9 +140,8 @@ def _branch_and_bound(model: _Model, budget: Budget) -> tuple[_Solution, float]:
 
 
 def _branch_and_cut(
-    model: _Model, best: _Solution, bound_kwh: float, budget: Budget
+    model: _Model, best: _Solution, bound_kwh: float, nodes: int, budget: Budget
 ) -> tuple[_Solution, float]:
-    nodes = 1 + SCIP_NODES_TIMES_OPTIONS // max(1, sum(map(len, model.options)))
     if not run_scip(model.solver, nodes, TOLERANCE, budget):
         return best, bound_kwh
     best = max(best, model.solution(), key=lambda solution: solution.score_kwh)

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 from threadpoolctl import ThreadpoolController
 
 from coordinator.solvers.budget import Budget, Iterations
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
-from coordinator.solvers.dispatch.options import make_plan
-from coordinator.solvers.dispatch.pricing import Prices, bound_over, improve, survey
+from coordinator.solvers.dispatch.exact import solve_exactly
+from coordinator.solvers.dispatch.options import Option, make_plan
+from coordinator.solvers.dispatch.pricing import Prices, Tariff, bound_over, improve, survey
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
 from coordinator.solvers.dispatch.rounding import round_prices
-from coordinator.solvers.dispatch.seating import Seating
+from coordinator.solvers.dispatch.seating import OUT, Seating
 
 # Rounds of falling temperatures (kWh). After each, all pairs are surveyed.
 COLDEST_KWH = 0.01
@@ -23,6 +24,9 @@ ITERATIONS = 80
 UNSEEN_SHARE = 0.003
 MAX_SETTLING_ROUNDS = 3
 GOOD_GAP = 0.002  # a wider one is worth a second attempt, from the prices of the first
+# In a small fleet each rounded vehicle shows, so there the second attempt is the MILP over the best options.
+FEW_VEHICLES = 300
+BEST_OPTIONS, NEAR_BEST_KWH = 4, 3.0
 
 # Made after numpy and scipy are loaded. Their idle threads spin, which doubles the CPU time.
 _THREADS = ThreadpoolController()
@@ -39,10 +43,16 @@ def solve_by_prices(
         for temperatures in OPENING_ROUNDS if last is None else OPENING_ROUNDS[-1:]:
             search.cool(temperatures)
         search.finish()
-        if not budget.is_spent() and search.best.objective_kwh() < (1 - GOOD_GAP) * search.bound_kwh:
+        is_few = len(problem.vehicles) <= FEW_VEHICLES
+        if not is_few and search.is_worth_going_on():
             search.finish()
     plan = make_plan(problem, search.best.chosen(), search.best.station_kwh.tolist(), float(search.bound_kwh))
-    return msgspec.structs.replace(plan, prices=_by_name(problem, search.prices))
+    if is_few and search.is_worth_going_on():
+        # Its own bound holds only for these options.
+        among_best = solve_exactly(problem, search.best_options(), budget, briefly=True)
+        if among_best.objective_kwh > plan.objective_kwh:
+            plan = replace(among_best, upper_bound_kwh=max(plan.upper_bound_kwh, among_best.objective_kwh))
+    return replace(plan, prices=_by_name(problem, search.prices))
 
 
 class _Search:
@@ -77,6 +87,22 @@ class _Search:
                 break
         self.cool(LAST_ROUND)
         self.round_off(self._budget)
+
+    def is_worth_going_on(self) -> bool:
+        return not self._budget.is_spent() and self.best.objective_kwh() < (1 - GOOD_GAP) * self.bound_kwh
+
+    def best_options(self) -> list[list[Option]]:
+        """For each vehicle, what the best plan gives it and what comes close to its best at these prices."""
+        pairs = self.best.shortlist
+        gains = Tariff.of(self.prices, self._limits).gains_kwh(pairs)
+        ranks = np.argsort(-gains, axis=0, kind="stable").argsort(axis=0)
+        near = (ranks < BEST_OPTIONS) & (gains >= gains.max(axis=0, initial=0) - NEAR_BEST_KWH)
+        seated = np.flatnonzero(self.best.slot != OUT)
+        near[self.best.slot[seated], seated] = True
+        return [
+            [Option._make(field.item(slot, vehicle) for field in pairs) for slot in np.flatnonzero(own)]
+            for vehicle, own in enumerate(near.T)
+        ]
 
     def round_off(self, budget: Budget) -> None:
         seating = round_prices(self.prices, self._shortlist, self._limits, self._temperature_kwh, budget)

@@ -39,6 +39,14 @@ def test_large_cases_come_close_to_their_bound(vehicles, stations, gap, points_p
     assert plan.gap <= gap
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_town_comes_within_half_a_percent_of_its_bound(seed):
+    problem = make_region(150, 10, 1.2, 10 + seed)
+    plan = solve_dispatch(problem)
+    assert_feasible(problem, plan)
+    assert plan.gap <= 0.005
+
+
 def test_the_bound_covers_stations_that_are_on_no_shortlist():
     problem = make_region(40, 30, 1.2, seed=2)
     best_kwh = solve_dispatch(problem).objective_kwh
