@@ -5,7 +5,7 @@ on GLOP goes first, and SCIP, with its cuts, gets the cases that this leaves ope
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ortools.linear_solver import pywraplp
@@ -28,22 +28,58 @@ class _Solution(NamedTuple):
 
 
 def solve_exactly(
-    problem: DispatchProblem, options: Sequence[Sequence[Option]], budget: Budget, *, briefly: bool = False
+    problem: DispatchProblem, options: Sequence[Sequence[Option]], budget: Budget
 ) -> DispatchPlan:
     """The optimum; or, where the nodes or the budget run out first, the best plan found, with its bound."""
-    best, bound_kwh = _branch_and_bound(_Model("GLOP", problem, options), budget)
-    if bound_kwh > best.score_kwh + TOLERANCE and not budget.is_spent():
-        nodes = 1 if briefly else 1 + SCIP_NODES_TIMES_OPTIONS // max(1, sum(map(len, options)))
-        best, bound_kwh = _branch_and_cut(_Model("SCIP", problem, options), best, bound_kwh, nodes, budget)
+    nodes = 1 + SCIP_NODES_TIMES_OPTIONS // max(1, sum(map(len, options)))
+    best, bound_kwh = _search(problem, options, [], nodes, budget)
     bound_kwh += TIE_BREAK * sum(max(option.travel_kwh for option in own) for own in options if own)
     return make_plan(problem, best.chosen, best.station_kwh, bound_kwh)
+
+
+def choose_again(
+    problem: DispatchProblem,
+    chosen: Sequence[Option | None],
+    reopened: Mapping[int, Sequence[Option]],
+    bound_kwh: float,
+    budget: Budget,
+) -> DispatchPlan:
+    """A brief search in which only the vehicles of `reopened` may change their choice."""
+    staying = [option for vehicle, option in enumerate(chosen) if option and vehicle not in reopened]
+    best, _ = _search(problem, list(reopened.values()), staying, 1, budget)
+    changed = dict(zip(reopened, best.chosen, strict=True))
+    chosen = [changed.get(vehicle, option) for vehicle, option in enumerate(chosen)]
+    return make_plan(problem, chosen, best.station_kwh, bound_kwh)
+
+
+def _search(
+    problem: DispatchProblem,
+    options: Sequence[Sequence[Option]],
+    staying: Sequence[Option],
+    nodes: int,
+    budget: Budget,
+) -> tuple[_Solution, float]:
+    best, bound_kwh = _branch_and_bound(_Model("GLOP", problem, options, staying), budget)
+    if bound_kwh <= best.score_kwh + TOLERANCE or budget.is_spent():
+        return best, bound_kwh
+    return _branch_and_cut(_Model("SCIP", problem, options, staying), best, bound_kwh, nodes, budget)
 
 
 class _Model:
     """A choice per option and one energy per station: how a station shares it does not change the score."""
 
-    def __init__(self, backend: str, problem: DispatchProblem, options: Sequence[Sequence[Option]]) -> None:
+    def __init__(
+        self,
+        backend: str,
+        problem: DispatchProblem,
+        options: Sequence[Sequence[Option]],
+        staying: Sequence[Option],
+    ) -> None:
         self.options = options
+        seated, self.staying_kwh = [0] * len(problem.stations), [0.0] * len(problem.stations)
+        for option in staying:
+            seated[option.station] += 1
+            self.staying_kwh[option.station] += option.max_kwh
         self.solver = solver = pywraplp.Solver.CreateSolver(backend)
         policy, objective = problem.policy, solver.Objective()
         objective.SetMaximization()
@@ -64,17 +100,22 @@ class _Model:
             for option, choice in zip(own, choices, strict=True):
                 visitors[option.station].append((choice, option.max_kwh))
                 objective.SetCoefficient(choice, option.worth_kwh - TIE_BREAK * option.travel_kwh)
-        for energy, count, takers, kwh in zip(self.energies, self.counts, visitors, station_kwh, strict=True):
+        for index, (energy, count, takers) in enumerate(
+            zip(self.energies, self.counts, visitors, strict=True)
+        ):
+            sure_kwh = self.staying_kwh[index]
             objective.SetCoefficient(energy, 1)
-            add_row(solver, [(count, -1), *((choice, 1) for choice, _ in takers)], 0, lower=0)
+            add_row(
+                solver, [(count, 1), *((choice, -1) for choice, _ in takers)], seated[index], seated[index]
+            )
             add_row(solver, [(count, policy.min_charge_kwh), (energy, -1)], 0)
-            add_row(solver, [(energy, 1), *((choice, -most) for choice, most in takers)], 0)
+            add_row(solver, [(energy, 1), *((choice, -most) for choice, most in takers)], sure_kwh)
             # A cut: the energy left after the full charges takes a whole vehicle too, not a part of one.
             if (largest := max((most for _, most in takers), default=0)) > 0:
-                full, rest = divmod(kwh, largest)
-                if rest > 1e-6 and full < count.ub():
+                full, rest = divmod(station_kwh[index] - sure_kwh, largest)
+                if rest > 1e-6 and 0 <= full < count.ub():
                     terms = [(choice, -min(most, rest)) for choice, most in takers]
-                    add_row(solver, [(energy, 1), *terms], full * (largest - rest))
+                    add_row(solver, [(energy, 1), *terms], sure_kwh + full * (largest - rest))
         for row in rows:
             add_row(solver, [(self.energies[index], weight) for index, weight in row.weights], row.max_kwh)
 
@@ -95,7 +136,7 @@ class _Model:
             )
             for own, choices in zip(self.options, self.choices, strict=True)
         ]
-        station_kwh, score_kwh = [0.0] * len(self.energies), 0.0
+        station_kwh, score_kwh = list(self.staying_kwh), 0.0
         for option in filter(None, chosen):
             station_kwh[option.station] += option.max_kwh
             score_kwh += option.worth_kwh - TIE_BREAK * option.travel_kwh
@@ -135,7 +176,8 @@ def _branch_and_bound(model: _Model, budget: Budget) -> tuple[_Solution, float]:
         variable.SetBounds(lower, upper)
         return open_kwh
 
-    open_kwh = explore(sum(max([0.0, *(o.max_kwh + o.worth_kwh for o in own)]) for own in model.options))
+    favourites_kwh = sum(max([0.0, *(o.max_kwh + o.worth_kwh for o in own)]) for own in model.options)
+    open_kwh = explore(favourites_kwh + sum(model.staying_kwh))
     return best, max(open_kwh, best.score_kwh)
 
 

@@ -8,7 +8,7 @@ from threadpoolctl import ThreadpoolController
 
 from coordinator.solvers.budget import Budget, Iterations
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
-from coordinator.solvers.dispatch.exact import solve_exactly
+from coordinator.solvers.dispatch.exact import choose_again
 from coordinator.solvers.dispatch.options import Option, make_plan
 from coordinator.solvers.dispatch.pricing import Prices, Tariff, bound_over, improve, survey
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
@@ -24,8 +24,10 @@ ITERATIONS = 80
 UNSEEN_SHARE = 0.003
 MAX_SETTLING_ROUNDS = 3
 GOOD_GAP = 0.002  # a wider one is worth a second attempt, from the prices of the first
-# In a small fleet each rounded vehicle shows, so there the second attempt is the MILP over the best options.
-FEW_VEHICLES = 300
+# In a small fleet, or with few stations, each rounded vehicle shows. There a MILP has the last word.
+FINE_GAP = 0.0003
+FEW_VEHICLES, FEW_STATIONS = 300, 12
+REOPENED_PER_STATION = 25
 BEST_OPTIONS, NEAR_BEST_KWH = 4, 3.0
 
 # Made after numpy and scipy are loaded. Their idle threads spin, which doubles the CPU time.
@@ -43,15 +45,18 @@ def solve_by_prices(
         for temperatures in OPENING_ROUNDS if last is None else OPENING_ROUNDS[-1:]:
             search.cool(temperatures)
         search.finish()
-        is_few = len(problem.vehicles) <= FEW_VEHICLES
-        if not is_few and search.is_worth_going_on():
+        vehicles, stations = len(problem.vehicles), len(problem.stations)
+        is_small = vehicles <= FEW_VEHICLES or stations <= FEW_STATIONS
+        if not is_small and search.may_improve(GOOD_GAP):
             search.finish()
-    plan = make_plan(problem, search.best.chosen(), search.best.station_kwh.tolist(), float(search.bound_kwh))
-    if is_few and search.is_worth_going_on():
-        # Its own bound holds only for these options.
-        among_best = solve_exactly(problem, search.best_options(), budget, briefly=True)
-        if among_best.objective_kwh > plan.objective_kwh:
-            plan = replace(among_best, upper_bound_kwh=max(plan.upper_bound_kwh, among_best.objective_kwh))
+    chosen, bound_kwh = search.best.chosen(), float(search.bound_kwh)
+    plan = make_plan(problem, chosen, search.best.station_kwh.tolist(), bound_kwh)
+    if is_small and search.may_improve(FINE_GAP):
+        reopened = search.closest_calls(
+            vehicles if vehicles <= FEW_VEHICLES else REOPENED_PER_STATION * stations
+        )
+        mended = choose_again(problem, chosen, reopened, bound_kwh, budget)
+        plan = max(plan, mended, key=lambda one: one.objective_kwh)
     return replace(plan, prices=_by_name(problem, search.prices))
 
 
@@ -88,21 +93,27 @@ class _Search:
         self.cool(LAST_ROUND)
         self.round_off(self._budget)
 
-    def is_worth_going_on(self) -> bool:
-        return not self._budget.is_spent() and self.best.objective_kwh() < (1 - GOOD_GAP) * self.bound_kwh
+    def may_improve(self, gap: float) -> bool:
+        return not self._budget.is_spent() and self.best.objective_kwh() < (1 - gap) * self.bound_kwh
 
-    def best_options(self) -> list[list[Option]]:
-        """For each vehicle, what the best plan gives it and what comes close to its best at these prices."""
-        pairs = self.best.shortlist
+    def closest_calls(self, count: int) -> dict[int, list[Option]]:
+        """The vehicles that would lose least by a change, each with its own option and its best ones."""
+        pairs, slots = self.best.shortlist, self.best.slot
         gains = Tariff.of(self.prices, self._limits).gains_kwh(pairs)
         ranks = np.argsort(-gains, axis=0, kind="stable").argsort(axis=0)
         near = (ranks < BEST_OPTIONS) & (gains >= gains.max(axis=0, initial=0) - NEAR_BEST_KWH)
-        seated = np.flatnonzero(self.best.slot != OUT)
-        near[self.best.slot[seated], seated] = True
-        return [
-            [Option._make(field.item(slot, vehicle) for field in pairs) for slot in np.flatnonzero(own)]
-            for vehicle, own in enumerate(near.T)
-        ]
+        near[slots[slots != OUT], slots != OUT] = True
+        # Staying out is the last row, which is where OUT points.
+        gains, own = np.vstack([gains, np.zeros(len(slots))]), (slots, np.arange(len(slots)))
+        held_kwh = gains[own]
+        gains[own] = -np.inf
+        return {
+            vehicle: [
+                Option._make(field.item(slot, vehicle) for field in pairs)
+                for slot in near[:, vehicle].nonzero()[0]
+            ]
+            for vehicle in np.argsort(held_kwh - gains.max(axis=0), kind="stable")[:count].tolist()
+        }
 
     def round_off(self, budget: Budget) -> None:
         seating = round_prices(self.prices, self._shortlist, self._limits, self._temperature_kwh, budget)

@@ -39,6 +39,15 @@ def test_large_cases_come_close_to_their_bound(vehicles, stations, gap, points_p
     assert plan.gap <= gap
 
 
+@pytest.mark.parametrize(("points_per_vehicle", "seed"), [(0.25, 8), (0.25, 27), (0.25, 68), (1.2, 45)])
+def test_a_vehicle_rounded_the_wrong_way_is_mended(points_per_vehicle, seed):
+    """Rounding alone leaves these up to 0.16 % short."""
+    problem = make_region(1200, 2, points_per_vehicle, seed)
+    plan = solve_dispatch(problem)
+    assert_feasible(problem, plan)
+    assert plan.gap <= 0.0005
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_town_comes_within_half_a_percent_of_its_bound(seed):
     problem = make_region(150, 10, 1.2, 10 + seed)
