@@ -10,7 +10,8 @@ from coordinator.config import StationSite
 from coordinator.grid import Feeder, PowerFlow
 
 DAY_S = 86400
-BISECTIONS = 10
+MAX_TRIES = 12
+CLOSE_ENOUGH_KW = 0.1
 CACHED_CHECKS = 512
 
 Loads = tuple[float, ...]
@@ -41,7 +42,7 @@ class Supply:
         self.sites = setup.sites
         self.daily_peak_factor = max(setup.daily_load)
         self._flow = PowerFlow(setup.feeder) if setup.feeder else None
-        self.holds = lru_cache(CACHED_CHECKS)(self._holds)
+        self._margin = lru_cache(CACHED_CHECKS)(self._find_margin)
         self.allocate = lru_cache(CACHED_CHECKS)(self._allocate)
         self.floors_kw = self._floors(floor_share)
 
@@ -54,26 +55,36 @@ class Supply:
     def spare_share(self, loads: Loads, factor: float) -> float:
         return max(0.0, 1 - _share_used(loads, self.alone_kw(factor)))
 
+    def holds(self, loads: Loads, factor: float) -> bool:
+        return self._margin(loads, factor) >= 0
+
     def most_between(self, low: Loads, high: Loads, factor: float) -> Loads:
         """The furthest point from `low` towards `high` that passes the AC check; `low` if none does."""
         if high == low or self.holds(high, factor):
             return high
         safe, unsafe = 0.0, 1.0
-        if self.holds(low, factor):
-            for _ in range(BISECTIONS):
-                middle = (safe + unsafe) / 2
-                safe, unsafe = (
-                    (middle, unsafe) if self._holds(_blend(low, high, middle), factor) else (safe, middle)
-                )
+        safe_margin, unsafe_margin = self._margin(low, factor), self._margin(high, factor)
+        for _ in range(MAX_TRIES if safe_margin >= 0 else 0):
+            # The margin is nearly straight and bends the safe way, so its chord is a good guess.
+            part = 0.5 if math.isinf(unsafe_margin) else safe_margin / (safe_margin - unsafe_margin)
+            step = part * (unsafe - safe)
+            if step * (sum(high) - sum(low)) < CLOSE_ENOUGH_KW:
+                break
+            if (margin := self._margin(_blend(low, high, safe + step), factor)) >= 0:
+                safe, safe_margin = safe + step, margin
+            else:
+                unsafe, unsafe_margin = safe + step, margin
         return _blend(low, high, safe)
 
-    def _holds(self, loads: Loads, factor: float) -> bool:
+    def _find_margin(self, loads: Loads, factor: float) -> float:
+        """How far the supply is from its nearest limit; below 0 it is past it."""
         if self._flow is None:
-            return sum(loads) <= (self.setup.cap_kw or math.inf) + 1e-9
+            return (self.setup.cap_kw or math.inf) + 1e-9 - sum(loads)
         by_bus: dict[int, float] = {}
         for site, kw in zip(self.sites, loads, strict=True):
             by_bus[_bus(site)] = by_bus.get(_bus(site), 0.0) + kw
-        return self._flow.solve(factor, by_bus).within_limits
+        flow = self._flow.solve(factor, by_bus)
+        return min(flow.min_voltage_pu - self._flow.feeder.voltage_limit_pu, 1 - flow.max_loading)
 
     def _allocate(self, tiers: Sequence[Loads], factor: float) -> Loads:
         """The first tier is given whatever happens. Each further one is given as far as it fits."""

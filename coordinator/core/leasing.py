@@ -1,6 +1,5 @@
 """Grants the leases of one supply. Whatever its stations may be drawing together passes the AC check."""
 
-import math
 from collections.abc import Mapping
 
 from coordinator.config import CoordinatorPolicy
@@ -12,7 +11,8 @@ from roadwatt.core import Turn
 from roadwatt.messages import SLOT_S, Lease
 
 PLAN_SLOTS = 12
-WORTHWHILE_RAISE_KW = 0.5
+WORTHWHILE_KW = 0.5
+WORTHWHILE_SHARE = 0.05
 # Time to see a rise in the forecast coming, and a silent meter, between the stations' own messages.
 REVIEW_INTERVAL_S = 60.0
 
@@ -62,16 +62,26 @@ class Leasing:
         counted = [
             account.counted_kw(kw, now_s) for account, kw in zip(self.accounts, supply.floors_kw, strict=True)
         ]
-        for index, target_kw in enumerate(supply.allocate(tiers, factor)):
-            account = self.accounts[index]
-            if not self.is_heard(account, now_s):
-                continue
-            floor_kw = self._floor_kw(index)
-            low, high = ((*counted[:index], kw, *counted[index + 1 :]) for kw in (floor_kw, target_kw))
-            limit_kw = supply.most_between(low, high, factor)[index]
-            last_kw = account.newest.limit_kw if account.newest else math.inf
-            is_change = limit_kw < last_kw or limit_kw > last_kw + WORTHWHILE_RAISE_KW
-            if is_change or supply.sites[index].id in must_answer:
+        targets = supply.allocate(tiers, factor)
+        is_sound = supply.holds(tuple(counted), factor)
+        due = [
+            index
+            for index, (site, account) in enumerate(zip(supply.sites, self.accounts, strict=True))
+            if self.is_heard(account, now_s)
+            and (site.id in must_answer or not is_sound or _is_worth_sending(targets[index], account))
+        ]
+        # Raises share what nobody is counted at, so one search serves them all.
+        raised = tuple(max(kw, targets[index]) if index in due else kw for index, kw in enumerate(counted))
+        room = supply.most_between(tuple(counted), raised, factor) if is_sound else ()
+        for index in due:
+            account, floor_kw, target_kw = self.accounts[index], self._floor_kw(index), targets[index]
+            if is_sound:
+                limit_kw = max(floor_kw, min(target_kw, room[index]))
+            else:
+                low, high = ((*counted[:index], kw, *counted[index + 1 :]) for kw in (floor_kw, target_kw))
+                limit_kw = supply.most_between(low, high, factor)[index]
+            is_cut = not is_sound and account.newest is not None and limit_kw < account.newest.limit_kw
+            if is_cut or supply.sites[index].id in must_answer or _is_worth_sending(limit_kw, account):
                 account.reason = self._reason(limit_kw, target_kw, tiers[2][index], floor_kw, now_s)
                 self._grant(index, limit_kw, floor_kw, self._plan_kw(index, tiers, now_s), turn)
                 counted[index] = account.counted_kw(floor_kw, now_s)
@@ -122,8 +132,15 @@ class Leasing:
             return "the feeder's load is not being reported"
         if wanted_kw <= floor_kw:
             return "it needs no more than its floor"
-        if limit_kw < target_kw - WORTHWHILE_RAISE_KW:
+        if limit_kw < target_kw - WORTHWHILE_KW:
             return "other stations have yet to release their leases"
-        if limit_kw < wanted_kw - WORTHWHILE_RAISE_KW:
+        if limit_kw < wanted_kw - WORTHWHILE_KW:
             return f"it could use {wanted_kw:.0f} kW, which the supply cannot carry"
         return "it covers its bookings, offers and charges"
+
+
+def _is_worth_sending(limit_kw: float, account: Account) -> bool:
+    """A small change waits for the station's next renewal."""
+    if account.newest is None:
+        return True
+    return abs(limit_kw - account.newest.limit_kw) > max(WORTHWHILE_KW, WORTHWHILE_SHARE * limit_kw)

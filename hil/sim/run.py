@@ -1,5 +1,6 @@
 """Runs a scenario in virtual time."""
 
+import gc
 import hashlib
 import logging
 from contextlib import ExitStack, closing
@@ -30,6 +31,9 @@ def simulate(stage: Stage, watcher: Watcher) -> Outcome:
         for agent in simulation.agents.values():
             stack.callback(agent.database.close)
         world = simulation.world
+        # Otherwise the collector spends its time looking through the fleet, again and again.
+        gc.freeze()
+        stack.callback(gc.unfreeze)
         for now_s in world.steps(simulation.has_backlog):
             simulation.step(now_s)
             watcher.progress(now_s, world.end_s)
