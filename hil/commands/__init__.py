@@ -3,13 +3,14 @@
 import argparse
 
 from hil import benchmarks
-from hil.commands import play, replay, run, sweep
+from hil.commands import play, replay, run, study, sweep
 
 _COMMANDS = {
     "run": (run.configure, "run a scenario on the bench, on a rig or in the simulator"),
     "sweep": (sweep.configure, "simulate a scenario over many seeds"),
     "play": (play.configure, "play recorded CAN frames and NMEA bytes into a real OBU process"),
     "replay": (replay.configure, "feed a journal to today's core, and list the decisions that differ"),
+    "study": (study.configure, "run a paper's case study, and set our figures beside its claims"),
     "benchmark": (benchmarks.configure, "measure speed and memory, each beside its baseline"),
 }
 

@@ -1,0 +1,1 @@
+"""The papers' case studies, run on this project's own code."""
