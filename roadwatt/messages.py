@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from roadwatt.admission.bucket_sort import Answer, Question, Verdict
 from roadwatt.config import Id, Latitude, Longitude, Percent
 
 COORDINATOR = "coordinator"
@@ -70,8 +71,19 @@ class Need(Part, frozen=True):
     inlet: Inlet
 
 
+class Price(Part, frozen=True):
+    from_in_s: Amount
+    per_kwh: Amount
+
+
+class Swap(Part, frozen=True):
+    duration_s: Amount
+    soc_pct: Percent
+    """Of the pack that is handed out."""
+
+
 class Option(Part, frozen=True):
-    """The points of one kind at a station."""
+    """The points of one kind at a station. A status leaves out swaps, and all that follows `free`."""
 
     current: Current
     plug: Plug
@@ -79,6 +91,27 @@ class Option(Part, frozen=True):
     working: Count
     free: Count
     """Neither in use nor booked."""
+    queue: Count = 0
+    """Booked vehicles that have yet to start."""
+    wait_s: Amount = 0.0
+    """Until a vehicle that arrived now would get a point, by what is booked."""
+    arrivals_per_h: Amount = 0.0
+    mean_service_s: Amount = 0.0
+    """0 until a charge has been seen."""
+    capacity: Count = 0
+    """The C of M/M/s/C, where s is `working`: the vehicles that it takes in, those at points included."""
+    prices: Annotated[tuple[Price, ...], msgspec.Meta(max_length=49)] = ()
+    """In rising time, the first from now; the last runs on. Without any, no price is stated."""
+    swap: Swap | None = None
+    """Makes it a battery swap. Then `rating_kw` is 0, and `current` and `plug` mean nothing."""
+
+    @property
+    def kind(self) -> Literal["ac", "dc", "swap"]:
+        return "swap" if self.swap else self.current
+
+    def price_per_kwh(self, in_s: float) -> float | None:
+        """So long after the advert was sent."""
+        return next((price.per_kwh for price in reversed(self.prices) if price.from_in_s <= in_s), None)
 
 
 class Entry(Part, frozen=True):
@@ -138,6 +171,11 @@ class BookingRequest(Message, frozen=True, tag=3):
     id_tags: Annotated[tuple[IdTag, ...], msgspec.Meta(max_length=8)]
     power_kw: SignedAmount | None = None
     """The most to book, where an offer set it."""
+    swap: bool = False
+    wait_limit_s: Amount | None = None
+    """A longer wait is still booked, with the hint to look elsewhere. By default the station's own."""
+    leave_in_s: Amount | None = None
+    """The booking ends by then, and spare power goes first to whoever has the least time to lose."""
 
 
 class BookingCancel(Message, frozen=True, tag=4):
@@ -158,6 +196,8 @@ class BookingUpdate(Message, frozen=True, tag=5):
     duration_s: Amount = 0.0
     power_kw: SignedAmount = 0.0
     reason: Text = ""
+    look_elsewhere: bool = False
+    """The wait is over the limit. A confirmed place is kept until the vehicle cancels it."""
 
 
 class Receipt(Message, frozen=True, tag=6):
@@ -218,6 +258,32 @@ class Stored(Message, frozen=True, tag=12):
     spans: Annotated[list[Span], msgspec.Meta(max_length=1000)]
 
 
+class SortWanted(Message, frozen=True, tag=40):
+    """Station to coordinator: it has requests that its lease cannot cover, the nearest in this band."""
+
+    band: Count
+
+
+class SortQuestion(Message, frozen=True, tag=41):
+    """Coordinator to station, in the bucket sort of one band."""
+
+    answers: Stamp
+    band: Count
+    weight: Annotated[float, msgspec.Meta(ge=1e-6, le=1)]
+    """How much of the feeder's headroom a watt takes at this station. The sort counts weighted watts."""
+    question: Question
+
+
+class SortAnswer(Message, frozen=True, tag=42):
+    answer: Answer
+
+
+class SortVerdict(Message, frozen=True, tag=43):
+    """It follows the lease whose plan holds the granted power, and allows nothing by itself."""
+
+    verdict: Verdict
+
+
 AnyMessage = (
     VehicleReport
     | Offer
@@ -228,6 +294,10 @@ AnyMessage = (
     | Advert
     | StationStatus
     | Lease
+    | SortWanted
+    | SortQuestion
+    | SortAnswer
+    | SortVerdict
     | FeederReading
     | Upload
     | Stored

@@ -8,8 +8,6 @@ from typing import Annotated
 
 import msgspec
 
-from roadwatt.messages import Count, Part
-
 SHORTEST_DRIVE_MIN = 0.5
 KEYS_PER_DOUBLING = 2**24
 KEYS_PER_DEFERRAL = 128 * KEYS_PER_DOUBLING  # more than any drive and power can make up for
@@ -18,6 +16,7 @@ MAX_BUCKETS = 64
 MAX_BIDS = 1000
 
 Key = Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]
+Unsigned = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 
 
 def priority_per_min(drive_min: float) -> float:
@@ -40,11 +39,11 @@ def watts_spare(kw: float) -> int:
     return max(0, math.floor(round(1000 * kw, 6)))
 
 
-class Step(Part, frozen=True, tag=True):
+class Step(msgspec.Struct, frozen=True, array_like=True, tag=True):
     """An answer repeats the two numbers of its question."""
 
-    sort: Count
-    step: Count
+    sort: Unsigned
+    step: Unsigned
 
 
 class AskRange(Step, frozen=True):
@@ -54,7 +53,7 @@ class AskRange(Step, frozen=True):
 class Range(Step, frozen=True):
     lowest_key: Key
     highest_key: Key
-    total_w: Count  # with 0, the keys mean nothing
+    total_w: Unsigned  # with 0, the keys mean nothing
 
 
 class AskSums(Step, frozen=True):
@@ -63,17 +62,17 @@ class AskSums(Step, frozen=True):
 
 
 class Sums(Step, frozen=True):
-    bucket_w: Annotated[tuple[Count, ...], msgspec.Meta(max_length=MAX_BUCKETS)]
+    bucket_w: Annotated[tuple[Unsigned, ...], msgspec.Meta(max_length=MAX_BUCKETS)]
 
 
 class AskBids(Step, frozen=True):
     above_key: Key  # these are in
-    left_w: Count
+    left_w: Unsigned
 
 
-class Bid(Part, frozen=True):
+class Bid(msgspec.Struct, frozen=True, array_like=True):
     key: Key
-    power_w: Count
+    power_w: Unsigned
 
     @property
     def deferrals(self) -> int:
@@ -90,11 +89,11 @@ class Bids(Step, frozen=True):
     """The station has room for all of them at once."""
 
 
-class Verdict(Part, frozen=True):
+class Verdict(msgspec.Struct, frozen=True, array_like=True):
     """The power that a station may book. It picks the requests itself."""
 
-    sort: Count
-    granted_w: Count
+    sort: Unsigned
+    granted_w: Unsigned
 
 
 Question = AskRange | AskSums | AskBids

@@ -10,13 +10,12 @@ import msgspec
 
 from roadwatt.config import Id, Positive, Settings
 from roadwatt.core import Action, Event
+from roadwatt.messages import Current, Plug
 from station_agent.chargers.settings import ChargerQuirks, PilotWiring
 
 MIN_CURRENT_A = 6.0
 MAX_PILOT_A = 80.0
 MIN_DC_KW = 1.0
-
-Plug = Literal["type1", "type2", "ccs1", "ccs2", "chademo", "nacs"]
 
 
 class ChargerConfig(Settings, frozen=True):
@@ -24,7 +23,7 @@ class ChargerConfig(Settings, frozen=True):
     """The last part of the URL that the charger connects to."""
     kw: Positive
     """The rating of each connector."""
-    current: Literal["ac", "dc"] = "ac"
+    current: Current = "ac"
     plug: Plug = "type2"
     connectors: Annotated[int, msgspec.Meta(ge=1, le=16)] = 1
     phases: Literal[1, 3] = 3

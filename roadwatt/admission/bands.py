@@ -1,0 +1,19 @@
+"""The virtual service range: the band of a drive, and when a deferred vehicle does better elsewhere."""
+
+import math
+
+from roadwatt.messages import SLOT_S
+
+BANDS = 8
+
+
+def band_of(drive_s: float) -> int:
+    """The slot in which it arrives, counted from 1. The last band takes all who are farther."""
+    return min(BANDS, max(1, math.ceil(drive_s / SLOT_S)))
+
+
+def is_worth_moving(
+    drive_s: float, wait_s: float, wait_limit_s: float, other_drive_s: float, margin_s: float
+) -> bool:
+    """To an idle station within reach, which is `other_drive_s` away."""
+    return wait_s > wait_limit_s and drive_s + wait_s > other_drive_s + margin_s
