@@ -7,7 +7,7 @@ from pathlib import Path
 
 from coordinator.clerk import Clerk
 from coordinator.config import CoordinatorConfig
-from coordinator.role import COORDINATOR_ROLE, load_setup, make_worker
+from coordinator.role import COORDINATOR_ROLE, load_setup, make_timed_worker
 from coordinator.store import Store
 from roadwatt.agent_cli import add_run_command
 from roadwatt.config import beside, load_toml
@@ -25,7 +25,7 @@ def run(config_file: Path) -> int:
     config = load_toml(config_file, CoordinatorConfig)
     setup = load_setup(config, config_file)
     runtime = Runtime(COORDINATOR, COORDINATOR_ROLE, setup, config)
-    worker = WorkerProcess(make_worker, setup, runtime)
+    worker = WorkerProcess(make_timed_worker, setup, runtime)
     with closing(Store.open(beside(config_file, config.store))) as store:
         clerk = Clerk(store, config.zone, secrets.token_hex(8))
 

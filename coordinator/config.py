@@ -6,6 +6,8 @@ import msgspec
 
 from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Fraction, Id, Latitude, Longitude, NonNegative, Positive, Settings, require_unique
+from roadwatt.messages import Need
+from roadwatt.roads import Traffic
 
 DailyLoad = Annotated[tuple[NonNegative, ...], msgspec.Meta(min_length=1, max_length=1440)]
 
@@ -20,6 +22,8 @@ class FeederConfig(Settings, frozen=True):
     """Of the clock that `daily_load` goes by."""
     metered: bool = False
     """Its load is reported. Leases then follow the readings, and without readings only floors are given."""
+    readings: str | None = None
+    """A CSV file of its measured load. The forecast is raised wherever more was read."""
 
 
 class StationSite(Settings, frozen=True):
@@ -48,7 +52,7 @@ class CoordinatorPolicy(Settings, frozen=True):
     """A new need waits this long for others, to be dispatched together with them."""
     offer_valid_s: Positive = 60.0
     min_charge_kwh: Positive = 2.0
-    """The least worth offering for a period. It admits a car on one phase at 20 A."""
+    """The least worth offering for a period."""
     urgent_bonus_kwh: NonNegative = 30.0
     urgent_range_km: NonNegative = 15.0
     """A vehicle with less range than this is urgent."""
@@ -56,6 +60,19 @@ class CoordinatorPolicy(Settings, frozen=True):
     max_trip_km: Positive | None = None
     detour_factor: Annotated[float, msgspec.Meta(ge=1)] = 1.3
     """Without a map, a drive is this many times the straight line."""
+    traffic: Traffic = Traffic()
+    max_charges_per_day: Annotated[int, msgspec.Meta(ge=1, le=48)] | None = None
+    lookahead_periods: Annotated[int, msgspec.Meta(ge=1, le=48)] = 6
+    """How far dispatch plans ahead, where charges are limited."""
+    solve_deadline_s: Positive = 10.0
+    solve_iterations: Annotated[int, msgspec.Meta(ge=0)] = 2000
+    """Takes the deadline's place in the simulator and in replay."""
+
+    def urgent_below_kwh(self, need: Need) -> float:
+        return need.reserve_kwh + self.urgent_range_km * need.kwh_per_km
+
+    def is_urgent(self, need: Need) -> bool:
+        return need.stored_kwh < self.urgent_below_kwh(need)
 
 
 class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):

@@ -1,16 +1,18 @@
 """How the coordinator's core is built from its config."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
 
 from coordinator.config import CoordinatorConfig, FeederConfig, StationSite
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten
 from coordinator.core.zone import CoordinatorCore, CoordinatorSetup, CoordinatorState
-from coordinator.dispatch_work import DispatchDone, DispatchWork, solve_work
-from coordinator.grid import read_daily_load, read_feeder
+from coordinator.grid import corrected, read_daily_load, read_feeder, read_load_readings
 from coordinator.maps import read_map
+from coordinator.solvers.budget import Budget, Deadline, Iterations
 from coordinator.station_lists import read_station_list
 from coordinator.supply import Supply, SupplySetup
+from coordinator.work.dispatch import DispatchDone, DispatchWork, dispatch
 from roadwatt.config import beside, suggest
 from roadwatt.core import COMMON_EVENTS, Role, Work, WorkDone
 from roadwatt.errors import InputError
@@ -67,6 +69,11 @@ def _load_feeder(config: FeederConfig, sites: tuple[StationSite, ...], config_fi
     daily_load = config.daily_load
     if isinstance(daily_load, str):
         daily_load = tuple(read_daily_load(beside(config_file, daily_load)))
+    if config.readings:
+        if feeder.load_kw <= 0:
+            raise InputError(config_file, f"{config.file} has no loads to scale to them", "feeders.readings")
+        read_kw = read_load_readings(beside(config_file, config.readings))
+        daily_load = corrected(daily_load, read_kw, feeder.load_kw)
     return SupplySetup(config.id, own_sites, feeder, daily_load, config.utc_offset_h, config.metered)
 
 
@@ -75,11 +82,20 @@ def _make_core(setup: CoordinatorSetup, state: CoordinatorState | None) -> Coord
 
 
 def make_worker(setup: CoordinatorSetup) -> Callable[[Work], WorkDone]:
+    """For the simulator and replay: its answers do not depend on the speed of the host."""
+    return _worker(setup, lambda: Iterations(setup.policy.solve_iterations))
+
+
+def make_timed_worker(setup: CoordinatorSetup) -> Callable[[Work], WorkDone]:
+    return _worker(setup, lambda: Deadline(time.monotonic, time.monotonic() + setup.policy.solve_deadline_s))
+
+
+def _worker(setup: CoordinatorSetup, new_budget: Callable[[], Budget]) -> Callable[[Work], WorkDone]:
     roads = load_roads(setup.road_map, setup.policy.detour_factor)
 
     def work(action: Work) -> WorkDone:
         assert isinstance(action, DispatchWork)
-        return solve_work(action, setup.policy, roads)
+        return dispatch(action, setup.policy, roads, new_budget())
 
     return work
 

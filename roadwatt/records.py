@@ -119,3 +119,15 @@ class LeaseGranted(Record, frozen=True):
     floor_kw: float
     term_s: float
     reason: str
+
+
+class DispatchRound(Record, frozen=True):
+    kind = "dispatch_round"
+    vehicles: int
+    offers: int
+    objective_kwh: float
+    upper_bound_kwh: float
+    planned_kw: float
+    offered_kw: float
+    """What was left of the plan after the AC check."""
+    round_trip_s: float

@@ -47,14 +47,19 @@ class Account(msgspec.Struct):
 
     def floor_kw(self, planned_kw: float) -> float:
         """The highest floor that it may still be using. Before any lease, that is the planned one."""
+        if len(self.granted) == 1:  # nearly always, and every review asks it of every station
+            return self.granted[0].floor_kw
         return max((lease.floor_kw for lease in self.granted), default=planned_kw)
 
     def standing_kw(self, planned_floor_kw: float) -> float:
         return max(self.floor_kw(planned_floor_kw), self.status.standing_kw if self.status else 0.0)
 
     def counted_kw(self, planned_floor_kw: float, now_s: float) -> float:
-        leased_kw = max((lease.limit_kw for lease in self.granted if lease.until_s > now_s), default=0.0)
-        return max(leased_kw, self.standing_kw(planned_floor_kw))
+        counted_kw = self.standing_kw(planned_floor_kw)
+        for lease in self.granted:
+            if lease.limit_kw > counted_kw and lease.until_s > now_s:
+                counted_kw = lease.limit_kw
+        return counted_kw
 
     def to_store(self, station: str, now_s: float) -> StoredLease:
         term_s = max(lease.until_s for lease in self.granted) - now_s

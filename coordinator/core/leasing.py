@@ -1,5 +1,6 @@
 """Grants the leases of one supply. Whatever its stations may be drawing together passes the AC check."""
 
+import math
 from collections.abc import Mapping
 
 from coordinator.config import CoordinatorPolicy
@@ -15,6 +16,7 @@ WORTHWHILE_KW = 0.5
 WORTHWHILE_SHARE = 0.05
 # Time to see a rise in the forecast coming, and a silent meter, between the stations' own messages.
 REVIEW_INTERVAL_S = 60.0
+AT_FLOOR = "it needs no more than its floor"
 
 
 class Leasing:
@@ -23,6 +25,7 @@ class Leasing:
     ) -> None:
         self.supply, self.forecast, self._policy = supply, forecast, policy
         self.accounts = [accounts.setdefault(site.id, Account()) for site in supply.sites]
+        self._index_of = {site.id: index for index, site in enumerate(supply.sites)}
         self.timer = f"review {supply.setup.id}"
 
     def is_heard(self, account: Account, now_s: float) -> bool:
@@ -42,17 +45,37 @@ class Leasing:
     def tiers_kw(self, offered_kw: Mapping[str, float], now_s: float) -> tuple[Loads, Loads, Loads]:
         """What the stations hold for good, what is booked or offered, and what they could use."""
         standing, promised, wanted = [], [], []
+        heard_since_s = math.inf if self.is_blind(now_s) else now_s - self._policy.lease_term_s / 2
         for site, account, floor_kw in zip(
             self.supply.sites, self.accounts, self.supply.floors_kw, strict=True
         ):
-            status = account.status if self.is_heard(account, now_s) and not self.is_blind(now_s) else None
-            extra_kw = offered_kw.get(site.id, 0.0)
-            standing.append(max(floor_kw, account.standing_kw(floor_kw)))
-            promised.append(
-                max(standing[-1], min(site.max_kw, status.booked_kw + extra_kw) if status else 0.0)
-            )
-            wanted.append(max(promised[-1], min(site.max_kw, status.wanted_kw + extra_kw) if status else 0.0))
+            standing_kw = promised_kw = wanted_kw = max(floor_kw, account.standing_kw(floor_kw))
+            if (status := account.status) and account.heard_s >= heard_since_s:
+                extra_kw = offered_kw.get(site.id, 0.0)
+                if status.wanted_kw + extra_kw > standing_kw:
+                    promised_kw = max(standing_kw, min(site.max_kw, status.booked_kw + extra_kw))
+                    wanted_kw = max(promised_kw, min(site.max_kw, status.wanted_kw + extra_kw))
+            standing.append(standing_kw)
+            promised.append(promised_kw)
+            wanted.append(wanted_kw)
         return tuple(standing), tuple(promised), tuple(wanted)
+
+    def rests(self, station: str, offered_kw: Mapping[str, float], now_s: float) -> bool:
+        """Whether it is counted at its floor and wants no more. Then its lease is no other's business."""
+        index = self._index_of[station]
+        account, floor_kw = self.accounts[index], self.supply.floors_kw[index]
+        return (
+            account.status is not None
+            and account.newest is not None
+            and station not in offered_kw
+            and account.status.wanted_kw <= account.newest.floor_kw == floor_kw
+            and account.counted_kw(floor_kw, now_s) == floor_kw
+        )
+
+    def renew_floor(self, station: str, turn: Turn) -> None:
+        index = self._index_of[station]
+        self.accounts[index].reason, floor_kw = AT_FLOOR, self.supply.floors_kw[index]
+        self._grant(index, floor_kw, floor_kw, (floor_kw,), turn)
 
     def review(self, offered_kw: Mapping[str, float], must_answer: set[str], turn: Turn) -> None:
         """Send a lease to each station in `must_answer`, and to any whose limit should change."""
@@ -73,6 +96,7 @@ class Leasing:
         # Raises share what nobody is counted at, so one search serves them all.
         raised = tuple(max(kw, targets[index]) if index in due else kw for index, kw in enumerate(counted))
         room = supply.most_between(tuple(counted), raised, factor) if is_sound else ()
+        plan = self._plan(tiers, now_s) if due else []
         for index in due:
             account, floor_kw, target_kw = self.accounts[index], self._floor_kw(index), targets[index]
             if is_sound:
@@ -83,10 +107,13 @@ class Leasing:
             is_cut = not is_sound and account.newest is not None and limit_kw < account.newest.limit_kw
             if is_cut or supply.sites[index].id in must_answer or _is_worth_sending(limit_kw, account):
                 account.reason = self._reason(limit_kw, target_kw, tiers[2][index], floor_kw, now_s)
-                self._grant(index, limit_kw, floor_kw, self._plan_kw(index, tiers, now_s), turn)
+                self._grant(index, limit_kw, floor_kw, _own_part(plan, index), turn)
                 counted[index] = account.counted_kw(floor_kw, now_s)
         ends = [
-            lease.until_s for account in self.accounts for lease in account.granted if lease.until_s > now_s
+            lease.until_s
+            for account in self.accounts
+            for lease in account.granted
+            if lease.until_s > now_s and lease.limit_kw > lease.floor_kw
         ]
         turn.wake_at(self.timer, min([now_s + REVIEW_INTERVAL_S, *ends]))
 
@@ -102,14 +129,12 @@ class Leasing:
             planned[index] if self.supply.holds(tuple(standing), self.supply.daily_peak_factor) else held_kw
         )
 
-    def _plan_kw(self, index: int, tiers: tuple[Loads, ...], now_s: float) -> tuple[float, ...]:
-        starts = [now_s + slot * SLOT_S for slot in range(PLAN_SLOTS)]
-        plan = [
-            self.supply.allocate(tiers, self.forecast.factor(at_s, at_s + SLOT_S))[index] for at_s in starts
-        ]
-        while len(plan) > 1 and plan[-1] == plan[-2]:
-            plan.pop()
-        return tuple(plan)
+    def _plan(self, tiers: tuple[Loads, ...], now_s: float) -> list[Loads]:
+        """What every station would be given in each slot from now, if its needs stayed as they are."""
+        if self.supply.holds(tiers[-1], self.forecast.factor(now_s, now_s + PLAN_SLOTS * SLOT_S)):
+            return [tiers[-1]]
+        starts = (now_s + slot * SLOT_S for slot in range(PLAN_SLOTS))
+        return [self.supply.allocate(tiers, self.forecast.factor(at_s, at_s + SLOT_S)) for at_s in starts]
 
     def _grant(
         self, index: int, limit_kw: float, floor_kw: float, plan_kw: tuple[float, ...], turn: Turn
@@ -131,12 +156,19 @@ class Leasing:
         if self.is_blind(now_s):
             return "the feeder's load is not being reported"
         if wanted_kw <= floor_kw:
-            return "it needs no more than its floor"
+            return AT_FLOOR
         if limit_kw < target_kw - WORTHWHILE_KW:
             return "other stations have yet to release their leases"
         if limit_kw < wanted_kw - WORTHWHILE_KW:
             return f"it could use {wanted_kw:.0f} kW, which the supply cannot carry"
         return "it covers its bookings, offers and charges"
+
+
+def _own_part(plan: list[Loads], index: int) -> tuple[float, ...]:
+    plan_kw = [loads[index] for loads in plan]
+    while len(plan_kw) > 1 and plan_kw[-1] == plan_kw[-2]:
+        plan_kw.pop()
+    return tuple(plan_kw)
 
 
 def _is_worth_sending(limit_kw: float, account: Account) -> bool:

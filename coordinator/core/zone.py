@@ -6,17 +6,20 @@ from coordinator.config import CoordinatorPolicy
 from coordinator.core.accounts import Account
 from coordinator.core.dispatcher import DISPATCH_TIMER, Dispatcher, DispatcherState
 from coordinator.core.forecast import ClocksState, Forecast, ReadingState, TimeOfDay
+from coordinator.core.jobs import Jobs, JobsState
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases
 from coordinator.core.leasing import Leasing
-from coordinator.dispatch_work import DispatchDone
 from coordinator.supply import Supply, SupplySetup
-from roadwatt.core import Action, Booted, Event, Now, Received, TimerFired, Turn, WorkFailed
+from coordinator.work.dispatch import DispatchDone
+from roadwatt.core import Action, Booted, Event, Now, Received, TimerFired, Turn, WorkDone, WorkFailed
 from roadwatt.geo import Position
 from roadwatt.messages import FeederReading, Stamp, StationStatus, VehicleReport
 from roadwatt.records import LeaseGranted
 
 LOAD_TIMER = "load"
 LOAD_RETRY_S = 10.0
+WATCH_TIMER = "watch"
+WATCH_INTERVAL_S = 60.0
 
 
 class CoordinatorSetup(msgspec.Struct, frozen=True):
@@ -32,6 +35,7 @@ class CoordinatorState(msgspec.Struct):
     accounts: dict[str, Account] = {}
     clocks: ClocksState = msgspec.field(default_factory=ClocksState)
     readings: dict[str, ReadingState] = {}
+    jobs: JobsState = msgspec.field(default_factory=JobsState)
     dispatcher: DispatcherState = msgspec.field(default_factory=DispatcherState)
     alarms: dict[str, bool] = {}
     """Those that stand, so that each is raised once."""
@@ -54,7 +58,10 @@ class CoordinatorCore:
             site.id: leasing for leasing in self._by_feeder.values() for site in leasing.supply.sites
         }
         self._positions = {site.id: Position(site.lat, site.lon) for s in setup.supplies for site in s.sites}
-        self._dispatcher = Dispatcher(setup.policy, list(self._by_feeder.values()), state.dispatcher)
+        self._jobs, supplies = Jobs(state.jobs), list(self._by_feeder.values())
+        self._by_timer = {leasing.timer: leasing for leasing in supplies}
+        self._dispatcher = Dispatcher(setup.policy, supplies, self._jobs, state.dispatcher)
+        self._offers = self._dispatcher.offers
 
     def handle(self, event: Event, now: Now) -> list[Action]:
         turn = Turn(now)
@@ -67,12 +74,11 @@ class CoordinatorCore:
                 self._on_reading(self._by_feeder[sender], stamp, reading, turn)
             case LeaseWritten():
                 self._send_lease(event, turn)
-            case DispatchDone():
-                self._make_offers(event, turn)
-            case WorkFailed():
-                self._dispatcher.on_failure(event.job, event.cause, turn)
+            case WorkDone() if (solve_s := self._jobs.end(event.job, turn.mono_s)) is not None:
+                self._on_result(event, solve_s, turn)
             case Booted():
                 turn.do(LoadLeases())
+                turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
             case LeasesLoaded():
                 self._take_over(event, turn)
             case TimerFired(name):
@@ -84,10 +90,21 @@ class CoordinatorCore:
             self._dispatcher.on_timer(turn)
         elif name == LOAD_TIMER:
             turn.do(LoadLeases())
-        for leasing in self._by_feeder.values():
-            if name == leasing.timer:
-                self._review(leasing, set(), turn)
+        elif name == WATCH_TIMER:
+            self._offers.close_lapsed(turn.mono_s)
+            for leasing in self._by_feeder.values():
                 self._watch_feeder(leasing, turn)
+            turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
+        elif name in self._by_timer:
+            self._review(self._by_timer[name], set(), turn)
+
+    def _on_result(self, done: WorkDone, solve_s: float, turn: Turn) -> None:
+        match done:
+            case DispatchDone():
+                self._renew(self._dispatcher.on_plan(done, solve_s, turn), turn)
+            case WorkFailed():
+                turn.alarm("solver_failed", done.cause)
+                self._dispatcher.on_failure(turn)
 
     def _take_over(self, event: LeasesLoaded, turn: Turn) -> None:
         self._alarm_while(
@@ -110,10 +127,15 @@ class CoordinatorCore:
             self._alarm_while(True, "station_unknown", "", text, turn)
         elif self.state.knows_old_leases and not stamp.is_before(account.stamp):
             booked_more = account.status is not None and status.booked_kw > account.status.booked_kw
-            self._dispatcher.on_station_status(station, booked_more, turn.mono_s)
+            leasing = self._by_station[station]
+            was_resting = leasing.rests(station, self._offers.held_kw, turn.mono_s)
+            self._offers.close_at(station, turn.mono_s, booked_more=booked_more)
             account.hear(stamp, status, turn.mono_s)
             self._clocks.hear(station, status.wall_s, turn)
-            self._review(self._by_station[station], {station}, turn)
+            if was_resting and leasing.rests(station, self._offers.held_kw, turn.mono_s):
+                leasing.renew_floor(station, turn)
+            else:
+                self._review(leasing, {station}, turn)
 
     def _on_reading(self, leasing: Leasing, stamp: Stamp, reading: FeederReading, turn: Turn) -> None:
         self._clocks.read_own(turn)
@@ -125,7 +147,7 @@ class CoordinatorCore:
     def _review(self, leasing: Leasing, must_answer: set[str], turn: Turn) -> None:
         if self.state.knows_old_leases:
             self._clocks.read_own(turn)
-            leasing.review(self._dispatcher.offered_kw(turn.mono_s), must_answer, turn)
+            leasing.review(self._offers.held_kw, must_answer, turn)
 
     def _send_lease(self, written: LeaseWritten, turn: Turn) -> None:
         self._alarm_while(written.refusal is not None, "lease_not_stored", "", written.refusal or "", turn)
@@ -143,16 +165,13 @@ class CoordinatorCore:
                     account.reason,
                 )
             )
-            self._dispatcher.station_leased(
+            self._offers.station_leased(
                 written.station, self._positions[written.station], lease.answers, turn
             )
 
-    def _make_offers(self, done: DispatchDone, turn: Turn) -> None:
-        """An offer follows its station's lease, so that the station can already book what was offered."""
-        stations = self._dispatcher.hold(done, turn)
-        for leasing in self._by_feeder.values():
-            if any(self._by_station[station] is leasing for station in stations):
-                self._review(leasing, stations, turn)
+    def _renew(self, stations: set[str], turn: Turn) -> None:
+        for leasing in dict.fromkeys(self._by_station[station] for station in sorted(stations)):
+            self._review(leasing, stations, turn)
 
     def _watch_feeder(self, leasing: Leasing, turn: Turn) -> None:
         supply, name = leasing.supply, leasing.supply.setup.id

@@ -4,6 +4,7 @@ from coordinator.grid.daily_load import read_daily_load
 from coordinator.grid.feeder import Branch, Bus, Feeder
 from coordinator.grid.files import feeder_to_toml, is_feeder, read_feeder
 from coordinator.grid.power_flow import Flow, PowerFlow
+from coordinator.grid.readings import corrected, read_load_readings
 from coordinator.grid.twelve_bus import TWELVE_BUS_DAILY_LOAD, twelve_bus
 
 __all__ = [
@@ -13,9 +14,11 @@ __all__ = [
     "Feeder",
     "Flow",
     "PowerFlow",
+    "corrected",
     "feeder_to_toml",
     "is_feeder",
     "read_daily_load",
     "read_feeder",
+    "read_load_readings",
     "twelve_bus",
 ]

@@ -25,7 +25,7 @@ def read_daily_load(path: Path) -> list[float]:
     """Factors for equal steps from midnight. A row holds until the next, and the last past midnight."""
     factors: dict[int, float] = {}
     for row in read_table(path, _LAYOUT).rows():
-        minute, factor = _minute(row), row.number("factor")
+        minute, factor = minute_of_day(row), row.number("factor")
         if factor is None or not 0 <= factor <= MAX_FACTOR:
             raise row.error("factor", f"must be from 0 to {MAX_FACTOR}; it multiplies the feeder's loads")
         if minute in factors:
@@ -41,8 +41,9 @@ def read_daily_load(path: Path) -> list[float]:
     return [factors[starts[bisect_right(starts, minute) - 1]] for minute in range(0, MINUTES_PER_DAY, step)]
 
 
-def _minute(row: Row) -> int:
-    if clock := _CLOCK.fullmatch(row.text("time").lower()):
+def minute_of_day(row: Row, text: str | None = None) -> int:
+    """From the column `time`, or from `text` where that is a part of it."""
+    if clock := _CLOCK.fullmatch((text or row.text("time")).lower()):
         hour = int(clock[1])
         if clock[3] and hour <= 12:
             hour = hour % 12 + (12 if clock[3] == "pm" else 0)

@@ -4,6 +4,7 @@ from roadwatt.roads.drives import Drive, Roads, StraightRoads, Waypoint
 from roadwatt.roads.graph import RoadGraph, between
 from roadwatt.roads.map_file import is_map_file
 from roadwatt.roads.network import NetworkBuilder
+from roadwatt.roads.traffic import Traffic
 
 __all__ = [
     "Drive",
@@ -11,6 +12,7 @@ __all__ = [
     "RoadGraph",
     "Roads",
     "StraightRoads",
+    "Traffic",
     "Waypoint",
     "between",
     "is_map_file",

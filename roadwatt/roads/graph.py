@@ -1,11 +1,12 @@
 """Shortest drives between any two positions on, or near, a road network."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from roadwatt.geo import Position, great_circle_km
+from roadwatt.geo import KM_PER_DEGREE, Position, great_circle_km
 from roadwatt.roads import map_file
 from roadwatt.roads.drives import DETOUR_FACTOR, Drive, StraightRoads, Waypoint
 from roadwatt.roads.index import SegmentIndex
@@ -88,6 +89,30 @@ class RoadGraph:
         if source is None or target is None:
             return self._off_map.drive(start, end)
         return _across(start, end, source, target) or _total(source, target, self._on_roads(source, target))
+
+    def km_table(self, starts: Sequence[Position], ends: Sequence[Position]) -> list[tuple[float, ...]]:
+        """The length of `drive` from each start to every end, several times sooner than one by one."""
+        sources = [self._anchor(start) for start in starts]
+        columns = [self._km_to(end, starts, sources) for end in ends]
+        return list(zip(*columns, strict=True)) if ends else [()] * len(starts)
+
+    def _km_to(self, end: Position, starts: Sequence[Position], sources: list[_Anchor | None]) -> list[float]:
+        target = self._anchor(end)
+        if target is None:
+            return [self._off_map.drive(start, end).km for start in starts]
+        km_from, column = self._tree(target.entries).km_from, []
+        for start, source in zip(starts, sources, strict=True):
+            off_road_km = source.off_road_km + target.off_road_km if source else math.inf
+            may_be_near = abs(start.lat - end.lat) * KM_PER_DEGREE <= off_road_km + SAME_PLACE_KM
+            if source is None or may_be_near or (source.segment == target.segment is not None):
+                column.append(self.drive(start, end).km)
+                continue
+            best_km = math.inf
+            for node, km, _ in source.exits:
+                if (km := km + km_from(node)) < best_km:
+                    best_km = km
+            column.append(best_km + off_road_km)
+        return column
 
     def route(self, start: Position, end: Position) -> list[Waypoint]:
         """At least two waypoints, from `start` to `end`. The last one's totals are those of `drive`."""

@@ -196,3 +196,16 @@ def test_a_newer_file_asks_for_an_update():
     data = RoadGraph(network_of(one_way=[SQUARE])).to_bytes()
     with pytest.raises(InputError, match=r"format 2.*update"):
         RoadGraph.from_bytes(data[:8] + struct.pack("<I", 2) + data[12:], "town.map")
+
+
+def test_a_table_of_distances_agrees_with_single_drives():
+    streets = [[(x, y) for x in range(5)] for y in range(4)] + [[(x, y) for y in range(4)] for x in range(5)]
+    graph, rng = (
+        RoadGraph(network_of(one_way=streets[1:3], two_way=streets[:1] + streets[3:])),
+        random.Random(1),
+    )
+    places = [offset(ORIGIN, rng.uniform(-3, 5), rng.uniform(-0.2, 3.2)) for _ in range(60)]
+    places += [graph.position(0), graph.position(5), offset(places[0], 0.004, 0.002)]
+    for start, row in zip(places, graph.km_table(places, places), strict=True):
+        assert row == pytest.approx([graph.drive(start, end).km for end in places])
+    assert graph.km_table(places[:2], []) == [(), ()]

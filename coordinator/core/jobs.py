@@ -1,0 +1,34 @@
+"""Numbers the core's slow work, and keeps to one job of each kind at a time."""
+
+import msgspec
+
+# A worker that dies is reported at once. This is for one that hangs.
+TIMEOUT_S = 600.0
+
+
+class JobsState(msgspec.Struct):
+    last: int = 0
+    running: dict[str, tuple[int, float]] = {}
+    """By kind: the job, and when it began."""
+
+
+class Jobs:
+    def __init__(self, state: JobsState) -> None:
+        self._state = state
+
+    def is_running(self, kind: str, now_s: float) -> bool:
+        running = self._state.running.get(kind)
+        return running is not None and now_s - running[1] < TIMEOUT_S
+
+    def begin(self, kind: str, now_s: float) -> int:
+        self._state.last += 1
+        self._state.running[kind] = self._state.last, now_s
+        return self._state.last
+
+    def end(self, job: int, now_s: float) -> float | None:
+        """How long it took; None for one that was given up."""
+        for kind, (number, began_s) in self._state.running.items():
+            if number == job:
+                del self._state.running[kind]
+                return now_s - began_s
+        return None

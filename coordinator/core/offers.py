@@ -1,0 +1,85 @@
+"""The offers that are open. Each holds a point and its power, until the station's own figures count it."""
+
+import msgspec
+
+from coordinator.config import CoordinatorPolicy
+from coordinator.core.waiting import Waiting
+from coordinator.work.dispatch import Match
+from roadwatt.core import Turn
+from roadwatt.geo import Position
+from roadwatt.messages import Offer, Stamp
+from roadwatt.records import OfferMade
+
+# Between a booking and the station's next status, the power would otherwise seem free.
+HANDOVER_S = 5.0
+
+
+class OpenOffer(msgspec.Struct):
+    match: Match
+    extra_kw: float
+    """Beyond the default of the point that it takes, which the station is counted at anyway."""
+    send_from_s: float
+    until_s: float
+    is_sent: bool = False
+
+
+class OffersState(msgspec.Struct):
+    by_station: dict[str, dict[str, OpenOffer]] = {}
+    station_of: dict[str, str] = {}
+    held_kw: dict[str, float] = {}
+
+
+class Offers:
+    def __init__(self, policy: CoordinatorPolicy, waiting: Waiting, state: OffersState) -> None:
+        self._policy, self._waiting, self._state = policy, waiting, state
+        self.held_kw = state.held_kw
+
+    def __contains__(self, vehicle: str) -> bool:
+        return vehicle in self._state.station_of
+
+    def held_points(self, station: str) -> int:
+        return len(self._state.by_station.get(station, ()))
+
+    def open(self, match: Match, extra_kw: float, send_from_s: float) -> None:
+        state, until_s = self._state, send_from_s + self._policy.offer_valid_s
+        offer = OpenOffer(match, extra_kw, send_from_s, until_s)
+        state.by_station.setdefault(match.station, {})[match.vehicle] = offer
+        state.station_of[match.vehicle] = match.station
+        self.held_kw[match.station] = self.held_kw.get(match.station, 0.0) + extra_kw
+
+    def hand_over(self, vehicle: str, now_s: float) -> None:
+        if station := self._state.station_of.get(vehicle):
+            offer = self._state.by_station[station][vehicle]
+            offer.until_s = min(offer.until_s, now_s + HANDOVER_S)
+
+    def close_lapsed(self, now_s: float) -> None:
+        for station in list(self._state.by_station):
+            self.close_at(station, now_s)
+
+    def close_at(self, station: str, now_s: float, *, booked_more: bool = False) -> None:
+        """`booked_more` says that the station now counts the bookings that offers became."""
+        state, needy = self._state, self._waiting.needy
+        if not (offers := state.by_station.get(station)):
+            return
+        for vehicle, offer in list(offers.items()):
+            if offer.until_s <= now_s or (booked_more and vehicle not in needy):
+                del offers[vehicle], state.station_of[vehicle]
+                if vehicle in needy:
+                    needy[vehicle].tried_at = needy[vehicle].offered_s = None
+        self.held_kw[station] = sum(offer.extra_kw for offer in offers.values())
+        if not offers:
+            del state.by_station[station], self.held_kw[station]
+
+    def station_leased(self, station: str, position: Position, station_stamp: Stamp, turn: Turn) -> None:
+        """An offer follows its station's lease, so that the station can already book what was offered."""
+        for vehicle, offer in self._state.by_station.get(station, {}).items():
+            needy, match = self._waiting.needy.get(vehicle), offer.match
+            if needy is None or offer.is_sent or not offer.send_from_s <= turn.mono_s < offer.until_s:
+                continue
+            offer.is_sent, needy.offered_s = True, turn.mono_s
+            valid_for_s = turn.mono_s - needy.heard_s + self._policy.offer_valid_s
+            km, kw, reason = match.distance_km, match.power_kw, match.reason
+            turn.send(
+                vehicle, Offer(needy.stamp, valid_for_s, station, station_stamp, *position, km, kw, reason)
+            )
+            turn.log(OfferMade(vehicle, station, round(km, 2), round(kw, 1), reason))

@@ -1,0 +1,55 @@
+"""A feeder's measured load from a file, for a feeder whose terminal unit is not on the network."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from coordinator.grid.daily_load import MINUTES_PER_DAY, minute_of_day
+from coordinator.tables import TIME, Layout, read_table
+from roadwatt.errors import InputError
+
+MAX_HOLD_MIN = 60
+
+_LAYOUT = Layout(
+    {"time": f"{TIME} timeofday hour stunde", "kw": "loadkw kw powerkw otherloadkw load power leistung"},
+    required=("time", "kw"),
+)
+_OTHER_UNIT = re.compile(r"\b(mw|w|mva|kva|kwh|a|pu)\b", re.IGNORECASE)
+_DATED = re.compile(r"[0-9]+[-./][0-9]+[-./][0-9]+[T ]+([0-9:]+?)(?:(?<=:[0-9]{2}):[0-9.]+)?( ?[ap]m)?", re.I)
+
+
+def read_load_readings(path: Path) -> dict[int, float]:
+    """The highest kW that was read at each minute of the day, on any day. Empty cells are skipped."""
+    table = read_table(path, _LAYOUT)
+    if _OTHER_UNIT.search(table.heading("kw")):
+        raise InputError(path, "the load must be in kW", f"column '{table.heading('kw')}'")
+    highest_kw: dict[int, float] = {}
+    for row in table.rows():
+        if (kw := row.number("kw", "kw")) is not None:
+            dated = _DATED.fullmatch(row.text("time"))
+            minute = minute_of_day(row, dated.expand(r"\1\2") if dated else None) % MINUTES_PER_DAY
+            highest_kw[minute] = max(kw, highest_kw.get(minute, kw))
+    if not highest_kw:
+        raise InputError(path, "has no readings below its header")
+    return highest_kw
+
+
+def corrected(daily_load: Sequence[float], read_kw: Mapping[int, float], load_kw: float) -> tuple[float, ...]:
+    """The forecast, raised wherever more was read. A reading holds until the next, for an hour at most."""
+    minutes = sorted(read_kw)
+    factors = [
+        # A step of the forecast need not be a whole number of minutes.
+        max(daily_load[minute * len(daily_load) // MINUTES_PER_DAY : _steps_until(minute + 1, daily_load)])
+        for minute in range(MINUTES_PER_DAY)
+    ]
+    for start, end in zip(minutes, [*minutes[1:], minutes[0] + MINUTES_PER_DAY], strict=True):
+        for minute in range(start, min(end, start + MAX_HOLD_MIN)):
+            at = minute % MINUTES_PER_DAY
+            factors[at] = max(factors[at], read_kw[start] / load_kw)
+    changes = (minute for minute in range(1, MINUTES_PER_DAY) if factors[minute] != factors[minute - 1])
+    return tuple(factors[:: math.gcd(MINUTES_PER_DAY, *changes)])
+
+
+def _steps_until(minute: int, daily_load: Sequence[float]) -> int:
+    return math.ceil(minute * len(daily_load) / MINUTES_PER_DAY)

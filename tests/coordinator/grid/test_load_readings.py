@@ -1,0 +1,45 @@
+import pytest
+
+from coordinator.config import CoordinatorConfig, FeederConfig, StationSite
+from coordinator.grid import corrected, feeder_to_toml, read_load_readings, twelve_bus
+from coordinator.role import load_setup
+from roadwatt.errors import InputError
+
+
+def read(tmp_path, text):
+    (path := tmp_path / "readings.csv").write_text(text)
+    return read_load_readings(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,kw\n07:30,80\n08:00,\n19:00,120\n",
+        "Timestamp;Load (kW)\n2026-06-01 07:30:00;60\n2026-06-02T07:30:12;80\n02.06.2026 19:00;120,0\n",
+        "date,power_kw\n6/1/2026 7:30 AM,80\n6/1/2026 7:00:00 PM,120\n",
+    ],
+)
+def test_the_highest_reading_of_each_time_of_day_is_kept(tmp_path, text):
+    assert read(tmp_path, text) == {450: 80, 1140: 120}
+
+
+@pytest.mark.parametrize(
+    "text", ["time,kw\n", "time,load (MW)\n07:00,1\n", "time,kw\nnoon,1\n", "time,kw\n2026-06-01T07:00Z,1\n"]
+)
+def test_what_could_be_misread_is_refused(tmp_path, text):
+    with pytest.raises(InputError):
+        read(tmp_path, text)
+
+
+def test_readings_raise_the_forecast_for_an_hour_at_most_and_never_lower_it():
+    factors = corrected((1.0, 2.0), {60: 150, 90: 50, 1410: 300}, load_kw=100)
+    assert factors == (3.0, 1.0, 1.5, *[1.0] * 21, *[2.0] * 23, 3.0)
+
+
+def test_the_config_names_the_readings(tmp_path):
+    (tmp_path / "feeder.toml").write_text(feeder_to_toml(twelve_bus()))
+    (tmp_path / "read.csv").write_text("hour,kw\n12,64000\n")
+    feeders = (FeederConfig("feeder.toml", readings="read.csv"),)
+    config = CoordinatorConfig(stations=(StationSite("mill", 50, 8, 100, bus=2),), feeders=feeders)
+    (supply,) = load_setup(config, tmp_path / "config.toml").supplies
+    assert supply.daily_load == (*[1.0] * 12, 2.0, *[1.0] * 11)
