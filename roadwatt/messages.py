@@ -271,6 +271,7 @@ class SortQuestion(Message, frozen=True, tag=41):
     band: Count
     weight: Annotated[float, msgspec.Meta(ge=1e-6, le=1)]
     """How much of the feeder's headroom a watt takes at this station. The sort counts weighted watts."""
+    headroom_w: Count
     question: Question
 
 

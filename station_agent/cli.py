@@ -4,28 +4,58 @@ import argparse
 from pathlib import Path
 
 from roadwatt.agent_cli import add_run_command
-from roadwatt.config import beside, load_toml
+from roadwatt.config import beside
 from roadwatt.core import Action
 from roadwatt.runtime.host import Runtime
+from station_agent.chargers.bank import ChargerBank
 from station_agent.chargers.interface import ChargerCommand
-from station_agent.chargers.server import ChargerServer
-from station_agent.config import StationConfig
+from station_agent.config import load_config
+from station_agent.meter.driver import SiteMeter
+from station_agent.release import release_chargers
 from station_agent.role import STATION, load_setup
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_run_command(parser, run)
+    commands = add_run_command(parser, run)
+    command = commands.add_parser(
+        "release", help="clear our limits from the chargers, and restore their settings"
+    )
+    command.add_argument("--config", type=Path, required=True, metavar="FILE")
+    command.add_argument(
+        "--wait", type=_seconds, default=120.0, metavar="SECONDS", help="for chargers to connect"
+    )
+    command.set_defaults(run=lambda arguments: release(arguments.config, arguments.wait))
 
 
 def run(config_file: Path) -> int:
-    config = load_toml(config_file, StationConfig)
+    config = load_config(config_file)
     runtime = Runtime(config.id, STATION, load_setup(config, config_file), config)
-    server = ChargerServer(config.ocpp, config.chargers, runtime, config.policy.meter_interval_s)
+    bank = ChargerBank(config.ocpp, config.chargers, runtime, config.policy.meter_interval_s)
+    devices: list[ChargerBank | SiteMeter] = [bank]
+    if config.meter:
+        devices.append(SiteMeter(config.meter, config_file, runtime))
 
     def perform(action: Action) -> None:
         assert isinstance(action, ChargerCommand)
-        server.command(action)
+        bank.command(action)
 
     return runtime.run(
-        beside(config_file, config.journal.file), perform, [server.run], is_busy=server.is_busy
+        beside(config_file, config.journal.file),
+        perform,
+        [device.run for device in devices],
+        is_busy=lambda: any(device.is_busy() for device in devices),
     )
+
+
+def release(config_file: Path, wait_s: float) -> int:
+    config = load_config(config_file)
+    refusals = release_chargers(config, beside(config_file, config.journal.file), wait_s)
+    for charger, refusal in refusals.items():
+        print(f"{charger}: not released; {refusal}" if refusal else f"{charger}: released")
+    return int(any(refusals.values()))
+
+
+def _seconds(text: str) -> float:
+    if not text.replace(".", "", 1).isdecimal():
+        raise argparse.ArgumentTypeError(f"'{text}' is not a number of seconds")
+    return float(text)

@@ -1,13 +1,43 @@
 """A station's config file."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Literal
 
 import msgspec
 
 from roadwatt.agent_config import AgentConfig, require_device_id
-from roadwatt.config import Fraction, Id, Latitude, Longitude, NonNegative, Positive, Settings, require_unique
+from roadwatt.config import (
+    Fraction,
+    Id,
+    Latitude,
+    Longitude,
+    NonNegative,
+    Positive,
+    Settings,
+    beside,
+    load_toml,
+    require_unique,
+)
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import OcppServerConfig
+from station_agent.meter.interface import MeterConfig
+
+
+class Tariff(Settings, frozen=True):
+    per_kwh: Annotated[float, msgspec.Meta(ge=0, le=1e9)]
+    from_h: Annotated[float, msgspec.Meta(ge=0, lt=24)] = 0.0
+    """It holds until the next one of its kind, past midnight too."""
+    kind: Literal["ac", "dc", "swap"] | None = None
+    """By default, every kind that has no prices of its own."""
+
+
+Tariffs = Annotated[tuple[Tariff, ...], msgspec.Meta(max_length=48)]
+
+
+def require_distinct(prices: Tariffs) -> None:
+    require_unique(
+        (f"{price.kind or 'any kind'} from {price.from_h:g} h" for price in prices), "the price of"
+    )
 
 
 class Site(Settings, frozen=True):
@@ -17,6 +47,16 @@ class Site(Settings, frozen=True):
     """What the site's own connection allows, whatever a lease says."""
     floor_kw: NonNegative = 0.0
     """The floor until the first lease brings one. It must not exceed the coordinator's."""
+    phase_limit_a: Positive | None = None
+    """What the fuse of each phase allows."""
+    volts: Positive = 230.0
+    waiting_places: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 4
+    prices: Tariffs = ()
+    utc_offset_h: Annotated[float, msgspec.Meta(ge=-24, le=24)] = 0.0
+    """Of the clock that the prices go by."""
+
+    def __post_init__(self) -> None:
+        require_distinct(self.prices)
 
 
 class StationPolicy(Settings, frozen=True):
@@ -29,6 +69,13 @@ class StationPolicy(Settings, frozen=True):
     max_wait_s: NonNegative = 3600.0
     """A request that could start only this long after its arrival is refused."""
     no_show_s: Positive = 600.0
+    wait_limit_s: NonNegative = 1200.0
+    """A longer wait comes with the hint to look elsewhere, unless the request states its own limit."""
+    max_delay_s: NonNegative = 1800.0
+    """A booking moves with a late vehicle until this long after the arrival that it first stated."""
+    reserve_ahead_s: NonNegative = 600.0
+    make_way: bool = True
+    """Stop a charge that keeps a booked vehicle from its point, where no other point will do."""
 
 
 class StationConfig(AgentConfig, frozen=True, kw_only=True):
@@ -37,7 +84,20 @@ class StationConfig(AgentConfig, frozen=True, kw_only=True):
     chargers: Annotated[tuple[ChargerConfig, ...], msgspec.Meta(min_length=1)]
     ocpp: OcppServerConfig = OcppServerConfig()
     policy: StationPolicy = StationPolicy()
+    meter: MeterConfig | None = None
 
     def __post_init__(self) -> None:
         require_device_id(self.id)
         require_unique((charger.id for charger in self.chargers), "charger")
+        if self.meter and not (self.site.limit_kw or self.site.phase_limit_a):
+            raise ValueError("a meter needs the site's 'limit_kw' or 'phase_limit_a'")
+
+
+def load_config(file: Path) -> StationConfig:
+    config = load_toml(file, StationConfig)
+    certificate, key = (
+        name and str(beside(file, name)) for name in (config.ocpp.certificate, config.ocpp.key)
+    )
+    return msgspec.structs.replace(
+        config, ocpp=msgspec.structs.replace(config.ocpp, certificate=certificate, key=key)
+    )

@@ -6,10 +6,17 @@ from roadwatt.core import COMMON_EVENTS, Role
 from station_agent.chargers.interface import ChargerEvent
 from station_agent.config import StationConfig
 from station_agent.core.station import StationCore, StationSetup, StationState
+from station_agent.meter.interface import MeterEvent
 
 
 def load_setup(config: StationConfig, config_file: Path) -> StationSetup:
-    return StationSetup(config.site, config.chargers, config.policy)
+    return StationSetup(
+        config.site,
+        config.chargers,
+        config.policy,
+        config.meter is not None,
+        config.ocpp.access.who == "listed",
+    )
 
 
 def _make_core(setup: StationSetup, state: StationState | None) -> StationCore:
@@ -17,5 +24,9 @@ def _make_core(setup: StationSetup, state: StationState | None) -> StationCore:
 
 
 STATION = Role(
-    "station", StationSetup, StationState, (*COMMON_EVENTS, *ChargerEvent.__subclasses__()), _make_core
+    "station",
+    StationSetup,
+    StationState,
+    (*COMMON_EVENTS, *ChargerEvent.__subclasses__(), *MeterEvent.__subclasses__()),
+    _make_core,
 )

@@ -26,6 +26,11 @@ class Account(msgspec.Struct):
     granted: list[Granted] = []
     newest: Lease | None = None
     reason: str = ""
+    admitted: tuple[float, float] = (0.0, -math.inf)
+    """The kW that a bucket sort granted, and until when they are held for the station to book."""
+
+    def admitted_kw(self, now_s: float) -> float:
+        return self.admitted[0] if now_s < self.admitted[1] else 0.0
 
     def restore(self, stored: StoredLease, now_s: float) -> None:
         """When it was granted is lost with the old clock, so it counts for a full term from now."""
@@ -33,6 +38,8 @@ class Account(msgspec.Struct):
         self.granted = [Granted(stored.number, stored.limit_kw, stored.floor_kw, now_s + stored.term_s)]
 
     def hear(self, stamp: Stamp, status: StationStatus, now_s: float) -> None:
+        if self.status and status.booked_kw > self.status.booked_kw:
+            self.admitted = (0.0, -math.inf)
         self.status, self.stamp, self.heard_s = status, stamp, now_s
         # A station can be ahead of a store that was replaced, and would ignore our lower numbers.
         self.number = max(self.number, status.lease_held)

@@ -51,7 +51,7 @@ class Leasing:
         ):
             standing_kw = promised_kw = wanted_kw = max(floor_kw, account.standing_kw(floor_kw))
             if (status := account.status) and account.heard_s >= heard_since_s:
-                extra_kw = offered_kw.get(site.id, 0.0)
+                extra_kw = offered_kw.get(site.id, 0.0) + account.admitted_kw(now_s)
                 if status.wanted_kw + extra_kw > standing_kw:
                     promised_kw = max(standing_kw, min(site.max_kw, status.booked_kw + extra_kw))
                     wanted_kw = max(promised_kw, min(site.max_kw, status.wanted_kw + extra_kw))
@@ -68,6 +68,7 @@ class Leasing:
             account.status is not None
             and account.newest is not None
             and station not in offered_kw
+            and not account.admitted_kw(now_s)
             and account.status.wanted_kw <= account.newest.floor_kw == floor_kw
             and account.counted_kw(floor_kw, now_s) == floor_kw
         )

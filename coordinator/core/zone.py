@@ -4,6 +4,7 @@ import msgspec
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.accounts import Account
+from coordinator.core.admission import Admission, AdmissionState
 from coordinator.core.dispatcher import DISPATCH_TIMER, Dispatcher, DispatcherState
 from coordinator.core.forecast import ClocksState, Forecast, ReadingState, TimeOfDay
 from coordinator.core.jobs import Jobs, JobsState
@@ -13,7 +14,7 @@ from coordinator.supply import Supply, SupplySetup
 from coordinator.work.dispatch import DispatchDone
 from roadwatt.core import Action, Booted, Event, Now, Received, TimerFired, Turn, WorkDone, WorkFailed
 from roadwatt.geo import Position
-from roadwatt.messages import FeederReading, Stamp, StationStatus, VehicleReport
+from roadwatt.messages import FeederReading, SortAnswer, SortWanted, Stamp, StationStatus, VehicleReport
 from roadwatt.records import LeaseGranted
 
 LOAD_TIMER = "load"
@@ -37,6 +38,7 @@ class CoordinatorState(msgspec.Struct):
     readings: dict[str, ReadingState] = {}
     jobs: JobsState = msgspec.field(default_factory=JobsState)
     dispatcher: DispatcherState = msgspec.field(default_factory=DispatcherState)
+    admissions: dict[str, AdmissionState] = {}
     alarms: dict[str, bool] = {}
     """Those that stand, so that each is raised once."""
 
@@ -57,6 +59,10 @@ class CoordinatorCore:
         self._by_station = {
             site.id: leasing for leasing in self._by_feeder.values() for site in leasing.supply.sites
         }
+        self._admissions = {
+            leasing: Admission(leasing, state.admissions.setdefault(name, AdmissionState()))
+            for name, leasing in self._by_feeder.items()
+        }
         self._positions = {site.id: Position(site.lat, site.lon) for s in setup.supplies for site in s.sites}
         self._jobs, supplies = Jobs(state.jobs), list(self._by_feeder.values())
         self._by_timer = {leasing.timer: leasing for leasing in supplies}
@@ -72,6 +78,12 @@ class CoordinatorCore:
                 self._on_status(sender, stamp, status, turn)
             case Received(sender, stamp, FeederReading() as reading) if sender in self._by_feeder:
                 self._on_reading(self._by_feeder[sender], stamp, reading, turn)
+            case Received(sender, stamp, SortWanted(band)) if sender in self._by_station:
+                self._admissions[self._by_station[sender]].on_wanted(sender, stamp, band, turn)
+            case Received(sender, _, SortAnswer(answer)) if sender in self._by_station:
+                leasing = self._by_station[sender]
+                if granted := self._admissions[leasing].on_answer(sender, answer, turn):
+                    self._review(leasing, granted, turn)
             case LeaseWritten():
                 self._send_lease(event, turn)
             case WorkDone() if (solve_s := self._jobs.end(event.job, turn.mono_s)) is not None:
@@ -97,6 +109,8 @@ class CoordinatorCore:
             turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
         elif name in self._by_timer:
             self._review(self._by_timer[name], set(), turn)
+        elif admission := next((each for each in self._admissions.values() if each.timer == name), None):
+            admission.on_timer(self._offers.held_kw, turn)
 
     def _on_result(self, done: WorkDone, solve_s: float, turn: Turn) -> None:
         match done:
@@ -155,6 +169,7 @@ class CoordinatorCore:
         lease = account.newest
         if written.refusal is None and lease and lease.number == written.number:
             turn.send(written.station, lease)
+            self._admissions[self._by_station[written.station]].station_leased(written.station, turn)
             turn.log(
                 LeaseGranted(
                     written.station,

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from roadwatt.config import Id, Positive, Settings
+from roadwatt.config import Id, Percent, Positive, Settings
 from roadwatt.core import Action, Event
 from roadwatt.messages import Current, Plug
 from station_agent.chargers.settings import ChargerQuirks, PilotWiring
@@ -16,6 +16,16 @@ from station_agent.chargers.settings import ChargerQuirks, PilotWiring
 MIN_CURRENT_A = 6.0
 MAX_PILOT_A = 80.0
 MIN_DC_KW = 1.0
+
+_LOADS = (1.0, 1 / 3, 1 / 3, 1 / 3), (1.0, 1.0, 0.0, 0.0), (1.0, 0.0, 1.0, 0.0), (1.0, 0.0, 0.0, 1.0)
+
+
+class SwapCabinet(Settings, frozen=True):
+    duration_s: Annotated[float, msgspec.Meta(gt=0, le=86400)] = 180.0
+    soc_pct: Percent = 90.0
+    """Of the packs that it hands out."""
+    pack_kwh: Positive | None = None
+    """Without it, a receipt states no energy."""
 
 
 class ChargerConfig(Settings, frozen=True):
@@ -33,13 +43,24 @@ class ChargerConfig(Settings, frozen=True):
     """What is set here overrides what the charger says, and what is known of its model."""
     pilot: PilotWiring | None = None
     """Makes it a pilot board in place of an OCPP charger."""
+    phase: Literal[1, 2, 3] = 1
+    """The site's phase that its L1 is wired to. The others follow in turn."""
+    swap: SwapCabinet | None = None
+    """Makes it a battery swap on OCPP 2.1. `kw` is then what it may draw for its packs."""
 
     def __post_init__(self) -> None:
+        if self.pilot and self.swap:
+            raise ValueError("a pilot board swaps no batteries")
         if self.pilot and (self.current != "ac" or self.connectors != 1):
             raise ValueError("a pilot board has one AC connector")
         amps = round(1000 * self.kw / (self.volts * self.phases), 6) if self.pilot else MIN_CURRENT_A
         if not MIN_CURRENT_A <= amps <= MAX_PILOT_A:
             raise ValueError(f"a pilot board offers 6 to 80 A, and {self.kw:g} kW is {amps:.1f} A")
+
+    @property
+    def loads(self) -> tuple[float, ...]:
+        """What each of its kW adds to the site's total, L1, L2 and L3."""
+        return _LOADS[self.phase if self.phases == 1 else 0]
 
     @property
     def min_kw(self) -> float:

@@ -2,82 +2,82 @@
 
 import math
 
-import msgspec
-
 from roadwatt.core import Turn
 from roadwatt.messages import BookingCancel, BookingRequest, BookingState, BookingUpdate, Stamp
 from roadwatt.records import BookingChanged
 from station_agent.config import StationPolicy
-from station_agent.core.lease import LeaseHolder
-from station_agent.core.ledger import Ledger, Slot
+from station_agent.core.calendar import Booking, Calendar
+from station_agent.core.control import Promise
+from station_agent.core.ledger import Slot, Wish
 from station_agent.core.points import Point, Points
 
 MAX_STAMP_AGE_S = 600.0
 LATE_S = 180.0
-# Guesses at how long a point stays taken, where no booking says or the charge has outlasted it.
-UNBOOKED_STAY_S = 1800.0
-OVERSTAY_S = 300.0
-
-
-class Booking(msgspec.Struct):
-    vehicle: str
-    request: BookingRequest
-    request_stamp: Stamp
-    slot: Slot
-    charge: str | None = None
+HAS_COME_S = 30.0
+NO_ROOM = "no fitting point has power free in time"
 
 
 class Bookings:
-    def __init__(
-        self, policy: StationPolicy, points: Points, lease: LeaseHolder, held: dict[str, Booking]
-    ) -> None:
-        self._policy, self._points, self._lease, self._held = policy, points, lease, held
+    def __init__(self, policy: StationPolicy, points: Points, calendar: Calendar) -> None:
+        self._policy, self._points, self._calendar, self._held = policy, points, calendar, calendar.held
 
-    def booted(self, shift_s: float) -> None:
-        for vehicle, booking in list(self._held.items()):
-            slot = booking.slot
-            booking.slot = slot._replace(start_s=slot.start_s + shift_s, end_s=slot.end_s + shift_s)
-            if slot.point not in self._points.by_id:
-                del self._held[vehicle]
+    def booted(self, shift_s: float, turn: Turn) -> None:
+        for booking in list(self._held.values()):
+            booking.shift(shift_s)
+            if booking.slot.point not in self._points.by_id:
+                self.end(booking, "cancelled", "its charger was removed", turn)
 
-    @property
-    def kw_by_charge(self) -> dict[str, float]:
-        return {booking.charge: booking.slot.power_kw for booking in self._held.values() if booking.charge}
-
-    def upcoming_kw(self) -> dict[str, float]:
-        """By point: the most that a vehicle which has yet to start there has booked."""
-        upcoming: dict[str, float] = {}
+    def promises(self, now_s: float) -> dict[str, Promise]:
+        """By charge. A car that came early is served from what is left until its slot begins."""
+        promises = {}
         for booking in self._held.values():
-            if booking.charge is None:
-                upcoming[booking.slot.point] = max(
-                    booking.slot.power_kw, upcoming.get(booking.slot.point, 0.0)
-                )
-        return upcoming
+            if booking.charge and (charge := self._calendar.point_of(booking).state.charge):
+                slot, inlet = booking.slot, booking.request.inlet
+                config = self._calendar.point_of(booking).config
+                top_kw = inlet.max_kw_at(config.current, config.plug, config.kw) or config.kw
+                needs_s = 3600 * booking.left_kwh(charge) / min(top_kw, charge.appetite_kw)
+                booked_kw = slot.power_kw if slot.start_s <= now_s else 0.0
+                promises[booking.charge] = Promise(booked_kw, top_kw, booking.leave_s - now_s - needs_s)
+        return promises
 
-    def on_request(self, vehicle: str, stamp: Stamp, request: BookingRequest, boot: int, turn: Turn) -> None:
+    def on_request(
+        self, vehicle: str, stamp: Stamp, request: BookingRequest, boot: int, turn: Turn
+    ) -> Booking | None:
+        """Returns a new one, for admission to decide."""
         held = self._held.get(vehicle)
         if held and stamp.is_before(held.request_stamp):
-            return
-        if not _is_recent(request.answers, boot, turn):
+            return None
+        if not is_recent(request.answers, boot, turn):
             turn.send(vehicle, BookingUpdate(request.booking, "ask_again"))
-            return
+            return None
         arrival_s = turn.mono_s + request.arrive_in_s
+        leave_s = math.inf if request.leave_in_s is None else turn.mono_s + request.leave_in_s
         if held and held.request.booking == request.booking:
-            held.request, held.request_stamp = request, stamp
-            if held.charge or arrival_s <= held.slot.start_s + LATE_S:
-                turn.send(vehicle, self._update(held, "charging" if held.charge else "confirmed", "", turn))
-                return
-        elif held:
-            self._end(held, "cancelled", "the vehicle asked for another booking", turn)
-        unplaced = Slot("", arrival_s, arrival_s, 0.0)
-        self._place(Booking(vehicle, request, stamp, unplaced), "refused", turn)
+            held.request, held.request_stamp, held.arrival_s, held.leave_s = (
+                request,
+                stamp,
+                arrival_s,
+                leave_s,
+            )
+            self._refresh(held, turn)
+            return None
+        if held:
+            self.end(held, "cancelled", "the vehicle asked for another booking", turn)
+        booking = Booking(vehicle, request, stamp, Slot("", 0.0, 0.0, 0.0), arrival_s, arrival_s, leave_s)
+        if request.energy_kwh <= 0 and not request.swap:
+            self.end(booking, "refused", "it asks for no energy", turn)
+            return None
+        return booking
 
     def on_cancel(self, vehicle: str, cancel: BookingCancel, boot: int, turn: Turn) -> None:
         held = self._held.get(vehicle)
-        if held and held.request.booking == cancel.booking and _is_recent(cancel.answers, boot, turn):
-            self._end(held, "cancelled", "the vehicle cancelled it", turn)
+        if held and held.request.booking == cancel.booking and is_recent(cancel.answers, boot, turn):
+            self.end(held, "cancelled", "the vehicle cancelled it", turn)
 
-    def review(self, turn: Turn) -> None:
+    def swapping(self, id_tag: str) -> Booking | None:
+        return next((b for b in self._held.values() if b.request.swap and b.has_tag(id_tag)), None)
+
+    def follow_charges(self, turn: Turn) -> None:
         """Match bookings to the charges that have begun, and let go of those that are over."""
         if not self._held:
             return
@@ -86,56 +86,55 @@ class Bookings:
             if booking.charge:
                 if all(charge.id != booking.charge for _, charge in charges):
                     del self._held[booking.vehicle]
-            elif started := [point for point, charge in charges if charge.id_tag in booking.request.id_tags]:
+            elif started := [point for point, charge in charges if booking.owns(charge)]:
                 self._begin(booking, started[0], turn)
-            elif turn.mono_s > booking.slot.start_s + self._policy.no_show_s:
-                self._end(booking, "expired", "the vehicle did not come", turn)
 
-    def point_taken(self, point: Point, turn: Turn) -> None:
-        """Someone has plugged in where another vehicle is expected: find that one a new place."""
-        taken_until_s = max(
-            (slot.end_s for slot in self._in_use(turn) if slot.point == point.id), default=-math.inf
-        )
-        for booking in list(self._held.values()):
-            if not booking.charge and booking.slot.point == point.id and booking.slot.start_s < taken_until_s:
-                self._place(booking, "cancelled", turn)
+    def place(self, booking: Booking, slot: Slot | None, reason: str, turn: Turn) -> None:
+        """Without a slot, it is refused or cancelled."""
+        if slot is None:
+            state: BookingState = "cancelled" if booking.slot.point else "refused"
+            self.end(booking, state, f"{reason}, and {NO_ROOM}" if reason else NO_ROOM, turn)
+        else:
+            booking.slot, self._held[booking.vehicle] = slot, booking
+            self._announce(booking, _state_of(booking), reason, turn)
 
-    def _place(self, booking: Booking, failure: BookingState, turn: Turn) -> None:
+    def end(self, booking: Booking, state: BookingState, reason: str, turn: Turn) -> None:
         self._held.pop(booking.vehicle, None)
-        request, earliest_s = booking.request, max(turn.mono_s, booking.slot.start_s)
-        taken = self._in_use(turn) + [other.slot for other in self._held.values() if not other.charge]
-        ledger = Ledger(self._points.all, taken, self._lease.bookable_kw(turn.mono_s), turn.mono_s)
-        most_kw, latest_s = request.power_kw or math.inf, earliest_s + self._policy.max_wait_s
-        slot = ledger.find(request.inlet, request.energy_kwh, most_kw, earliest_s, latest_s)
-        if slot is None or request.energy_kwh <= 0:
-            self._announce(booking, failure, "no fitting point has power free in time", turn)
-            return
-        booking.slot, self._held[booking.vehicle] = slot, booking
-        self._announce(booking, "confirmed", "", turn)
+        self._announce(booking, state, reason, turn)
 
-    def _in_use(self, turn: Turn) -> list[Slot]:
-        booked = {booking.charge: booking.slot for booking in self._held.values() if booking.charge}
-        slots = []
-        for point in self._points.all:
-            if charge := point.state.charge:
-                slot = booked.get(charge.id) or Slot(
-                    point.id, charge.started_s, charge.started_s + UNBOOKED_STAY_S, 0.0
-                )
-                slots.append(slot._replace(end_s=max(slot.end_s, turn.mono_s + OVERSTAY_S)))
-        return slots
+    def refit(self, booking: Booking, now_s: float) -> bool:
+        """Size a running charge's slot to what it still needs, if that takes nothing from another."""
+        point = self._calendar.point_of(booking)
+        assert point.state.charge
+        wish = Wish(booking.request, booking.left_kwh(point.state.charge), now_s, now_s, booking.leave_s)
+        slot = self._calendar.ledger(self._calendar.taken(now_s, booking), now_s).fit(point, wish, now_s)
+        if slot is None or slot.power_kw < booking.slot.power_kw:
+            return False
+        booking.slot = slot
+        return True
+
+    def _refresh(self, booking: Booking, turn: Turn) -> None:
+        is_kept_waiting = has_come(booking) and self._calendar.point_of(booking).is_in_use
+        if not (booking.charge or is_kept_waiting) and booking.arrival_s > booking.slot.start_s + LATE_S:
+            if booking.arrival_s > booking.first_arrival_s + self._policy.max_delay_s:
+                if not has_come(booking):
+                    self.end(booking, "expired", "the vehicle is too late", turn)
+                    return
+            elif slot := self._calendar.best(booking, turn.mono_s):
+                self.place(booking, slot, "the vehicle is late", turn)
+                return
+        turn.send(booking.vehicle, self._update(booking, _state_of(booking), "", turn))
 
     def _begin(self, booking: Booking, point: Point, turn: Turn) -> None:
         """The booking follows the car to whichever point it plugged into."""
-        charge, slot = point.state.charge, booking.slot
+        charge = point.state.charge
         assert charge
         booking.charge, charge.booking, charge.vehicle = charge.id, booking.request.booking, booking.vehicle
-        power_kw = min(slot.power_kw, point.config.kw)
-        booking.slot = Slot(point.id, turn.mono_s, turn.mono_s + slot.end_s - slot.start_s, power_kw)
+        booking.slot = booking.slot._replace(
+            point=point.id, power_kw=min(booking.slot.power_kw, point.config.kw)
+        )
+        self.refit(booking, turn.mono_s)
         self._announce(booking, "charging", "", turn)
-
-    def _end(self, booking: Booking, state: BookingState, reason: str, turn: Turn) -> None:
-        del self._held[booking.vehicle]
-        self._announce(booking, state, reason, turn)
 
     def _announce(self, booking: Booking, state: BookingState, reason: str, turn: Turn) -> None:
         update = self._update(booking, state, reason, turn)
@@ -155,13 +154,24 @@ class Bookings:
         turn.send(booking.vehicle, update)
 
     def _update(self, booking: Booking, state: BookingState, reason: str, turn: Turn) -> BookingUpdate:
-        slot = booking.slot
-        start_in_s = round(max(0.0, slot.start_s - turn.mono_s))
+        slot, request = booking.slot, booking.request
+        start_in_s = min(1e9, round(max(0.0, slot.start_s - turn.mono_s))) if slot.point else 0.0
         duration_s = min(1e9, round(slot.end_s - slot.start_s))
+        limit_s = self._policy.wait_limit_s if request.wait_limit_s is None else request.wait_limit_s
+        is_long_wait = state == "confirmed" and slot.start_s - max(booking.arrival_s, turn.mono_s) > limit_s
+        look_elsewhere = is_long_wait or reason.endswith(NO_ROOM)
         return BookingUpdate(
-            booking.request.booking, state, slot.point, start_in_s, duration_s, slot.power_kw, reason
+            request.booking, state, slot.point, start_in_s, duration_s, slot.power_kw, reason, look_elsewhere
         )
 
 
-def _is_recent(stamp: Stamp | None, boot: int, turn: Turn) -> bool:
+def has_come(booking: Booking) -> bool:
+    return booking.request.arrive_in_s <= HAS_COME_S
+
+
+def is_recent(stamp: Stamp | None, boot: int, turn: Turn) -> bool:
     return stamp is not None and stamp.age_s(boot, turn.mono_s) <= MAX_STAMP_AGE_S
+
+
+def _state_of(booking: Booking) -> BookingState:
+    return "charging" if booking.charge else "confirmed"

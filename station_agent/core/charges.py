@@ -5,7 +5,8 @@ import msgspec
 from roadwatt.core import Turn
 from roadwatt.messages import Receipt
 from roadwatt.records import ChargeReceipt
-from station_agent.chargers.interface import ChargeStopped
+from station_agent.chargers.interface import BatterySwapped, ChargeStopped
+from station_agent.core.calendar import Booking
 from station_agent.core.points import Charge, Point, Points
 
 RECEIPT_TIMER = "receipts"
@@ -47,6 +48,8 @@ class Charges:
                 charge_id, point.id, None, turn.mono_s, None, None, point.config.kw
             )
             point.state.limit.in_force = None
+            if charge.ended_s is None:
+                point.state.traffic.arrive(turn.mono_s)
         if id_tag is not None and charge.id_tag is None:
             charge.id_tag, charge.first_kwh = id_tag, first_kwh
             turn.save()
@@ -55,12 +58,29 @@ class Charges:
     def vacate(self, point: Point, turn: Turn) -> None:
         if charge := point.state.charge:
             point.state.charge, charge.ended_s = None, turn.mono_s
-            waiting = self._state.awaiting_stop
-            waiting[charge.id] = charge
-            if len(waiting) == 1:
-                turn.wake_in(RECEIPT_TIMER, LATE_STOP_S)
-            elif len(waiting) > REMEMBERED_RECEIPTS:
-                self._issue_receipt(next(iter(waiting.values())), turn)
+            self._await_stop(charge, turn)
+
+    def swapped(self, event: BatterySwapped, booking: Booking | None, turn: Turn) -> bool:
+        """A swap is a charge whose meter readings are the two packs. Returns whether this step ended it."""
+        point, name = self._points.by_charger[event.charger][0], f"{event.charger}/swap/{event.swap}"
+        if name in self._state.receipted:
+            return False
+        if not (charge := self._state.awaiting_stop.get(name)):
+            charge = Charge(name, point.id, event.id_tag, turn.mono_s, None, None, 0.0, ended_s=turn.mono_s)
+            point.state.traffic.arrive(turn.mono_s)
+            self._await_stop(charge, turn)
+        if booking:
+            charge.booking, charge.vehicle = booking.request.booking, booking.vehicle
+        pack_kwh = point.config.swap and point.config.swap.pack_kwh
+        socs = [pack.soc_percent for pack in event.packs if pack.soc_percent is not None]
+        stored_kwh = pack_kwh * sum(socs) / 100 if pack_kwh and 0 < len(socs) == len(event.packs) else None
+        if event.step == "handed_in":
+            charge.first_kwh = stored_kwh
+            turn.save()
+            return False
+        charge.last_kwh, charge.ended_s = stored_kwh if event.step == "taken_out" else None, turn.mono_s
+        self._issue_receipt(charge, turn)
+        return True
 
     def stopped(self, event: ChargeStopped, turn: Turn) -> None:
         for point in self._points.by_charger[event.charger]:
@@ -81,18 +101,22 @@ class Charges:
                 return
             self._issue_receipt(charge, turn)
 
+    def _await_stop(self, charge: Charge, turn: Turn) -> None:
+        waiting = self._state.awaiting_stop
+        waiting[charge.id] = charge
+        if len(waiting) == 1:
+            turn.wake_in(RECEIPT_TIMER, LATE_STOP_S)
+        elif len(waiting) > REMEMBERED_RECEIPTS:
+            self._issue_receipt(next(iter(waiting.values())), turn)
+
     def _issue_receipt(self, charge: Charge, turn: Turn) -> None:
         state = self._state
         del state.awaiting_stop[charge.id]
         state.receipted = [*state.receipted[1 - REMEMBERED_RECEIPTS :], charge.id]
-        energy_kwh = None
-        if (
-            charge.first_kwh is not None
-            and charge.last_kwh is not None
-            and charge.last_kwh >= charge.first_kwh
-        ):
-            energy_kwh = round(charge.last_kwh - charge.first_kwh, 3)
+        energy_kwh = charge.energy_kwh
         duration_s = round(max(0.0, (charge.ended_s or turn.mono_s) - charge.started_s))
+        if point := self._points.by_id.get(charge.point):
+            point.state.traffic.leave(duration_s)
         turn.log(
             ChargeReceipt(
                 charge.id, charge.point, charge.id_tag, charge.booking, charge.vehicle, energy_kwh, duration_s

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from roadwatt.core import Turn
 from station_agent.chargers.interface import CommandAnswered, LimitCharge, SetDefaultLimit, StopCharge
@@ -9,7 +10,8 @@ from station_agent.config import StationPolicy
 from station_agent.core.exposure import Exposure, Hold
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.points import Charge, Point, Points
-from station_agent.core.sharing import Claim, round_down_kw, share_floor, share_power
+from station_agent.core.sharing import Claim, most_kw, round_down_kw, share_floor, share_power
+from station_agent.core.site_load import SiteLoad
 
 CONTROL_TIMER = "control"
 RETRY_S = 30.0
@@ -19,9 +21,19 @@ EPSILON_KW = 1e-6
 WORTHWHILE_RAISE = 0.05
 
 
+class Promise(NamedTuple):
+    """What a booking says of its charge."""
+
+    booked_kw: float = 0.0
+    top_kw: float = math.inf
+    laxity_s: float = math.inf
+
+
 class PowerControl:
-    def __init__(self, policy: StationPolicy, points: Points, lease: LeaseHolder) -> None:
-        self._policy, self._points, self._lease = policy, points, lease
+    def __init__(
+        self, policy: StationPolicy, points: Points, lease: LeaseHolder, site_load: SiteLoad
+    ) -> None:
+        self._policy, self._points, self._lease, self._site_load = policy, points, lease, site_load
         self._floor_shares: tuple[float, dict[str, float]] = (math.nan, {})
 
     def link_changed(self, charger: str, is_ready: bool) -> None:
@@ -62,43 +74,39 @@ class PowerControl:
             and sum(point.allowed_kw(lease.state.end_s) for point in points) <= lease.floor_kw + EPSILON_KW
         )
 
-    def steer(self, booked_kw: Mapping[str, float], turn: Turn) -> None:
-        """`booked_kw` is by charge."""
+    def steer(self, promises: Mapping[str, Promise], turn: Turn) -> None:
+        """`promises` are by charge."""
         self._set_defaults(turn)
         active: list[tuple[Point, Charge]] = []
-        budget_kw = self._lease.limit_kw(turn.mono_s)
+        held_kw: list[tuple[Point, float]] = []
         for point in self._points.all:
             charge = point.state.charge
             if charge and point.charger.is_ready and not charge.is_disobedient and not _refuses(point, turn):
                 active.append((point, charge))
-                budget_kw -= charge.overdraw_kw
+                held_kw.append((point, charge.overdraw_kw))
             else:
-                budget_kw -= point.counted_kw(turn.mono_s)
+                held_kw.append((point, point.counted_kw(turn.mono_s)))
                 if charge and charge.is_disobedient:
                     self._stop(point, charge, turn)
-        active.sort(key=lambda pair: pair[1].started_s)
-        claims = [
-            Claim(
-                point.default_kw(turn.mono_s),
-                booked_kw.get(charge.id, 0.0),
-                charge.appetite_kw,
-                point.config.min_kw,
-            )
-            for point, charge in active
-        ]
-        for (point, charge), target_kw in zip(active, share_power(budget_kw, claims), strict=True):
-            self._move_towards(point, charge, target_kw, turn)
+        if active:
+            active.sort(key=lambda pair: pair[1].started_s)
+            claims = [_claim(point, c, promises.get(c.id, Promise()), turn.mono_s) for point, c in active]
+            budgets_kw = _less([self._lease.limit_kw(turn.mono_s), *self._site_load.room_kw[1:]], held_kw)
+            for (point, charge), target_kw in zip(active, share_power(budgets_kw, claims), strict=True):
+                self._move_towards(point, charge, target_kw, turn)
         turn.wake_at(CONTROL_TIMER, self._next_change_s(turn.mono_s))
 
-    def _room_kw(self, now_s: float) -> float:
-        counted_kw = sum(point.counted_kw(now_s) for point in self._points.all)
-        return max(0.0, self._lease.limit_kw(now_s) - counted_kw)
+    def _room_kw(self, point: Point, site_kw: list[float], now_s: float) -> float:
+        """How much it may be raised before anything else is lowered."""
+        total_kw = min(self._lease.limit_kw(now_s), max(self._lease.floor_kw, site_kw[0]))
+        counted_kw = [(each, each.counted_kw(now_s)) for each in self._points.all]
+        return max(0.0, most_kw(_less([total_kw, *site_kw[1:]], counted_kw), point.config.loads))
 
     def _set_defaults(self, turn: Turn) -> None:
         now_s, floor_kw = turn.mono_s, self._lease.floor_kw
         if self._floor_shares[0] != floor_kw:
             configs = [points[0].config for points in self._points.by_charger.values()]
-            self._floor_shares = floor_kw, share_floor(floor_kw, configs)
+            self._floor_shares = floor_kw, share_floor([floor_kw, *self._site_load.limits_kw[1:]], configs)
         for charger, share_kw in self._floor_shares[1].items():
             points = self._points.by_charger[charger]
             default = points[0].charger.default
@@ -109,7 +117,7 @@ class PowerControl:
                 extra_kw = sum(max(0.0, share_kw - point.allowed_kw(now_s)) for point in points)
                 # It outlasts the lease, so it must fit the floor as well.
                 if (
-                    extra_kw > self._room_kw(now_s) + EPSILON_KW
+                    extra_kw > self._room_kw(points[0], self._site_load.limits_kw, now_s) + EPSILON_KW
                     or self.standing_kw(now_s) + raise_kw > floor_kw + EPSILON_KW
                 ):
                     continue
@@ -120,7 +128,9 @@ class PowerControl:
         limit, default_kw = point.state.limit, point.default_kw(now_s)
         if not limit.may_send(now_s):
             return
-        limit_kw = min(target_kw, round_down_kw(point.allowed_kw(now_s) + self._room_kw(now_s)))
+        allowed_kw = point.allowed_kw(now_s)
+        room_kw = self._room_kw(point, self._site_load.sure_room_kw, now_s) if target_kw > allowed_kw else 0.0
+        limit_kw = min(target_kw, round_down_kw(allowed_kw + room_kw))
         if limit_kw < point.config.min_kw - EPSILON_KW or end_s <= now_s + 2 * ramp_s:
             limit_kw = default_kw
         held = limit.in_force if limit.in_force and limit.in_force.until_s > now_s else None
@@ -166,3 +176,20 @@ class PowerControl:
 
 def _refuses(point: Point, turn: Turn) -> bool:
     return turn.mono_s < point.state.limit.retry_at_s
+
+
+def _claim(point: Point, charge: Charge, promise: Promise, now_s: float) -> Claim:
+    config = point.config
+    # On AC a car may use fewer phases than the limit counts, so only the meter tells what it can take.
+    top_kw = max(config.min_kw, promise.top_kw) if config.current == "dc" else math.inf
+    wanted_kw = min(charge.appetite_kw, top_kw)
+    return Claim(
+        point.default_kw(now_s), promise.booked_kw, wanted_kw, config.min_kw, config.loads, promise.laxity_s
+    )
+
+
+def _less(budgets_kw: list[float], used_kw: list[tuple[Point, float]]) -> list[float]:
+    return [
+        budget_kw - sum(kw * point.config.loads[n] for point, kw in used_kw)
+        for n, budget_kw in enumerate(budgets_kw)
+    ]

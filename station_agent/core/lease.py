@@ -7,6 +7,7 @@ import msgspec
 from roadwatt.core import Turn
 from roadwatt.messages import SLOT_S, Lease
 from station_agent.config import Site
+from station_agent.core.site_load import SiteLoad
 
 
 class LeaseState(msgspec.Struct):
@@ -25,9 +26,8 @@ class LeaseState(msgspec.Struct):
 
 
 class LeaseHolder:
-    def __init__(self, site: Site, state: LeaseState) -> None:
-        self._site, self.state = site, state
-        self._site_limit_kw = site.limit_kw or math.inf
+    def __init__(self, site: Site, site_load: SiteLoad, state: LeaseState) -> None:
+        self._site, self._site_load, self.state = site, site_load, state
 
     def booted(self) -> None:
         """A lease dies with the boot: its end was a time on a clock that is gone."""
@@ -52,14 +52,14 @@ class LeaseHolder:
     @property
     def floor_kw(self) -> float:
         floor_kw = self._site.floor_kw if self.state.floor_kw is None else self.state.floor_kw
-        return min(floor_kw, self._site_limit_kw)
+        return min(floor_kw, self._site_load.limits_kw[0])
 
     def is_live(self, mono_s: float) -> bool:
         return mono_s < self.state.end_s
 
     def limit_kw(self, mono_s: float) -> float:
         leased_kw = self.state.limit_kw if self.is_live(mono_s) else 0.0
-        return max(self.floor_kw, min(leased_kw, self._site_limit_kw))
+        return max(self.floor_kw, min(leased_kw, self._site_load.room_kw[0]))
 
     def bookable_kw(self, now_s: float) -> list[tuple[float, float]]:
         """(from when, kW) in rising time. Without a live lease the plan is void, and the floor is all."""
@@ -69,7 +69,7 @@ class LeaseHolder:
         return [
             (
                 state.plan_start_s + slot * SLOT_S if slot else -math.inf,
-                max(self.floor_kw, min(kw, self._site_limit_kw)),
+                max(self.floor_kw, min(kw, self._site_load.room_kw[0])),
             )
             for slot, kw in enumerate(state.plan_kw)
         ]

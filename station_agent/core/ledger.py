@@ -1,12 +1,15 @@
 """Finds a point, a start and a power for a request, among what is already promised."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from roadwatt.messages import Inlet
-from station_agent.core.points import Point
+from roadwatt.messages import BookingRequest
+from station_agent.core.points import Point, Points
+from station_agent.core.sharing import TINY_KW, most_kw, round_down_kw
+
+Plan = Sequence[tuple[float, float]]
+"""(from when, kW) in rising time."""
 
 
 class Slot(NamedTuple):
@@ -16,59 +19,107 @@ class Slot(NamedTuple):
     power_kw: float
 
 
-@dataclass(frozen=True)
-class Ledger:
-    points: Sequence[Point]
-    taken: Sequence[Slot]
-    bookable_kw: Sequence[tuple[float, float]]
-    """(from when, kW) in rising time."""
-    now_s: float
+class Wish(NamedTuple):
+    request: BookingRequest
+    energy_kwh: float
+    earliest_s: float
+    latest_s: float
+    leave_s: float = math.inf
 
-    def find(
-        self, inlet: Inlet, energy_kwh: float, most_kw: float, earliest_s: float, latest_s: float
-    ) -> Slot | None:
-        """The slot that ends soonest, with a point and the power free for all of it."""
-        changes = {slot.end_s for slot in self.taken} | {from_s for from_s, _ in self.bookable_kw}
-        starts = [earliest_s, *sorted(at_s for at_s in changes if earliest_s < at_s <= latest_s)]
+
+class Ledger:
+    """Every point counts at its default, and a slot adds what it has above that."""
+
+    def __init__(
+        self, points: Points, taken: Iterable[Slot], plan: Plan, phases_kw: Sequence[float], now_s: float
+    ) -> None:
+        self._points, self._plan, self._phases_kw, self._now_s = points, plan, phases_kw, now_s
+        self.taken = [slot for slot in taken if slot.end_s > now_s]
+        self._defaults_kw = {point.id: point.default_kw(now_s) for point in points.all}
+        self._standing_kw = [
+            sum(self._defaults_kw[point.id] * point.config.loads[n] for point in points.all)
+            for n in range(1 + len(phases_kw))
+        ]
+
+    def find(self, wish: Wish, preferred: str = "") -> Slot | None:
+        """The slot that gives the most and ends soonest, with a point and the power free for all of it."""
+        changes = {slot.end_s for slot in self.taken} | {from_s for from_s, _ in self._plan}
+        starts = [
+            wish.earliest_s,
+            *sorted(at_s for at_s in changes if wish.earliest_s < at_s <= wish.latest_s),
+        ]
         best: Slot | None = None
-        for point in self.points:
-            config = point.config
-            power_kw = inlet.max_kw_at(config.current, config.plug, config.kw)
-            if not power_kw or not point.is_working(self.now_s):
+        best_s = math.inf
+        for point in sorted(self._points.all, key=lambda point: point.id != preferred):
+            if not point.is_working(self._now_s) or (power_kw := _top_kw(point, wish.request)) is None:
                 continue
-            power_kw = max(config.min_kw, min(power_kw, most_kw))
             for start_s in starts:
-                if best and start_s + 3600 * energy_kwh / power_kw >= best.end_s:
+                if start_s + _duration_s(point, wish, power_kw) >= best_s:
                     break
-                slot = self._fit(point, start_s, energy_kwh, power_kw)
-                if slot and (best is None or slot.end_s < best.end_s):
-                    best = slot
+                if slot := self.fit(point, wish, start_s):
+                    done_s = start_s + _duration_s(point, wish, slot.power_kw)
+                    best, best_s = (slot, done_s) if done_s < best_s else (best, best_s)
         return best
 
-    def _fit(self, point: Point, start_s: float, energy_kwh: float, power_kw: float) -> Slot | None:
+    def fit(self, point: Point, wish: Wish, start_s: float) -> Slot | None:
         """Less power makes the charge longer, which may meet less power still; so repeat until it holds."""
-        while power_kw >= point.config.min_kw - 1e-9:
-            end_s = start_s + 3600 * energy_kwh / power_kw
-            overlapping = [slot for slot in self.taken if slot.start_s < end_s and slot.end_s > start_s]
-            if any(slot.point == point.id for slot in overlapping):
-                return None
-            changes = [slot.start_s for slot in overlapping] + [from_s for from_s, _ in self.bookable_kw]
-            moments = {start_s, *(at_s for at_s in changes if start_s < at_s < end_s)}
-            spare_kw = min(self._spare_kw(point, at_s, overlapping) for at_s in moments)
-            if spare_kw >= power_kw - 1e-9:
-                return Slot(point.id, start_s, end_s, power_kw)
-            power_kw = spare_kw
+        power_kw = _top_kw(point, wish.request)
+        while power_kw is not None and start_s < wish.leave_s:
+            end_s = min(wish.leave_s, start_s + _duration_s(point, wish, power_kw))
+            slot = Slot(point.id, start_s, end_s, power_kw)
+            if not self.is_free(slot):
+                break
+            if point.config.swap or (spare_kw := self.spare_kw(slot)) >= power_kw - TINY_KW:
+                return slot
+            power_kw = spare_kw if spare_kw >= point.config.min_kw - TINY_KW else None
         return None
 
-    def _spare_kw(self, point: Point, at_s: float, slots: Sequence[Slot]) -> float:
-        booked_kw: dict[str, float] = {}
+    def is_free(self, slot: Slot) -> bool:
+        return all(other.point != slot.point for other in self._during(slot))
+
+    def spare_kw(self, slot: Slot) -> float:
+        """The most that it could have from its start to its end."""
+        start_s, others = max(slot.start_s, self._now_s), self._during(slot)
+        changes = [other.start_s for other in others] + [from_s for from_s, _ in self._plan]
+        loads, least_kw = self._points.by_id[slot.point].config.loads, math.inf
+        for at_s in {start_s, *(at_s for at_s in changes if start_s < at_s < slot.end_s)}:
+            total_kw = next(kw for from_s, kw in reversed(self._plan) if from_s <= at_s)
+            pairs = zip((total_kw, *self._phases_kw), self._used_kw(others, at_s), strict=True)
+            least_kw = min(least_kw, most_kw([has - used for has, used in pairs], loads))
+        return round_down_kw(min(1e9, max(0.0, least_kw)) + self._defaults_kw[slot.point])
+
+    def peak_kw(self) -> float:
+        moments = {self._now_s, *(max(slot.start_s, self._now_s) for slot in self.taken)}
+        return max(self._used_kw(self.taken, at_s)[0] for at_s in moments)
+
+    def free_from_s(self, point: Point, for_s: float) -> float:
+        at_s = self._now_s
+        for slot in sorted(slot for slot in self.taken if slot.point == point.id):
+            if slot.start_s < at_s + for_s:
+                at_s = max(at_s, slot.end_s)
+        return at_s
+
+    def _during(self, slot: Slot) -> list[Slot]:
+        return [other for other in self.taken if other.start_s < slot.end_s and other.end_s > slot.start_s]
+
+    def _used_kw(self, slots: Sequence[Slot], at_s: float) -> list[float]:
+        used_kw = list(self._standing_kw)
         for slot in slots:
-            if slot.start_s <= at_s < slot.end_s:
-                booked_kw[slot.point] = booked_kw.get(slot.point, 0.0) + slot.power_kw
-        others_kw = sum(
-            max(other.default_kw(self.now_s), booked_kw.get(other.id, 0.0))
-            for other in self.points
-            if other is not point
-        )
-        total_kw = next(kw for from_s, kw in reversed(self.bookable_kw) if from_s <= at_s)
-        return math.floor((total_kw - others_kw) * 100 + 1e-6) / 100
+            if slot.start_s <= at_s < slot.end_s and slot.power_kw > self._defaults_kw[slot.point]:
+                loads = self._points.by_id[slot.point].config.loads
+                for n in range(len(used_kw)):
+                    used_kw[n] += (slot.power_kw - self._defaults_kw[slot.point]) * loads[n]
+        return used_kw
+
+
+def _top_kw(point: Point, request: BookingRequest) -> float | None:
+    """None where the point is of no use. A swap takes no power: the cabinet's packs charge on their own."""
+    config = point.config
+    if request.swap or config.swap:
+        return 0.0 if request.swap and config.swap else None
+    power_kw = request.inlet.max_kw_at(config.current, config.plug, config.kw)
+    return max(config.min_kw, min(power_kw, request.power_kw or math.inf)) if power_kw else None
+
+
+def _duration_s(point: Point, wish: Wish, power_kw: float) -> float:
+    return point.config.swap.duration_s if point.config.swap else 3600 * wish.energy_kwh / power_kw

@@ -1,6 +1,7 @@
 """What a meter reading says of a charge: that the car wants less, or that the charger does not obey."""
 
 from roadwatt.core import Turn
+from station_agent.chargers.interface import ChargeMetered
 from station_agent.config import StationPolicy
 from station_agent.core.points import Charge, Point, Points
 
@@ -19,8 +20,13 @@ class Metering:
         known = [reading for reading in readings if reading is not None]
         return sum(known) if len(known) == len(readings) else None
 
-    def read(self, point: Point, charge: Charge, power_kw: float, site_limit_kw: float, turn: Turn) -> bool:
+    def read(
+        self, point: Point, charge: Charge, event: ChargeMetered, site_limit_kw: float, turn: Turn
+    ) -> bool:
         """Whether it calls for sharing the power anew."""
+        if (power_kw := event.power_kw) is None:
+            return False
+        charge.phase_kw = _by_phase_kw(point, event)
         before = charge.appetite_kw, charge.overdraw_kw
         charge.power_kw = power_kw
         allowed_kw = point.allowed_kw(turn.mono_s)
@@ -35,7 +41,9 @@ class Metering:
             point.state.distrusted_until_s = turn.mono_s + DISTRUST_S
             text = f"{point.id} draws {power_kw:.1f} kW, {allowed_kw:.1f} kW is allowed; stopping it"
             turn.alarm("charger_over_limit", text)
-        self._learn_appetite(point, charge, power_kw, turn)
+        # A limit is so many amps on each phase, so a car on one phase of three uses up thrice its power.
+        used_kw = max(power_kw, point.config.phases * max(charge.phase_kw, default=0.0))
+        self._learn_appetite(point, charge, used_kw, turn)
         return charge.is_disobedient or before != (charge.appetite_kw, charge.overdraw_kw)
 
     def _must_stop(self, excess_kw: float, allowed_kw: float, site_limit_kw: float) -> bool:
@@ -55,3 +63,10 @@ class Metering:
             charge.appetite_kw = point.config.kw
         elif power_kw < min(allowed_kw, charge.appetite_kw) - 2 * slack_kw:
             charge.appetite_kw = max(point.config.min_kw, round(power_kw + slack_kw, 1))
+
+
+def _by_phase_kw(point: Point, event: ChargeMetered) -> tuple[float, ...]:
+    config, amps = point.config, event.currents_a
+    if config.current == "dc" or amps is None or None in amps[: config.phases]:
+        return ()
+    return tuple((amps[(n + 1 - config.phase) % 3] or 0.0) * config.volts / 1000 for n in range(3))

@@ -9,6 +9,9 @@ import msgspec
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.core.exposure import Exposure, Hold
 
+TRAFFIC_MEMORY_S = 3600.0
+SERVICE_MEMORY = 0.8
+
 
 class Charge(msgspec.Struct):
     id: str
@@ -26,6 +29,34 @@ class Charge(msgspec.Struct):
     booking: str | None = None
     vehicle: str | None = None
     ended_s: float | None = None
+    phase_kw: tuple[float, ...] = ()
+    """On the site's L1, L2 and L3, where the charger reports its currents."""
+
+    @property
+    def energy_kwh(self) -> float | None:
+        if self.first_kwh is None or self.last_kwh is None or self.last_kwh < self.first_kwh:
+            return None
+        return round(self.last_kwh - self.first_kwh, 3)
+
+
+class Traffic(msgspec.Struct, array_like=True):
+    """Counts in which older charges fade."""
+
+    arrivals: float = 0.0
+    counted_s: float = 0.0
+    served: float = 0.0
+    service_s: float = 0.0
+
+    def arrivals_per_h(self, now_s: float) -> float:
+        fading = math.exp(min(0.0, self.counted_s - now_s) / TRAFFIC_MEMORY_S)
+        return self.arrivals * fading * 3600 / TRAFFIC_MEMORY_S
+
+    def arrive(self, now_s: float) -> None:
+        self.arrivals, self.counted_s = self.arrivals_per_h(now_s) * TRAFFIC_MEMORY_S / 3600 + 1, now_s
+
+    def leave(self, duration_s: float) -> None:
+        self.served = SERVICE_MEMORY * self.served + 1
+        self.service_s = SERVICE_MEMORY * self.service_s + duration_s
 
 
 class PointState(msgspec.Struct):
@@ -33,12 +64,15 @@ class PointState(msgspec.Struct):
     status: Literal["free", "occupied", "faulted"] = "free"
     charge: Charge | None = None
     distrusted_until_s: float = -math.inf
+    traffic: Traffic = msgspec.field(default_factory=Traffic)
 
 
 class ChargerState(msgspec.Struct):
     default: Exposure
     points: list[PointState]
     is_ready: bool = False
+    originals: dict[str, str] = {}
+    """Its own settings as they were before we changed them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +82,10 @@ class Point:
     config: ChargerConfig
     charger: ChargerState
     state: PointState
+
+    @property
+    def is_in_use(self) -> bool:
+        return self.state.charge is not None or self.state.status == "occupied"
 
     def default_kw(self, at_s: float) -> float:
         return self.charger.default.most_kw(at_s)
@@ -74,7 +112,8 @@ class Points:
         self.by_charger: dict[str, list[Point]] = {}
         for config in configs:
             if config.id not in states or len(states[config.id].points) != config.connectors:
-                states[config.id] = _never_seen(config)
+                originals = states[config.id].originals if config.id in states else {}
+                states[config.id] = msgspec.structs.replace(_never_seen(config), originals=originals)
             charger = states[config.id]
             self.by_charger[config.id] = [
                 Point(f"{config.id}/{connector}", connector, config, charger, state)
@@ -93,6 +132,7 @@ class Points:
         for point in self.all:
             point.state.limit.rebooted(now_s + term_s)
             point.state.distrusted_until_s = -math.inf
+            point.state.traffic.counted_s += shift_s
             if charge := point.state.charge:
                 charge.started_s += shift_s
                 charge.power_kw, charge.stop_again_at_s = None, -math.inf

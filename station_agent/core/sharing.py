@@ -1,10 +1,15 @@
-"""How a floor and a lease are divided among the points."""
+"""How a floor and a lease are divided among the points.
+
+Budgets are the total first, and then, where the site limits them, L1, L2 and L3.
+"""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from station_agent.chargers.interface import ChargerConfig
+
+TINY_KW = 1e-9
 
 
 class Claim(NamedTuple):
@@ -13,18 +18,28 @@ class Claim(NamedTuple):
     booked_kw: float
     wanted_kw: float
     min_kw: float
+    loads: tuple[float, ...] = (1.0,)
+    """What each of its kW takes from each budget."""
+    laxity_s: float = math.inf
+    """How long it could pause and still be done when it leaves. Infinite if nobody knows when that is."""
 
 
 def round_down_kw(kw: float) -> float:
     return math.floor(kw * 100 + 1e-6) / 100
 
 
-def share_floor(floor_kw: float, chargers: Sequence[ChargerConfig]) -> dict[str, float]:
+def most_kw(spare_kw: Sequence[float], loads: Sequence[float]) -> float:
+    """The most that one point can add before a budget runs out."""
+    return min(kw / load for kw, load in zip(spare_kw, loads, strict=False) if load)
+
+
+def share_floor(budgets_kw: Sequence[float], chargers: Sequence[ChargerConfig]) -> dict[str, float]:
     """Each charger's default per connector: in proportion to its rating, and 0 or at least its minimum."""
     served = list(chargers)
     while served:
-        share = min(1.0, floor_kw / sum(charger.kw * charger.connectors for charger in served))
-        short = [charger for charger in served if round_down_kw(share * charger.kw) < charger.min_kw - 1e-9]
+        full_kw = [sum(c.kw * c.connectors * c.loads[n] for c in served) for n in range(len(budgets_kw))]
+        share = min(1.0, most_kw(budgets_kw, full_kw))
+        short = [c for c in served if round_down_kw(share * c.kw) < c.min_kw - TINY_KW]
         if not short:
             break
         served.remove(short[-1])
@@ -33,26 +48,62 @@ def share_floor(floor_kw: float, chargers: Sequence[ChargerConfig]) -> dict[str,
     }
 
 
-def share_power(budget_kw: float, claims: Sequence[Claim]) -> list[float]:
-    """Bookings first, then evenly. Where the minimums do not all fit, the later claims wait."""
-    given = [claim.default_kw for claim in claims]
-    for goals in ([min(c.booked_kw, c.wanted_kw) for c in claims], [claim.wanted_kw for claim in claims]):
+def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[float]:
+    """Bookings first; then a start for everyone; then whoever has the least time to lose; then evenly.
+
+    Where the minimums do not all fit, the later claims wait.
+    """
+    shares = _Shares(budgets_kw, claims)
+    shares.fill({index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)})
+    shares.start({index: claim.wanted_kw for index, claim in enumerate(claims)})
+    for _, index in sorted((c.laxity_s, index) for index, c in enumerate(claims) if c.laxity_s < math.inf):
+        shares.fill({index: claims[index].wanted_kw})
+    shares.fill({index: claim.wanted_kw for index, claim in enumerate(claims)})
+    return [round_down_kw(kw) for kw in shares.given_kw]
+
+
+class _Shares:
+    def __init__(self, budgets_kw: Sequence[float], claims: Sequence[Claim]) -> None:
+        self._claims, self._spare_kw = claims, list(budgets_kw)
+        self.given_kw = [0.0] * len(claims)
         for index, claim in enumerate(claims):
-            if goals[index] > given[index] < claim.min_kw <= given[index] + budget_kw - sum(given) + 1e-9:
-                given[index] = claim.min_kw
-        rising = [i for i, claim in enumerate(claims) if goals[i] > given[i] >= claim.min_kw - 1e-9]
-        level_kw = _water_level(budget_kw - sum(given), [(given[i], goals[i]) for i in rising])
-        for index in rising:
-            given[index] = max(given[index], min(goals[index], level_kw))
-    return [round_down_kw(kw) for kw in given]
+            self._raise(index, claim.default_kw)
+
+    def start(self, goals_kw: dict[int, float]) -> None:
+        for index, goal_kw in goals_kw.items():
+            claim, given_kw = self._claims[index], self.given_kw[index]
+            is_waiting = given_kw < min(goal_kw, claim.min_kw)
+            if is_waiting and claim.min_kw <= given_kw + most_kw(self._spare_kw, claim.loads) + TINY_KW:
+                self._raise(index, claim.min_kw)
+
+    def fill(self, goals_kw: dict[int, float]) -> None:
+        """All rise to one level. When a phase is full, those who are not on it go on."""
+        self.start(goals_kw)
+        claims, given_kw = self._claims, self.given_kw
+        rising = [i for i, goal_kw in goals_kw.items() if goal_kw > given_kw[i] >= claims[i].min_kw - TINY_KW]
+        while rising:
+            level_kw, full = min(
+                (_water_level(kw, [(given_kw[i], goals_kw[i], claims[i].loads[n]) for i in rising]), n)
+                for n, kw in enumerate(self._spare_kw)
+                if any(claims[i].loads[n] for i in rising)
+            )
+            for index in rising:
+                self._raise(index, max(given_kw[index], min(goals_kw[index], level_kw)))
+            rising = [i for i in rising if not claims[i].loads[full] and given_kw[i] < goals_kw[i]]
+
+    def _raise(self, index: int, to_kw: float) -> None:
+        more_kw, self.given_kw[index] = to_kw - self.given_kw[index], to_kw
+        for n in range(len(self._spare_kw)):
+            self._spare_kw[n] -= more_kw * self._claims[index].loads[n]
 
 
-def _water_level(spare_kw: float, ranges: list[tuple[float, float]]) -> float:
-    """The level to which every (has, wants) can be raised with what is spare."""
-    level_kw, rising = 0.0, 0
-    for edge_kw, change in sorted([(low, 1) for low, _ in ranges] + [(high, -1) for _, high in ranges]):
+def _water_level(spare_kw: float, ranges: list[tuple[float, float, float]]) -> float:
+    """The level to which every (has, wants, load) can be raised with what is spare."""
+    level_kw, rising = 0.0, 0.0
+    edges = [(low, load) for low, _, load in ranges] + [(high, -load) for _, high, load in ranges]
+    for edge_kw, change in sorted(edges):
         cost_kw = rising * (edge_kw - level_kw)
         if cost_kw > spare_kw:
-            return level_kw + spare_kw / rising if rising else 0.0
+            return level_kw + spare_kw / rising if rising > TINY_KW else level_kw
         spare_kw, level_kw, rising = spare_kw - cost_kw, edge_kw, rising + change
-    return level_kw
+    return math.inf

@@ -3,9 +3,10 @@
 import msgspec
 
 from roadwatt.core import Action, Booted, Event, LinkUp, Now, Received, TimerFired, Turn
-from roadwatt.messages import COORDINATOR, BookingCancel, BookingRequest, Lease
+from roadwatt.messages import COORDINATOR, BookingCancel, BookingRequest, Lease, SortQuestion, SortVerdict
 from roadwatt.records import StationSample
 from station_agent.chargers.interface import (
+    BatterySwapped,
     ChargeMetered,
     ChargerConfig,
     ChargerEvent,
@@ -15,15 +16,23 @@ from station_agent.chargers.interface import (
     ChargeStopped,
     CommandAnswered,
     ConnectorChanged,
+    SettingChanged,
+    SettingRefused,
 )
 from station_agent.config import Site, StationPolicy
+from station_agent.core.admission import Admission, AdmissionState
 from station_agent.core.announcer import Announcer, AnnouncerState
-from station_agent.core.bookings import Booking, Bookings
+from station_agent.core.bookings import Bookings
+from station_agent.core.calendar import Booking, Calendar
 from station_agent.core.charges import RECEIPT_TIMER, Charges, ChargesState
 from station_agent.core.control import PowerControl
 from station_agent.core.lease import LeaseHolder, LeaseState
 from station_agent.core.metering import Metering
 from station_agent.core.points import ChargerState, Points
+from station_agent.core.reservations import Reservations, ReservationsState
+from station_agent.core.site_load import SiteLoad, SiteLoadState
+from station_agent.core.upkeep import Upkeep, UpkeepState
+from station_agent.meter.interface import SiteMetered, SiteMeterLost
 
 SAMPLE_TIMER = "sample"
 SAMPLE_INTERVAL_S = 60.0
@@ -35,6 +44,8 @@ class StationSetup(msgspec.Struct, frozen=True):
     site: Site
     chargers: tuple[ChargerConfig, ...]
     policy: StationPolicy
+    is_metered: bool = False
+    checks_tags: bool = False
 
 
 class StationState(msgspec.Struct):
@@ -44,6 +55,10 @@ class StationState(msgspec.Struct):
     charges: ChargesState = msgspec.field(default_factory=ChargesState)
     bookings: dict[str, Booking] = {}
     announcer: AnnouncerState = msgspec.field(default_factory=AnnouncerState)
+    site_load: SiteLoadState = msgspec.field(default_factory=SiteLoadState)
+    upkeep: UpkeepState = msgspec.field(default_factory=UpkeepState)
+    admission: AdmissionState = msgspec.field(default_factory=AdmissionState)
+    reservations: ReservationsState = msgspec.field(default_factory=ReservationsState)
     sampled: StationSample | None = None
 
 
@@ -51,12 +66,18 @@ class StationCore:
     def __init__(self, setup: StationSetup, state: StationState) -> None:
         self.state = state
         points = self._points = Points(setup.chargers, state.chargers)
-        lease = self._lease = LeaseHolder(setup.site, state.lease)
+        site, policy = setup.site, setup.policy
+        load = self._site_load = SiteLoad(site, setup.is_metered, policy, points, state.site_load)
+        lease = self._lease = LeaseHolder(site, load, state.lease)
+        calendar = Calendar(policy, points, lease, load, state.bookings)
         self._charges = Charges(points, state.charges)
-        self._metering = Metering(setup.policy, points)
-        self._control = PowerControl(setup.policy, points, lease)
-        self._bookings = Bookings(setup.policy, points, lease, state.bookings)
-        self._announcer = Announcer(setup.site, setup.policy, points, lease, self._bookings, state.announcer)
+        self._metering = Metering(policy, points)
+        self._control = PowerControl(policy, points, lease, load)
+        self._bookings = Bookings(policy, points, calendar)
+        self._upkeep = Upkeep(policy, calendar, self._bookings, state.upkeep)
+        self._admission = Admission(lease, calendar, self._bookings, self._upkeep, state.admission)
+        self._reservations = Reservations(policy, setup.checks_tags, points, calendar, state.reservations)
+        self._announcer = Announcer(site, policy, points, lease, calendar, load, state.announcer)
 
     def handle(self, event: Event, now: Now) -> list[Action]:
         turn = Turn(now)
@@ -68,6 +89,11 @@ class StationCore:
                     return turn.actions
             case ChargerEvent():
                 self._from_charger(event, turn)
+            case SiteMetered():
+                if not self._site_load.read(event, turn.mono_s):
+                    return turn.actions
+            case SiteMeterLost():
+                self._site_load.forget()
             case Received():
                 self._receive(event, turn)
             case TimerFired(name) if name == SAMPLE_TIMER:
@@ -86,8 +112,11 @@ class StationCore:
 
     def _settle(self, turn: Turn) -> None:
         lease = self._lease
-        self._bookings.review(turn)
-        self._control.steer(self._bookings.kw_by_charge, turn)
+        self._admission.review(turn)
+        self._bookings.follow_charges(turn)
+        self._upkeep.run(turn)
+        self._control.steer(self._bookings.promises(turn.mono_s), turn)
+        self._reservations.update(turn)
         is_unconfirmed = lease.state.confirmed_number < lease.state.number and lease.is_live(turn.mono_s)
         if is_unconfirmed and self._control.complies(turn.mono_s):
             lease.confirm()
@@ -98,7 +127,11 @@ class StationCore:
         self._lease.booted()
         self._points.booted(turn.mono_s, self._lease.state.longest_term_s, event.shift_s)
         self._charges.booted(event.shift_s, turn)
-        self._bookings.booted(event.shift_s)
+        self._site_load.forget()
+        self._bookings.booted(event.shift_s, turn)
+        self._upkeep.booted()
+        self._admission.booted()
+        self._reservations.booted()
         self._announcer.start_over()
         turn.wake_in(SAMPLE_TIMER, SAMPLE_INTERVAL_S)
         turn.wake_in(ROLL_CALL_TIMER, ROLL_CALL_AFTER_S)
@@ -109,16 +142,35 @@ class StationCore:
                 if self._lease.take(lease, self.state.boot, turn):
                     self._announcer.answered()
             case BookingRequest() as request:
-                self._bookings.on_request(event.sender, event.stamp, request, self.state.boot, turn)
+                if new := self._bookings.on_request(
+                    event.sender, event.stamp, request, self.state.boot, turn
+                ):
+                    self._admission.consider(new, turn)
             case BookingCancel() as cancel:
                 self._bookings.on_cancel(event.sender, cancel, self.state.boot, turn)
+                self._admission.on_cancel(event.sender, cancel, self.state.boot, turn)
+            case SortQuestion() as question if event.sender == COORDINATOR:
+                self._admission.on_question(question, self.state.boot, turn)
+            case SortVerdict(verdict) if event.sender == COORDINATOR:
+                self._admission.on_verdict(verdict, turn)
 
     def _from_charger(self, event: ChargerEvent, turn: Turn) -> None:
         match event:
-            case ChargerReady() | ChargerLost():
-                self._control.link_changed(event.charger, is_ready=isinstance(event, ChargerReady))
-                if isinstance(event, ChargerLost):
-                    turn.wake_in(ROLL_CALL_TIMER, ROLL_CALL_AFTER_S)
+            case ChargerReady():
+                self._control.link_changed(event.charger, is_ready=True)
+                self._reservations.charger_ready(event.charger)
+            case ChargerLost():
+                self._control.link_changed(event.charger, is_ready=False)
+                turn.wake_in(ROLL_CALL_TIMER, ROLL_CALL_AFTER_S)
+            case SettingChanged():
+                self.state.chargers[event.charger].originals.setdefault(event.name, event.original)
+                turn.save()
+            case SettingRefused():
+                turn.alarm("setting_refused", f"{event.charger} refused {event.name}: {event.detail}")
+            case BatterySwapped():
+                booking = self._bookings.swapping(event.id_tag)
+                if self._charges.swapped(event, booking, turn) and booking:
+                    del self.state.bookings[booking.vehicle]
             case CommandAnswered():
                 self._control.answered(event, turn)
             case ChargeStopped():
@@ -130,8 +182,6 @@ class StationCore:
                     self._charges.vacate(point, turn)
             case ChargeStarted() if point := self._points.at(event.charger, event.connector):
                 self._charges.running(point, event.charge, turn, event.id_tag, event.meter_kwh)
-                self._bookings.review(turn)
-                self._bookings.point_taken(point, turn)
 
     def _metered(self, event: ChargeMetered, turn: Turn) -> bool:
         """Whether it changes anything; most readings do not."""
@@ -143,10 +193,7 @@ class StationCore:
         if event.meter_kwh is not None:
             charge.last_kwh = event.meter_kwh
         limit_kw = self._lease.limit_kw(turn.mono_s)
-        is_news = event.power_kw is not None and self._metering.read(
-            point, charge, event.power_kw, limit_kw, turn
-        )
-        return is_news or charge is not known
+        return self._metering.read(point, charge, event, limit_kw, turn) or charge is not known
 
     def _sample(self, turn: Turn) -> None:
         draw_kw = self._metering.draw_kw

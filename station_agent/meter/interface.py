@@ -7,6 +7,8 @@ import msgspec
 from roadwatt.config import Port, Positive, Settings
 from roadwatt.core import Event
 
+SILENT_AFTER_S = 10.0
+
 Phases = tuple[float | None, float | None, float | None]
 
 
@@ -26,7 +28,7 @@ class MeterConfig(Settings, frozen=True):
     """The meter is wired so that it counts import as export."""
     interval_s: Annotated[float, msgspec.Meta(ge=0.1)] = 1.0
     timeout_s: Positive = 1.0
-    silent_after_s: Annotated[float, msgspec.Meta(le=20)] = 10.0
+    silent_after_s: Annotated[float, msgspec.Meta(le=20)] = SILENT_AFTER_S
     """This and the cars' ramp must fit in the reaction time."""
 
     def __post_init__(self) -> None:

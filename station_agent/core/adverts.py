@@ -1,0 +1,81 @@
+"""What the station offers, option by option: its points, their queue, and its prices."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from roadwatt.messages import Option, Price, Swap
+from station_agent.config import Site, Tariff
+from station_agent.core.calendar import Calendar
+from station_agent.core.points import Point, Points
+
+# A gap between two bookings that is shorter than this is of no use to a newcomer.
+USEFUL_GAP_S = 900.0
+MAX_OPTIONS = 64
+YEAR_2024_S = 1_704_067_200
+
+
+class Adverts:
+    def __init__(self, site: Site, points: Points, calendar: Calendar) -> None:
+        self._site, self._calendar = site, calendar
+        groups: dict[Option, list[Point]] = {}
+        for point in points.all:
+            config = point.config
+            swap = Swap(config.swap.duration_s, config.swap.soc_pct) if config.swap else None
+            blank = Option(config.current, config.plug, 0.0 if swap else config.kw, 0, 0, swap=swap)
+            groups.setdefault(blank, []).append(point)
+        self._groups = list(groups.items())[:MAX_OPTIONS]
+
+    def counts(self, now_s: float) -> tuple[tuple[int, int, int], ...]:
+        """Working, free and queue of each option. A change in these is news."""
+        booked = [booking.slot.point for booking in self._calendar.upcoming()]
+        counts = []
+        for _, points in self._groups:
+            working = [point for point in points if point.is_working(now_s)]
+            free = sum(not point.is_in_use and point.id not in booked for point in working)
+            counts.append(
+                (len(working), free, sum(booked.count(point.id) for point in points) if booked else 0)
+            )
+        return tuple(counts)
+
+    def for_coordinator(self, now_s: float) -> tuple[Option, ...]:
+        return tuple(
+            replace(blank, working=working, free=free)
+            for (blank, _), (working, free, _) in zip(self._groups, self.counts(now_s), strict=True)
+            if not blank.swap
+        )
+
+    def for_vehicles(self, now_s: float, wall_s: float) -> tuple[Option, ...]:
+        ledger, options = self._calendar.ledger(self._calendar.taken(now_s), now_s), []
+        for (blank, points), (working, free, queue) in zip(self._groups, self.counts(now_s), strict=True):
+            gap_s = blank.swap.duration_s if blank.swap else USEFUL_GAP_S
+            free_at = [ledger.free_from_s(point, gap_s) for point in points if point.is_working(now_s)]
+            traffic = [point.state.traffic for point in points]
+            served = sum(each.served for each in traffic)
+            options.append(
+                replace(
+                    blank,
+                    working=working,
+                    free=free,
+                    queue=queue,
+                    wait_s=min(1e9, round(min(free_at, default=now_s) - now_s)),
+                    arrivals_per_h=round(sum(each.arrivals_per_h(now_s) for each in traffic), 2),
+                    mean_service_s=round(sum(each.service_s for each in traffic) / served) if served else 0,
+                    capacity=working + self._site.waiting_places,
+                    prices=self._prices(blank, wall_s),
+                )
+            )
+        return tuple(options)
+
+    def _prices(self, option: Option, wall_s: float) -> tuple[Price, ...]:
+        site = self._site
+        tariffs = [tariff for tariff in site.prices if tariff.kind == option.kind]
+        tariffs = tariffs or [tariff for tariff in site.prices if tariff.kind is None]
+        if len(tariffs) == 1 or (tariffs and wall_s < YEAR_2024_S):  # With no clock, promise no bargain.
+            return (Price(0, max(tariff.per_kwh for tariff in tariffs)),)
+        return _day_from(wall_s / 3600 + site.utc_offset_h, tariffs) if tariffs else ()
+
+
+def _day_from(hour: float, tariffs: Sequence[Tariff]) -> tuple[Price, ...]:
+    coming = sorted((24 - (hour - tariff.from_h) % 24, tariff.per_kwh) for tariff in tariffs)
+    return Price(0, coming[-1][1]), *(Price(round(3600 * in_h), per_kwh) for in_h, per_kwh in coming)

@@ -1,0 +1,126 @@
+"""The bookings that stand, and the ledger that they make with the charges that nobody booked."""
+
+import math
+from collections.abc import Iterable
+
+import msgspec
+
+from roadwatt.messages import BookingRequest, Stamp
+from station_agent.config import StationPolicy
+from station_agent.core.lease import LeaseHolder
+from station_agent.core.ledger import Ledger, Slot, Wish
+from station_agent.core.points import Charge, Point, Points
+from station_agent.core.site_load import SiteLoad
+
+# Guesses at how long a point stays taken, where no booking says or the charge has outlasted it.
+UNBOOKED_STAY_S = 1800.0
+OVERSTAY_S = 300.0
+# A slot is changed, or competed for, only to end this much sooner.
+WORTHWHILE_S = 60.0
+WORTHWHILE_SHARE = 0.05
+LEAST_LEFT_KWH = 0.1
+
+
+class Booking(msgspec.Struct):
+    vehicle: str
+    request: BookingRequest
+    request_stamp: Stamp
+    slot: Slot
+    """Without a point until it is confirmed."""
+    arrival_s: float
+    first_arrival_s: float
+    leave_s: float = math.inf
+    charge: str | None = None
+    deferrals: int = 0
+    compete_at_s: float = -math.inf
+
+    def shift(self, by_s: float) -> None:
+        self.slot = self.slot._replace(start_s=self.slot.start_s + by_s, end_s=self.slot.end_s + by_s)
+        self.arrival_s += by_s
+        self.first_arrival_s += by_s
+        self.leave_s += by_s
+        self.compete_at_s += by_s
+
+    def has_tag(self, id_tag: str | None) -> bool:
+        """OCPP compares tags in any case."""
+        return id_tag is not None and id_tag.upper() in map(str.upper, self.request.id_tags)
+
+    def owns(self, charge: Charge) -> bool:
+        return self.has_tag(charge.id_tag) and charge.vehicle in (None, self.vehicle)
+
+    def left_kwh(self, charge: Charge) -> float:
+        return max(LEAST_LEFT_KWH, self.request.energy_kwh - (charge.energy_kwh or 0.0))
+
+
+def is_better(new: Slot, old: Slot | None) -> bool:
+    """It ends sooner, or gives more before a departure that cuts both short."""
+    if old is None:
+        return True
+    if new.end_s == old.end_s:
+        new_kws, old_kws = (slot.power_kw * (slot.end_s - slot.start_s) for slot in (new, old))
+        return new_kws > (1 + WORTHWHILE_SHARE) * old_kws
+    return old.end_s - new.end_s > max(WORTHWHILE_S, WORTHWHILE_SHARE * (new.end_s - new.start_s))
+
+
+class Calendar:
+    def __init__(
+        self,
+        policy: StationPolicy,
+        points: Points,
+        lease: LeaseHolder,
+        site_load: SiteLoad,
+        held: dict[str, Booking],
+    ) -> None:
+        self._policy, self._points, self._lease, self._site_load = policy, points, lease, site_load
+        self.held = held
+        """By vehicle, the oldest first."""
+
+    def upcoming(self) -> list[Booking]:
+        return [booking for booking in self.held.values() if not booking.charge]
+
+    def point_of(self, booking: Booking) -> Point:
+        return self._points.by_id[booking.slot.point]
+
+    def wish(self, booking: Booking, now_s: float) -> Wish:
+        earliest_s = max(now_s, booking.arrival_s)
+        latest_s = earliest_s + self._policy.max_wait_s
+        return Wish(booking.request, booking.request.energy_kwh, earliest_s, latest_s, booking.leave_s)
+
+    def best(self, booking: Booking, now_s: float, *, latest_s: float | None = None) -> Slot | None:
+        """Within the lease's plan."""
+        wish = self.wish(booking, now_s)
+        wish = wish if latest_s is None else wish._replace(latest_s=latest_s)
+        return self.ledger(self.taken(now_s, booking), now_s).find(wish, booking.slot.point)
+
+    def ideal(self, booking: Booking, now_s: float, also_taken: Iterable[Slot] = ()) -> Slot | None:
+        """If the feeder gave all that the site can take."""
+        total_kw, *phases_kw = self._site_load.room_kw
+        taken = [*self.taken(now_s, booking), *also_taken]
+        ledger = Ledger(self._points, taken, [(-math.inf, total_kw)], phases_kw, now_s)
+        return ledger.find(self.wish(booking, now_s), booking.slot.point)
+
+    def ledger(self, taken: Iterable[Slot], now_s: float) -> Ledger:
+        return Ledger(self._points, taken, self._lease.bookable_kw(now_s), self._site_load.room_kw[1:], now_s)
+
+    def promised(self, booking: Booking) -> Slot:
+        """Its slot, less the power that a tapering car leaves."""
+        slot, charge = booking.slot, self.point_of(booking).state.charge
+        is_sated = charge and charge.id == booking.charge and charge.appetite_kw < slot.power_kw
+        return slot._replace(power_kw=charge.appetite_kw) if charge and is_sated else slot
+
+    def peak_kw(self, now_s: float) -> float:
+        return self.ledger(map(self.promised, self.held.values()), now_s).peak_kw()
+
+    def taken(self, now_s: float, but_for: Booking | None = None) -> list[Slot]:
+        """What is promised, and the points that are in use beyond that."""
+        others = [b for b in self.held.values() if but_for is None or b.vehicle != but_for.vehicle]
+        slots, booked = list(map(self.promised, others)), {booking.charge for booking in others}
+        for point in self._points.all:
+            charge, until_s = point.state.charge, now_s + OVERSTAY_S
+            if point.config.swap or (charge and but_for and but_for.owns(charge)):
+                continue
+            if charge and charge.id not in booked:
+                until_s = max(until_s, charge.started_s + UNBOOKED_STAY_S)
+            if charge or point.state.status == "occupied":
+                slots.append(Slot(point.id, now_s, until_s, 0.0))
+        return slots

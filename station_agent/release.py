@@ -1,0 +1,111 @@
+"""Hands the chargers back: clears our profiles and tags, and restores the settings that we changed."""
+
+import asyncio
+import math
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from roadwatt.core import Event, Now
+from roadwatt.errors import RunError
+from roadwatt.journal.layout import Saved
+from roadwatt.journal.opening import open_journal
+from roadwatt.journal.writer import Journal
+from station_agent.chargers.bank import ChargerBank
+from station_agent.chargers.interface import ChargerReady, CommandAnswered, Release, SettingChanged
+from station_agent.config import StationConfig
+from station_agent.core.exposure import Exposure, Hold
+from station_agent.core.points import Points
+from station_agent.core.station import StationState
+from station_agent.role import STATION
+
+NO_STATE = "The journal holds no earlier settings, so only limits are cleared."
+NOT_SEEN = "it did not connect"
+
+
+def release_chargers(config: StationConfig, journal_file: Path, wait_s: float) -> dict[str, str]:
+    """By charger, why it is not released, or nothing. The journal's lock keeps a running agent out."""
+    with open_journal(journal_file, config.id, STATION.name) as (database, alarms):
+        journal = Journal(database, config.journal, boot=0)
+        saved, state = _saved_state(journal)
+        for text in [alarm.text for alarm in alarms] + ([] if saved else [NO_STATE]):
+            print(text, file=sys.stderr)
+        then = Now(saved.mono_s, saved.wall_s) if saved else Now(time.monotonic(), time.time())
+
+        def save() -> None:
+            journal.save(Saved(*then, msgspec.Raw(msgspec.msgpack.encode(state))))
+            if not journal.flush(then):
+                raise RunError(f"{journal_file}: cannot be written")
+
+        return asyncio.run(_Releaser(config, Points(config.chargers, state.chargers), save).run(wait_s))
+
+
+def _saved_state(journal: Journal) -> tuple[Saved | None, StationState]:
+    with suppress(msgspec.DecodeError):
+        if saved := journal.saved():
+            return saved, msgspec.msgpack.decode(saved.state, type=StationState)
+    return None, StationState()
+
+
+class _Releaser:
+    """The drivers' host in place of the agent. `save` puts the points' state on disk."""
+
+    def __init__(self, config: StationConfig, points: Points, save: Callable[[], None]) -> None:
+        self._points, self._save = points, save
+        self._bank = ChargerBank(config.ocpp, config.chargers, self, config.policy.meter_interval_s)
+        self._waiting = set(points.by_charger)
+        self._done = asyncio.Event()
+        self._refusals = dict.fromkeys(points.by_charger, NOT_SEEN)
+
+    async def run(self, wait_s: float) -> dict[str, str]:
+        self._loop = asyncio.get_running_loop()
+        tasks = [asyncio.create_task(self._bank.run()), asyncio.create_task(self._wait())]
+        try:
+            finished, _ = await asyncio.wait(tasks, timeout=wait_s, return_when=asyncio.FIRST_COMPLETED)
+            for task in finished:
+                task.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        return self._refusals
+
+    def post(self, event: Event) -> None:
+        match event:
+            case SettingChanged(name):
+                self._points.by_charger[name][0].charger.originals.setdefault(event.name, event.original)
+                self._save()
+            case ChargerReady(name) if name in self._waiting:
+                first = self._points.by_charger[name][0]
+                # If the agent is started again, it must not count on a default that is gone.
+                first.charger.default = Exposure([Hold(first.config.kw, math.inf)])
+                self._save()
+                self._refusals[name] = "it did not answer"
+                self._bank.command(Release(name, tuple(first.charger.originals.items())))
+            case CommandAnswered(name, Release()):
+                self._refusals[name] = "" if event.accepted else event.detail
+                if event.accepted:
+                    self._points.by_charger[name][0].charger.originals.clear()
+                    self._save()
+                self._waiting.discard(name)
+                if not self._waiting:
+                    self._done.set()
+
+    def now(self) -> Now:
+        return Now(time.monotonic(), time.time())
+
+    def post_threadsafe(self, callback: Callable[[], object]) -> None:
+        self._loop.call_soon_threadsafe(callback)
+
+    def call_at(self, mono_s: float, callback: Callable[[], object]) -> Callable[[], None]:
+        return self._loop.call_later(mono_s - time.monotonic(), callback).cancel
+
+    def alarm(self, kind: str, text: str) -> None:
+        print(text, file=sys.stderr)
+
+    async def _wait(self) -> None:
+        await self._done.wait()
