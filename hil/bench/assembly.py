@@ -16,6 +16,7 @@ from hil.bench.processes import reserve_port
 from hil.bench.real_charger import Relay
 from hil.bench.rig import LOOPBACK, Rig
 from hil.bench.signals import Signals, StandIns
+from hil.bench.site_meter import serve_meter
 from hil.scenario.stage import ZONE
 from hil.world.clocks import DeviceClock
 from hil.world.site import Site
@@ -72,7 +73,10 @@ class Assembly:
         name, outside = site.plan.id, self.rig.agents.get(site.plan.id)
         link = await self._link(name)
         ocpp_port = outside.ports[1] if outside else reserve_port(self._stack)
-        self._add(name, "station", self._configs.station(site.plan, link.port, ocpp_port), link)
+        meter = (
+            await serve_meter(site.building.meter, self.world.step_s, self._stack) if site.building else None
+        )
+        self._add(name, "station", self._configs.station(site.plan, link.port, ocpp_port, meter), link)
         for bay in site.bays:
             url, real = f"ws://{LOOPBACK}:{ocpp_port}/{bay.config.id}", self.rig.chargers.get(bay.name)
             stir = self.stirred.set

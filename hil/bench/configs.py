@@ -19,6 +19,7 @@ from roadwatt.agent_config import AgentConfig, BrokerConfig
 from roadwatt.messages import COORDINATOR
 from station_agent.chargers.settings import OcppServerConfig
 from station_agent.config import StationConfig
+from station_agent.meter.interface import MeterConfig
 
 MAP_FILE = "roads.map"
 FEEDER_FILE = "feeder.toml"
@@ -46,7 +47,9 @@ class Configs:
         )
         return self._write_config(COORDINATOR, config)
 
-    def station(self, station: PlacedStation, link_port: int, ocpp_port: int) -> Path:
+    def station(
+        self, station: PlacedStation, link_port: int, ocpp_port: int, meter: MeterConfig | None
+    ) -> Path:
         setup = self._stage.station_setup(station)
         config = StationConfig(
             id=station.id,
@@ -54,6 +57,7 @@ class Configs:
             chargers=setup.chargers,
             ocpp=OcppServerConfig(port=ocpp_port),
             policy=setup.policy,
+            meter=meter,
             **self._common(station.id, link_port),
         )
         return self._write_config(station.id, config)

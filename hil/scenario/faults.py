@@ -4,7 +4,7 @@ from typing import ClassVar, Literal, get_args
 
 from roadwatt.config import Fraction, NonNegative, Positive, Settings
 
-TargetKind = Literal["link", "agent", "vehicle", "charger", "nothing"]
+TargetKind = Literal["link", "agent", "vehicle", "charger", "meter", "nothing"]
 
 
 class Fault(Settings, frozen=True, kw_only=True, tag_field="kind"):
@@ -92,6 +92,12 @@ class ChargerIgnoresLimit(Fault, frozen=True, kw_only=True, tag="charger_ignores
     strikes = "charger"
 
 
+class MeterFailure(Fault, frozen=True, kw_only=True, tag="meter_failure"):
+    """The site meter of a station gives no readings."""
+
+    strikes = "meter"
+
+
 class LoadStep(Fault, frozen=True, kw_only=True, tag="load_step"):
     strikes = "nothing"
     by_factor: float
@@ -112,6 +118,7 @@ AnyFault = (
     | CanNoise
     | ChargerDropout
     | ChargerIgnoresLimit
+    | MeterFailure
     | LoadStep
 )
 KINDS: dict[str, type[Fault]] = {str(kind.__struct_config__.tag): kind for kind in get_args(AnyFault)}

@@ -1,11 +1,12 @@
 """The scenario file. A pair `[low, high]` is a range that the seed draws from."""
 
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
 from coordinator.config import CoordinatorPolicy, DailyLoad
+from firmware_stubs.charger.quirks import Quirks
 from hil.scenario.faults import KINDS, AnyFault
 from obu_agent.config import ObuPolicy
 from roadwatt.agent_config import JournalConfig
@@ -21,7 +22,9 @@ from roadwatt.config import (
     suggest,
 )
 from roadwatt.messages import Current, Plug
-from station_agent.config import StationPolicy
+from station_agent.chargers.interface import SwapCabinet
+from station_agent.chargers.settings import ChargerQuirks
+from station_agent.config import StationPolicy, Tariffs, require_distinct
 
 MAX_STEPS = 2_000_000
 TWELVE_BUS = "twelve-bus"
@@ -58,6 +61,26 @@ class ChargerSpec(Settings, frozen=True):
     current: Current | None = None
     """By default AC up to 22 kW."""
     plug: Plug | None = None
+    protocol: Literal["ocpp1.6", "ocpp2.0.1", "ocpp2.1"] = "ocpp1.6"
+    quirks: Quirks = Quirks()
+    """How the stand-in misbehaves."""
+    overrides: ChargerQuirks = ChargerQuirks()
+    """What the station's config says of it."""
+    phase: Literal[1, 2, 3] | None = None
+    """Of a charger on one phase. By default they take the three in turn."""
+    swap: SwapCabinet | None = None
+
+    def __post_init__(self) -> None:
+        if self.swap and self.protocol != "ocpp2.1":
+            raise ValueError("a swap needs protocol = 'ocpp2.1'")
+
+
+class BuildingSpec(Settings, frozen=True):
+    kw: NonNegative | Annotated[tuple[NonNegative, ...], _PAIR]
+    every_s: Annotated[float, msgspec.Meta(ge=1)] = 120.0
+    """How often its load is drawn anew."""
+    phase: Literal[1, 2, 3] | None = None
+    """By default it loads the three evenly."""
 
 
 class StationSpec(Settings, frozen=True):
@@ -76,8 +99,15 @@ class StationSpec(Settings, frozen=True):
     floor_kw: NonNegative | None = None
     chargers: Annotated[tuple[ChargerSpec, ...], msgspec.Meta(min_length=1)] = (ChargerSpec(count=2),)
     """For listed stations, these stand in where the list gives no power."""
+    phase_limit_a: Positive | None = None
+    building: BuildingSpec | None = None
+    """It shares the site's limits, and the station gets a site meter."""
+    prices: Tariffs = ()
 
     def __post_init__(self) -> None:
+        require_distinct(self.prices)
+        if self.building and not (self.limit_kw or self.phase_limit_a):
+            raise ValueError("a building needs limit_kw or phase_limit_a")
         if (self.lat is None) != (self.lon is None) or (self.x_km is None) != (self.y_km is None):
             raise ValueError("give both lat and lon, or both x_km and y_km")
         if sum([self.file is not None, self.from_map, self.lat is not None, self.x_km is not None]) > 1:

@@ -4,6 +4,8 @@ import statistics
 from dataclasses import dataclass
 from random import Random
 
+from msgspec.structs import replace
+
 from coordinator.maps import read_map
 from coordinator.station_lists import ListedStation, read_station_list
 from hil.scenario.model import ChargerSpec, StationSpec
@@ -15,6 +17,7 @@ from station_agent.chargers.interface import ChargerConfig
 
 PLACES = 200
 MAX_AC_KW = 22.0
+MAX_ONE_PHASE_KW = 7.4
 MAX_LISTED_POINTS = 8
 ON_MAP_KM = 2.0
 SPREAD_KM = 3.0
@@ -27,6 +30,12 @@ class PlacedStation:
     chargers: tuple[ChargerConfig, ...]
     bus: int | None
     spec: StationSpec
+
+    @property
+    def charger_specs(self) -> list[ChargerSpec]:
+        """One for each charger. Where a list gave their number and power, they behave as the first."""
+        specs = [spec for spec in self.spec.chargers for _ in range(spec.count)]
+        return specs if len(specs) == len(self.chargers) else specs[:1] * len(self.chargers)
 
     @property
     def max_kw(self) -> float:
@@ -159,7 +168,10 @@ def _chargers(specs: tuple[ChargerSpec, ...]) -> tuple[ChargerConfig, ...]:
         plug = spec.plug or ("type2" if current == "ac" else "ccs2")
         for _ in range(spec.count):
             name = f"cp{len(chargers) + 1}"
-            chargers.append(ChargerConfig(name, spec.kw, current, plug, phases=1 if spec.kw <= 7.4 else 3))
+            config = ChargerConfig(name, spec.kw, current, plug, quirks=spec.overrides, swap=spec.swap)
+            if spec.kw <= MAX_ONE_PHASE_KW:
+                config = replace(config, phases=1, phase=spec.phase or len(chargers) % 3 + 1)
+            chargers.append(config)
     return tuple(chargers)
 
 

@@ -72,8 +72,16 @@ class Stage:
         return CoordinatorSetup(self.scenario.settings.coordinator, (self.supply,), self.road_map)
 
     def station_setup(self, station: PlacedStation) -> StationSetup:
-        site = Site(*station.position, station.spec.limit_kw, self.floors_kw[station.id])
-        return StationSetup(site, station.chargers, self.scenario.settings.station)
+        spec, floor_kw = station.spec, self.floors_kw[station.id]
+        site = Site(
+            *station.position,
+            spec.limit_kw,
+            floor_kw,
+            spec.phase_limit_a,
+            prices=spec.prices,
+            utc_offset_h=self.supply.utc_offset_h,
+        )
+        return StationSetup(site, station.chargers, self.scenario.settings.station, spec.building is not None)
 
     def obu_setup(self, vehicle: VehiclePlan) -> ObuSetup:
         return ObuSetup(vehicle.car, self.scenario.settings.obu, self.known_stations, self.road_map)
@@ -112,6 +120,7 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
         "link": [*agents, [FEEDER_ID] if supply_setup.metered else []],
         "vehicle": agents[2:],
         "charger": [_charger_names(stations)],
+        "meter": [[station.id for station in stations if station.spec.building]],
         "nothing": [["*"]],
     }
     faults = schedule_faults(source, targets, supply, random_for(seed, "faults"))

@@ -1,11 +1,17 @@
 """A station in the simulator: the real OCPP driver and the stand-in charger exchange real frames."""
 
+import math
+
 from firmware_stubs.charger import Charger
+from firmware_stubs.modbus_meter import ModbusMeter
 from hil.sim.agent import SimAgent, Surroundings
 from hil.world.site import Bay, Site
 from roadwatt.core import Action
+from roadwatt.records import Alarm
 from station_agent.chargers.driver import OcppDriver, Output
 from station_agent.chargers.interface import ChargerCommand
+from station_agent.chargers.server import ANSWER_TIMEOUT_S
+from station_agent.meter.interface import SILENT_AFTER_S, SiteMetered, SiteMeterLost
 from station_agent.role import STATION
 
 FRAME_S = 0.02
@@ -16,6 +22,9 @@ class SimStation(SimAgent):
     def __init__(self, site: Site, around: Surroundings) -> None:
         super().__init__(site.plan.id, STATION, around.world.stage.station_setup(site.plan), around)
         self._cables = {bay.config.id: _Cable(self, bay) for bay in site.bays}
+        self._metered_s = 0.0
+        if site.building:
+            self.timeline.after(CONNECT_S, self._read_meter, site.building.meter)
 
     def start(self) -> None:
         for cable in self._cables.values():
@@ -36,6 +45,17 @@ class SimStation(SimAgent):
         # Not at once: the driver may be in the middle of handing over the event that caused it.
         self.timeline.after(0.0, self._cables[action.charger].command, action, self.boots)
 
+    def _read_meter(self, meter: ModbusMeter) -> None:
+        """Once in each of the world's steps. The bench reads it over Modbus."""
+        self.timeline.after(self.world.step_s, self._read_meter, meter)
+        if meter.fault is None:
+            self._metered_s = self.timeline.now_s
+            self.post(SiteMetered(sum(meter.phase_kw), meter.phase_kw))
+        elif self.node and self.timeline.now_s >= self._metered_s + SILENT_AFTER_S:
+            self._metered_s = math.inf
+            self.node.log(Alarm("meter_silent", "The site meter gives no reading"), self.now())
+            self.post(SiteMeterLost())
+
 
 class _Cable:
     """One charger's connection. Frames under way when it breaks are lost."""
@@ -44,6 +64,7 @@ class _Cable:
         assert isinstance(bay.charger, Charger)
         self.bay, self._charger, self._station, self._timeline = bay, bay.charger, station, station.timeline
         self._connections = 0
+        self._timed_call: str | None = None
         bay.send = self._to_station
 
     def new_driver(self) -> None:
@@ -69,8 +90,16 @@ class _Cable:
     def _hand_over(self, output: Output) -> None:
         for event in output.events:
             self._station.post(event)
+        if (call := self._driver.call_in_flight) != self._timed_call:
+            self._timed_call = call
+            if call:
+                self._timeline.after(ANSWER_TIMEOUT_S, self._time_out, call, self._connections)
         for frame in output.frames:
             self._timeline.after(FRAME_S, self._reach_charger, frame, self._connections)
+
+    def _time_out(self, call: str, connection: int) -> None:
+        if connection == self._connections and call == self._driver.call_in_flight:
+            self._hand_over(self._driver.timed_out(self._station.now()))
 
     def _to_station(self, frames: list[str]) -> None:
         for frame in frames:

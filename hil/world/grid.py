@@ -13,6 +13,8 @@ from hil.world.truth import Truth
 
 REACTION_S = 30.0
 TOLERANCE_KW = 1e-6
+VOLTS = 230.0
+SITE_LIMITS = ("site", "L1", "L2", "L3")
 
 Draws = tuple[float, ...]
 """In kW, one for each station."""
@@ -25,6 +27,7 @@ class Grid:
         self._power_flow = PowerFlow(stage.supply.feeder) if stage.supply.feeder else None
         self._flow = lru_cache(8)(self._solve)
         self._disobeying_since_s: dict[Bay, float] = {}
+        self._limited_sites = [s for s in self._sites if s.plan.spec.limit_kw or s.plan.spec.phase_limit_a]
         self._was_broken = False
 
     def other_load_kw(self, now_s: float) -> float:
@@ -38,10 +41,12 @@ class Grid:
         if self._power_flow:
             self._truth.min_voltage_pu.append(self._flow(factor, draws).min_voltage_pu)
         self._note_disobedience(now_s)
-        breach = self._breach(factor, draws)
-        if breach and not self._breach(*self._without_surprises(factor, now_s)):
-            self._truth.excused_s += step_s
-            breach = None
+        breach = self._site_breach(now_s, is_lenient=False) or self._breach(factor, draws)
+        if breach and self._stage.policy == "roadwatt":
+            breach = self._site_breach(now_s, is_lenient=True) or self._breach(
+                *self._without_surprises(factor, now_s)
+            )
+            self._truth.excused_s += 0.0 if breach else step_s
         if breach:
             self._truth.incident("limit_violation", now_s, *breach, is_news=not self._was_broken)
         self._was_broken = breach is not None
@@ -58,15 +63,46 @@ class Grid:
             by_bus[site.bus or 0] = by_bus.get(site.bus or 0, 0.0) + draw_kw
         return self._power_flow.solve(factor, by_bus)
 
+    def _site_breach(self, now_s: float, *, is_lenient: bool) -> tuple[str, str] | None:
+        """`is_lenient` leaves out what is too recent for the station to have reacted to."""
+        for site in self._limited_sites:
+            draws_kw = [self._settled_kw(bay, now_s) if is_lenient else bay.draw_kw for bay in site.bays]
+            if not any(draws_kw):
+                continue
+            spec, since_s = site.plan.spec, now_s - (self._site_reaction_s(site, now_s) if is_lenient else 0)
+            others_kw = site.building.least_kw(since_s, now_s) if site.building else [0.0] * 4
+            phase_kw = spec.phase_limit_a and spec.phase_limit_a * VOLTS / 1000
+            limits_kw = (spec.limit_kw, phase_kw, phase_kw, phase_kw)
+            for name, own_kw, other_kw, limit_kw in zip(
+                SITE_LIMITS, site.by_phase_kw(draws_kw), others_kw, limits_kw, strict=True
+            ):
+                if limit_kw and own_kw and own_kw + other_kw > limit_kw + TOLERANCE_KW:
+                    return (
+                        site.plan.id,
+                        f"draws {own_kw + other_kw:.1f} kW against its {name} limit of {limit_kw:g} kW",
+                    )
+        return None
+
+    def _site_reaction_s(self, site: Site, now_s: float) -> float:
+        """A lease's term, while the station is dead or cannot reach a charger."""
+        names = {site.plan.id, *(bay.name for bay in site.bays)}
+        is_cut_off = any(
+            isinstance(fault, Kill | ChargerDropout)
+            and fault.target in names
+            and fault.at_s <= now_s <= fault.until_s + REACTION_S
+            for fault in self._stage.faults
+        )
+        return REACTION_S + (self._stage.scenario.settings.coordinator.lease_term_s if is_cut_off else 0.0)
+
+    def _settled_kw(self, bay: Bay, now_s: float) -> float:
+        is_new = now_s - self._disobeying_since_s.get(bay, -math.inf) <= REACTION_S
+        return bay.obedient_kw if is_new else bay.draw_kw
+
     def _breach(self, factor: float, draws: Draws) -> tuple[str, str] | None:
         """The station most to blame, and the limit that the stations' draw breaks or worsens."""
         total_kw = sum(draws)
         if total_kw <= TOLERANCE_KW:
             return None
-        for site, draw_kw in zip(self._sites, draws, strict=True):
-            limit_kw = site.plan.spec.limit_kw
-            if limit_kw and draw_kw > limit_kw + TOLERANCE_KW:
-                return site.plan.id, f"draws {draw_kw:.1f} kW against its site limit of {limit_kw:g} kW"
         cap_kw, feeder = self._supply.cap_kw, self._supply.feeder
         if cap_kw and total_kw > cap_kw + TOLERANCE_KW:
             text = f"the stations draw {total_kw:.1f} kW against their shared cap of {cap_kw:g} kW"
@@ -96,15 +132,11 @@ class Grid:
 
     def _without_surprises(self, factor: float, now_s: float) -> tuple[float, Draws]:
         """The load and the draws, less whatever is too recent for anyone to have reacted to."""
-        if self._stage.policy != "roadwatt":
-            return factor, tuple(sum(bay.draw_kw for bay in site.bays) for site in self._sites)
         for step in self._conditions.of(LoadStep):
             if step.by_factor > 0 and now_s - step.at_s <= self._time_to_react_s(step):
                 factor -= step.by_factor
-        is_new = {bay for bay, since_s in self._disobeying_since_s.items() if now_s - since_s <= REACTION_S}
         return factor, tuple(
-            math.fsum(bay.obedient_kw if bay in is_new else bay.draw_kw for bay in site.bays)
-            for site in self._sites
+            math.fsum(self._settled_kw(bay, now_s) for bay in site.bays) for site in self._sites
         )
 
     def _time_to_react_s(self, step: LoadStep) -> float:

@@ -1,10 +1,12 @@
 """A station's forecourt: its chargers, and who is plugged into each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from firmware_stubs.charger import Charger
 from hil.scenario.places import PlacedStation
+from hil.world.building import Building
 from hil.world.car import Body
 from station_agent.chargers.interface import ChargerConfig
 
@@ -51,7 +53,19 @@ class Bay:
         return f"{self.config.id}/{CONNECTOR}"
 
     def max_kw_for(self, body: Body) -> float:
-        return body.car.inlet.max_kw_at(self.config.current, self.config.plug, self.config.kw)
+        config = self.config
+        return 0.0 if config.swap else body.car.inlet.max_kw_at(config.current, config.plug, config.kw)
+
+    @property
+    def kept_for(self) -> str | None:
+        """The tag that its display says it is reserved for."""
+        if not isinstance(self.charger, Charger):
+            return None
+        reservation = self.charger.device.connectors[CONNECTOR].reservation
+        return reservation.id_tag if reservation else None
+
+    def is_open_to(self, body: Body) -> bool:
+        return bool(self.max_kw_for(body)) and self.kept_for in (None, body.car.id_tags[0])
 
     def plug_in(self, body: Body, now_s: float) -> None:
         self.body = body
@@ -82,13 +96,23 @@ class Site:
     plan: PlacedStation
     bays: list[Bay]
     queue: list[Body] = field(default_factory=list)
+    building: Building | None = None
+
+    def by_phase_kw(self, draws_kw: Sequence[float]) -> list[float]:
+        """The total, L1, L2 and L3 of these draws, one for each bay."""
+        return [
+            sum(kw * bay.config.loads[n] for bay, kw in zip(self.bays, draws_kw, strict=True))
+            for n in range(4)
+        ]
 
     def bays_for(self, body: Body, shunned: set[str]) -> list[Bay]:
         return [bay for bay in self.bays if bay.max_kw_for(body) and bay.name not in shunned]
 
     def free_bay(self, body: Body, booked_point: str | None, shunned: set[str]) -> Bay | None:
         """The booked point if it is free, else the fastest. Drivers take turns in the order they came."""
-        free = [bay for bay in self.bays_for(body, shunned) if bay.body is None]
+        free = [bay for bay in self.bays_for(body, shunned) if bay.body is None and bay.is_open_to(body)]
+        if kept := next((bay for bay in free if bay.kept_for), None):
+            return kept
         for earlier in self.queue[: self.queue.index(body)] if free else ():
             if claimed := next((bay for bay in free if bay.max_kw_for(earlier)), None):
                 free.remove(claimed)

@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 from firmware_stubs.charger import Charger
 from firmware_stubs.terminal_unit import TerminalUnit
-from hil.scenario.faults import ChargerDropout, ChargerIgnoresLimit, Fault
+from hil.scenario.faults import ChargerDropout, ChargerIgnoresLimit, Fault, MeterFailure
 from hil.scenario.source import random_for
 from hil.scenario.stage import ZONE, Stage, charger_name
+from hil.world.building import Building
 from hil.world.conditions import Conditions
 from hil.world.grid import Grid
 from hil.world.site import Bay, ChargerDevice, Site
@@ -40,13 +41,21 @@ class World:
         self.sites: dict[str, Site] = {}
         for station in stage.stations:
             bays = []
-            for config in station.chargers:
+            for config, spec in zip(station.chargers, station.charger_specs, strict=True):
                 name = charger_name(station.id, config.id)
                 charger = (real_chargers or {}).get(name) or Charger(
-                    config.id, config.kw, config.current, phases=config.phases, epoch_s=stage.epoch_s
+                    config.id,
+                    config.kw,
+                    config.current,
+                    phases=config.phases,
+                    protocol=spec.protocol,
+                    quirks=spec.quirks,
+                    epoch_s=stage.epoch_s,
                 )
                 bays.append(Bay(name, station.id, config, charger))
-            self.sites[station.id] = Site(station, bays)
+            rng = random_for(stage.seed, f"building {station.id}")
+            building = Building(station.spec.building, rng) if station.spec.building else None
+            self.sites[station.id] = Site(station, bays, building=building)
         self.bays = {bay.name: bay for site in self.sites.values() for bay in site.bays}
         self.vehicles = {plan.id: Vehicle(plan, stage, self.sites, self.truth) for plan in stage.vehicles}
         self.awake: dict[str, Vehicle] = {}
@@ -83,6 +92,10 @@ class World:
             if isinstance(fault, ChargerIgnoresLimit):
                 is_struck = bool(self.conditions.of(ChargerIgnoresLimit, fault.target))
                 self.bays[fault.target].charger.ignores_limits = is_struck
+            elif isinstance(fault, MeterFailure) and (building := self.sites[fault.target].building):
+                building.meter.fault = (
+                    "device_failure" if self.conditions.of(MeterFailure, fault.target) else None
+                )
         return changed
 
     def step(self, now_s: float) -> None:
@@ -96,6 +109,9 @@ class World:
                 vehicle.end_run(now_s)
         for bay in self.bays.values():
             bay.step(now_s, self.step_s)
+        for site in self.sites.values():
+            if site.building:
+                site.building.step(site.by_phase_kw([bay.draw_kw for bay in site.bays]), now_s, self.step_s)
         if now_s < self.end_s:
             self._grid.judge(now_s, self.step_s)
 

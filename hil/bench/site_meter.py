@@ -1,0 +1,23 @@
+"""Serves a building's stand-in meter to its station over Modbus TCP."""
+
+import asyncio
+import contextlib
+from contextlib import ExitStack
+
+from firmware_stubs.modbus_meter import ModbusMeter
+from hil.bench.rig import LOOPBACK
+from station_agent.meter.interface import MeterConfig
+
+
+async def serve_meter(meter: ModbusMeter, step_s: float, stack: ExitStack) -> MeterConfig:
+    async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        meter.disconnected()
+        with contextlib.closing(writer), contextlib.suppress(OSError, asyncio.CancelledError):
+            while request := await reader.read(512):
+                writer.write(meter.receive(request))
+
+    server = await asyncio.start_server(converse, LOOPBACK, 0)
+    stack.callback(server.close)
+    port = server.sockets[0].getsockname()[1]
+    # The time-out runs in real time, so it is as long as a busy host may need.
+    return MeterConfig(host=LOOPBACK, port=port, interval_s=min(step_s, 2.0), timeout_s=6.0)
