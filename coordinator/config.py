@@ -1,9 +1,12 @@
 """The coordinator's config file."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
+from coordinator.solvers.market.parties import MarketPolicy, Wear
+from coordinator.solvers.storage.fleet import TruckPolicy
+from coordinator.solvers.storage.routes import Road
 from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Fraction, Id, Latitude, Longitude, NonNegative, Positive, Settings, require_unique
 from roadwatt.messages import Need
@@ -42,6 +45,50 @@ class StationSite(Settings, frozen=True):
         require_device_id(self.id)
 
 
+class Roadside(Settings, frozen=True):
+    spacing_m: Positive
+    range_m: Positive = 150.0
+    headway_m: Positive = 30.0
+
+
+class MarketSettings(MarketPolicy, frozen=True):
+    interval_s: Annotated[float, msgspec.Meta(ge=30)] = 300.0
+    """The least time between two rounds. A round takes the buyers who are waiting at that moment."""
+    buyer_value_cents_per_kwh: NonNegative = 50.0
+    buyer_wear: Wear = Wear()
+    cellular_fee_cents: NonNegative = 5.0
+    roadside: Roadside | None = None
+    """Where vehicles can count on reaching a roadside unit, they pay no fee."""
+
+
+class SourceCost(Settings, frozen=True):
+    per_kwh: NonNegative = 0.0
+    per_kwh2: NonNegative = 0.0
+
+
+Availability = Annotated[float, msgspec.Meta(ge=0, lt=1)]
+
+
+class StorageSettings(TruckPolicy, frozen=True, kw_only=True):
+    trucks: tuple[Id, ...]
+    interval_s: Annotated[float, msgspec.Meta(ge=30, le=3600)] = 300.0
+    sink_availability: Availability = 0.9
+    source_availability: Availability = 0.95
+    need_model: Literal["power", "chain"] = "power"
+    source_cost: SourceCost = SourceCost()
+    source_costs: dict[Id, SourceCost] = msgspec.field(default_factory=dict)
+    """By station, where it differs."""
+    roads: tuple[Road, ...] = ()
+    """Between stations and named junctions, with their times by hour. Other drives go by the map."""
+
+    def __post_init__(self) -> None:
+        require_unique(self.trucks, "truck")
+        if not 1 <= self.slots <= 96:
+            raise ValueError("slots must be from 1 to 96")
+        if any(len(road.time_s_by_hour) not in (1, 24) for road in self.roads):
+            raise ValueError("a road's time_s_by_hour has 24 values, or one for the whole day")
+
+
 class CoordinatorPolicy(Settings, frozen=True):
     lease_term_s: Annotated[float, msgspec.Meta(ge=60, le=3600)] = 300.0
     floor_share: Fraction = 0.3
@@ -67,6 +114,8 @@ class CoordinatorPolicy(Settings, frozen=True):
     solve_deadline_s: Positive = 10.0
     solve_iterations: Annotated[int, msgspec.Meta(ge=0)] = 2000
     """Takes the deadline's place in the simulator and in replay."""
+    market: MarketSettings | None = None
+    storage: StorageSettings | None = None
 
     def urgent_below_kwh(self, need: Need) -> float:
         return need.reserve_kwh + self.urgent_range_km * need.kwh_per_km

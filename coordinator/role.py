@@ -13,6 +13,8 @@ from coordinator.solvers.budget import Budget, Deadline, Iterations
 from coordinator.station_lists import read_station_list
 from coordinator.supply import Supply, SupplySetup
 from coordinator.work.dispatch import DispatchDone, DispatchWork, dispatch
+from coordinator.work.market import MarketDone, MarketWork, trade
+from coordinator.work.trucks import TrucksDone, TruckWork, plan_trucks
 from roadwatt.config import beside, suggest
 from roadwatt.core import COMMON_EVENTS, Role, Work, WorkDone
 from roadwatt.errors import InputError
@@ -94,6 +96,10 @@ def _worker(setup: CoordinatorSetup, new_budget: Callable[[], Budget]) -> Callab
     roads = load_roads(setup.road_map, setup.policy.detour_factor)
 
     def work(action: Work) -> WorkDone:
+        if isinstance(action, MarketWork):
+            return trade(action, setup.policy, roads, new_budget())
+        if isinstance(action, TruckWork):
+            return plan_trucks(action, setup.policy, roads, new_budget())
         assert isinstance(action, DispatchWork)
         return dispatch(action, setup.policy, roads, new_budget())
 
@@ -104,7 +110,7 @@ COORDINATOR_ROLE = Role(
     "coordinator",
     CoordinatorSetup,
     CoordinatorState,
-    (*COMMON_EVENTS, LeasesLoaded, LeaseWritten, DispatchDone),
+    (*COMMON_EVENTS, LeasesLoaded, LeaseWritten, DispatchDone, MarketDone, TrucksDone),
     _make_core,
     make_worker,
 )

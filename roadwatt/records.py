@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import msgspec
 
-from roadwatt.messages import BookingState, Span
+from roadwatt.messages import BookingState, Span, Task
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -131,3 +131,52 @@ class DispatchRound(Record, frozen=True):
     offered_kw: float
     """What was left of the plan after the AC check."""
     round_trip_s: float
+
+
+class MarketRound(Record, frozen=True):
+    kind = "market_round"
+    regime: str
+    price_cents_per_kwh: float
+    sellers: int
+    buyers: int
+    sold_kwh: float
+    regret_cents: float | None
+    constrained: bool
+
+
+class StoragePlan(Record, frozen=True):
+    kind = "storage_plan"
+    need_kw: dict[str, float]
+    shortfall_kw: dict[str, float]
+    cost: float
+    allocation_cost: float
+
+
+class ErrandOffered(Record, frozen=True):
+    kind = "errand"
+    vehicle: str
+    station: str
+    task: Task
+    power_kw: float
+    energy_kwh: float
+    price_cents_per_kwh: float
+
+
+class Settlement(Record, frozen=True):
+    """One stretch of trade at an aggregator. The keys are charges, as in their receipts."""
+
+    kind = "settlement"
+    sold_wh: dict[str, int]
+    bought_wh: dict[str, int]
+    grid_wh: int
+    payout_cents: dict[str, int]
+    bill_cents: dict[str, int]
+    grid_cents: int
+
+
+class StatementReceived(Record, frozen=True):
+    kind = "statement"
+    station: str
+    booking: str
+    energy_kwh: float
+    cents: int

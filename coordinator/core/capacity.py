@@ -53,9 +53,8 @@ class Capacity:
             assert status
             grid_kw = spare_share * alone_kw[index] if spare_share else 0.0
             room_kw = max(0.0, min(site.max_kw - self._promised_kw[index], grid_kw))
-            if spare_kw := room_kw + self._own_kw(opening, opening.points):
-                position = Position(site.lat, site.lon)
-                stations.append(OpenStation(name, position, spare_kw, opening.points, status.options))
+            spare_kw, position = room_kw + self._own_kw(opening, opening.points), Position(site.lat, site.lon)
+            stations.append(OpenStation(name, position, spare_kw, opening.points, status.options))
         return stations
 
     def row(self, stations: Sequence[OpenStation], period: int = 0) -> GridLimit | None:
@@ -102,11 +101,12 @@ class Capacity:
         return admitted
 
     def _own_kw(self, opening: Opening, points: int) -> float:
-        """What so many vehicles get without a higher lease."""
+        """What so many vehicles get without a higher lease, with what sellers and trucks bring."""
         index = opening.site_index
         name, status = self._supply.sites[index].id, self._leasing.accounts[index].status
         assert status
-        unused_kw = self._promised_kw[index] - status.booked_kw - self._offers.held_kw.get(name, 0.0)
+        available_kw = self._promised_kw[index] + (status.local.supply_kw if status.local else 0.0)
+        unused_kw = available_kw - status.booked_kw - self._offers.held_kw.get(name, 0.0)
         return points * opening.default_kw + max(0.0, unused_kw)
 
     def _room_kw(self, index: int) -> float:

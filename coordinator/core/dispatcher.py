@@ -9,16 +9,21 @@ from coordinator.config import CoordinatorPolicy
 from coordinator.core.capacity import Capacity
 from coordinator.core.jobs import Jobs
 from coordinator.core.leasing import Leasing
+from coordinator.core.market import Market
 from coordinator.core.offers import Offers, OffersState
 from coordinator.core.waiting import Waiting, WaitingState
 from coordinator.solvers.dispatch.problem import DispatchPrices, GridLimit
 from coordinator.work.dispatch import DispatchDone, DispatchWork, Match, OpenStation
+from coordinator.work.market import MarketDone, MarketWork
 from roadwatt.core import Turn
 from roadwatt.geo import Position
 from roadwatt.messages import Stamp, VehicleReport
 from roadwatt.records import DispatchRound
 
 DISPATCH_TIMER = JOB = "dispatch"
+PURCHASES_TIMER = "purchases"
+# Time for the sellers to book, and for their stations to say so.
+SELLERS_FIRST_S = 5.0
 RETRY_S = 30.0
 # A round looks at everyone who waits, so a crowd of urgent vehicles must not start one each.
 ROUND_GAP_S = 1.0
@@ -38,13 +43,21 @@ class DispatcherState(msgspec.Struct):
     vehicles: int = 0
     solve_s: float = 0.0
     prices: DispatchPrices | None = None
+    purchases: dict[str, Match] = {}
+    """By buyer, from a round of the market until its sellers have booked."""
 
 
 class Dispatcher:
     def __init__(
-        self, policy: CoordinatorPolicy, supplies: Sequence[Leasing], jobs: Jobs, state: DispatcherState
+        self,
+        policy: CoordinatorPolicy,
+        supplies: Sequence[Leasing],
+        market: Market | None,
+        jobs: Jobs,
+        state: DispatcherState,
     ) -> None:
         self._policy, self._supplies, self._jobs, self._state = policy, supplies, jobs, state
+        self._market = market
         self.waiting = Waiting(policy, state.waiting)
         self.offers = Offers(policy, self.waiting, state.offers)
 
@@ -70,9 +83,14 @@ class Dispatcher:
         state.last_round_s = now_s
         self.waiting.forget_silent(now_s)
         self.offers.close_lapsed(now_s)
-        names = [name for name in self.waiting.needy if name not in self.offers]
+        names = [
+            name for name in self.waiting.needy if name not in self.offers and name not in state.purchases
+        ]
         capacities = self._capacities(turn) if names else []
         stations = [station for capacity in capacities for station in capacity.stations()]
+        if stations and self._trade(names, capacities, stations, turn):
+            return
+        stations = [station for station in stations if station.spare_kw > 0]
         has_more = any(map(self._has_more, stations))
         state.left_over = {station.id: (station.free_points, station.spare_kw) for station in stations}
         if not stations:
@@ -87,6 +105,38 @@ class Dispatcher:
             state.vehicles = len(vehicles)
             turn.do(DispatchWork(self._jobs.begin(JOB, now_s), vehicles, stations, limits, state.prices))
 
+    def _trade(
+        self, names: list[str], capacities: list[Capacity], stations: list[OpenStation], turn: Turn
+    ) -> bool:
+        """The market goes first when it is due, unless that would keep an urgent vehicle waiting."""
+        waiting = (self.waiting.needy[name] for name in names)
+        if self._market is None or any(not n.tried_at and self._policy.is_urgent(n.need) for n in waiting):
+            return False
+        if not (opened := self._market.open_round(stations, turn.mono_s)):
+            return False
+        bids, aggregators = opened
+        buyers = self.waiting.for_round(names, self._state.solve_s + SELLERS_FIRST_S, turn)
+        # The market gives nobody their turn at dispatch, so that comes next.
+        self._state.period_end_s = -math.inf
+        job = self._jobs.begin(JOB, turn.mono_s)
+        turn.do(MarketWork(job, bids, buyers, aggregators, _rows(capacities, aggregators, 0)))
+        return True
+
+    def on_trades(self, done: MarketDone, turn: Turn) -> None:
+        assert self._market
+        self._market.offer_sales(done, turn)
+        self._state.purchases |= {match.vehicle: match for match in done.purchases}
+        turn.wake_in(PURCHASES_TIMER, SELLERS_FIRST_S if done.sales else 0.0)
+        if self._state.is_overdue:
+            self._dispatch_within(0.0, turn)
+
+    def offer_purchases(self, turn: Turn) -> set[str]:
+        """They pass the same check as any plan, on the supply that was really booked."""
+        purchases, self._state.purchases = self._state.purchases, {}
+        offered = self._hold(list(purchases.values()), turn)
+        self._dispatch_within(0.0, turn)
+        return {match.station for match in offered}
+
     def on_failure(self, turn: Turn) -> None:
         """Everyone is considered again in the next round."""
         self._state.period_end_s = -math.inf
@@ -96,7 +146,7 @@ class Dispatcher:
         """The stations that now hold power for new offers."""
         state = self._state
         state.solve_s, state.prices = solve_s, done.prices or state.prices
-        offered = self._hold(done.matches, turn.mono_s, turn)
+        offered = self._hold(done.matches, turn)
         for match in offered:
             points, spare_kw = state.left_over.get(match.station, (0, 0.0))
             state.left_over[match.station] = points - 1, spare_kw - match.power_kw
@@ -115,12 +165,12 @@ class Dispatcher:
             self._dispatch_within(0.0, turn)
         return {match.station for match in offered}
 
-    def _hold(self, matches: Sequence[Match], send_from_s: float, turn: Turn) -> list[Match]:
+    def _hold(self, matches: Sequence[Match], turn: Turn) -> list[Match]:
         wanted = [m for m in matches if m.vehicle in self.waiting.needy and m.vehicle not in self.offers]
         capacities = self._capacities(turn) if wanted else []
         admitted = [pair for capacity in capacities for pair in capacity.admit(wanted)]
         for match, extra_kw in admitted:
-            self.offers.open(match, extra_kw, send_from_s)
+            self.offers.open(match, extra_kw, turn.mono_s)
         for match in wanted:
             if match.vehicle not in self.offers:
                 self.waiting.needy[match.vehicle].tried_at = None

@@ -53,7 +53,10 @@ class Leasing:
             if (status := account.status) and account.heard_s >= heard_since_s:
                 extra_kw = offered_kw.get(site.id, 0.0) + account.admitted_kw(now_s)
                 if status.wanted_kw + extra_kw > standing_kw:
-                    promised_kw = max(standing_kw, min(site.max_kw, status.booked_kw + extra_kw))
+                    from_grid_kw = (
+                        status.booked_kw + extra_kw - (status.local.supply_kw if status.local else 0.0)
+                    )
+                    promised_kw = max(standing_kw, min(site.max_kw, from_grid_kw))
                     wanted_kw = max(promised_kw, min(site.max_kw, status.wanted_kw + extra_kw))
             standing.append(standing_kw)
             promised.append(promised_kw)

@@ -18,7 +18,6 @@ class OpenOffer(msgspec.Struct):
     match: Match
     extra_kw: float
     """Beyond the default of the point that it takes, which the station is counted at anyway."""
-    send_from_s: float
     until_s: float
     is_sent: bool = False
 
@@ -40,9 +39,9 @@ class Offers:
     def held_points(self, station: str) -> int:
         return len(self._state.by_station.get(station, ()))
 
-    def open(self, match: Match, extra_kw: float, send_from_s: float) -> None:
-        state, until_s = self._state, send_from_s + self._policy.offer_valid_s
-        offer = OpenOffer(match, extra_kw, send_from_s, until_s)
+    def open(self, match: Match, extra_kw: float, now_s: float) -> None:
+        state, until_s = self._state, now_s + self._policy.offer_valid_s
+        offer = OpenOffer(match, extra_kw, until_s)
         state.by_station.setdefault(match.station, {})[match.vehicle] = offer
         state.station_of[match.vehicle] = match.station
         self.held_kw[match.station] = self.held_kw.get(match.station, 0.0) + extra_kw
@@ -74,7 +73,7 @@ class Offers:
         """An offer follows its station's lease, so that the station can already book what was offered."""
         for vehicle, offer in self._state.by_station.get(station, {}).items():
             needy, match = self._waiting.needy.get(vehicle), offer.match
-            if needy is None or offer.is_sent or not offer.send_from_s <= turn.mono_s < offer.until_s:
+            if needy is None or offer.is_sent or offer.until_s <= turn.mono_s:
                 continue
             offer.is_sent, needy.offered_s = True, turn.mono_s
             valid_for_s = turn.mono_s - needy.heard_s + self._policy.offer_valid_s

@@ -5,16 +5,31 @@ import msgspec
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.accounts import Account
 from coordinator.core.admission import Admission, AdmissionState
-from coordinator.core.dispatcher import DISPATCH_TIMER, Dispatcher, DispatcherState
+from coordinator.core.alarms import Alarms
+from coordinator.core.dispatcher import DISPATCH_TIMER, PURCHASES_TIMER, Dispatcher, DispatcherState
+from coordinator.core.errands import Errands
 from coordinator.core.forecast import ClocksState, Forecast, ReadingState, TimeOfDay
 from coordinator.core.jobs import Jobs, JobsState
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases
 from coordinator.core.leasing import Leasing
+from coordinator.core.market import Market, MarketState
+from coordinator.core.trucks import TRUCKS_TIMER, Trucks, TrucksState
 from coordinator.supply import Supply, SupplySetup
 from coordinator.work.dispatch import DispatchDone
+from coordinator.work.market import MarketDone
+from coordinator.work.trucks import TrucksDone
 from roadwatt.core import Action, Booted, Event, Now, Received, TimerFired, Turn, WorkDone, WorkFailed
 from roadwatt.geo import Position
-from roadwatt.messages import FeederReading, SortAnswer, SortWanted, Stamp, StationStatus, VehicleReport
+from roadwatt.messages import (
+    FeederReading,
+    SaleBid,
+    SortAnswer,
+    SortWanted,
+    Stamp,
+    StationStatus,
+    TruckReport,
+    VehicleReport,
+)
 from roadwatt.records import LeaseGranted
 
 LOAD_TIMER = "load"
@@ -39,6 +54,8 @@ class CoordinatorState(msgspec.Struct):
     jobs: JobsState = msgspec.field(default_factory=JobsState)
     dispatcher: DispatcherState = msgspec.field(default_factory=DispatcherState)
     admissions: dict[str, AdmissionState] = {}
+    market: MarketState = msgspec.field(default_factory=MarketState)
+    trucks: TrucksState = msgspec.field(default_factory=TrucksState)
     alarms: dict[str, bool] = {}
     """Those that stand, so that each is raised once."""
 
@@ -66,7 +83,15 @@ class CoordinatorCore:
         self._positions = {site.id: Position(site.lat, site.lon) for s in setup.supplies for site in s.sites}
         self._jobs, supplies = Jobs(state.jobs), list(self._by_feeder.values())
         self._by_timer = {leasing.timer: leasing for leasing in supplies}
-        self._dispatcher = Dispatcher(setup.policy, supplies, self._jobs, state.dispatcher)
+        policy, alarms = setup.policy, Alarms(state.alarms)
+        self._alarm_while, errands = alarms.raise_while, Errands(policy, state.accounts, self._positions)
+        self._market = Market(policy.market, errands, state.market) if policy.market else None
+        self._trucks = (
+            Trucks(policy.storage, supplies, errands, self._jobs, alarms, state.trucks)
+            if policy.storage
+            else None
+        )
+        self._dispatcher = Dispatcher(policy, supplies, self._market, self._jobs, state.dispatcher)
         self._offers = self._dispatcher.offers
 
     def handle(self, event: Event, now: Now) -> list[Action]:
@@ -84,6 +109,10 @@ class CoordinatorCore:
                 leasing = self._by_station[sender]
                 if granted := self._admissions[leasing].on_answer(sender, answer, turn):
                     self._review(leasing, granted, turn)
+            case Received(sender, stamp, SaleBid() as bid) if self._market:
+                self._market.on_bid(sender, stamp, bid, turn.mono_s)
+            case Received(sender, stamp, TruckReport() as truck_report) if self._trucks:
+                self._trucks.on_report(sender, stamp, truck_report, turn)
             case LeaseWritten():
                 self._send_lease(event, turn)
             case WorkDone() if (solve_s := self._jobs.end(event.job, turn.mono_s)) is not None:
@@ -102,11 +131,12 @@ class CoordinatorCore:
             self._dispatcher.on_timer(turn)
         elif name == LOAD_TIMER:
             turn.do(LoadLeases())
+        elif name == PURCHASES_TIMER:
+            self._renew(self._dispatcher.offer_purchases(turn), turn)
+        elif name == TRUCKS_TIMER and self._trucks:
+            self._trucks.on_timer(turn)
         elif name == WATCH_TIMER:
-            self._offers.close_lapsed(turn.mono_s)
-            for leasing in self._by_feeder.values():
-                self._watch_feeder(leasing, turn)
-            turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
+            self._watch(turn)
         elif name in self._by_timer:
             self._review(self._by_timer[name], set(), turn)
         elif admission := next((each for each in self._admissions.values() if each.timer == name), None):
@@ -116,6 +146,10 @@ class CoordinatorCore:
         match done:
             case DispatchDone():
                 self._renew(self._dispatcher.on_plan(done, solve_s, turn), turn)
+            case MarketDone():
+                self._dispatcher.on_trades(done, turn)
+            case TrucksDone() if self._trucks:
+                self._trucks.on_plan(done, turn)
             case WorkFailed():
                 turn.alarm("solver_failed", done.cause)
                 self._dispatcher.on_failure(turn)
@@ -188,6 +222,16 @@ class CoordinatorCore:
         for leasing in dict.fromkeys(self._by_station[station] for station in sorted(stations)):
             self._review(leasing, stations, turn)
 
+    def _watch(self, turn: Turn) -> None:
+        self._offers.close_lapsed(turn.mono_s)
+        if self._market:
+            self._market.forget_silent(turn.mono_s)
+        if self._trucks:
+            self._trucks.watch(turn)
+        for leasing in self._by_feeder.values():
+            self._watch_feeder(leasing, turn)
+        turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
+
     def _watch_feeder(self, leasing: Leasing, turn: Turn) -> None:
         supply, name = leasing.supply, leasing.supply.setup.id
         nothing = (0.0,) * len(supply.sites)
@@ -202,9 +246,3 @@ class CoordinatorCore:
         is_lost = bool(self.state.clocks.stations) and not self._clocks.is_known
         text = f"no two clocks agree on the hour, so '{name}' is taken to be at its daily peak"
         self._alarm_while(is_lost and len(set(supply.setup.daily_load)) > 1, "hour_unknown", name, text, turn)
-
-    def _alarm_while(self, stands: bool, name: str, subject: str, text: str, turn: Turn) -> None:
-        key = f"{name} {subject}"
-        if stands and not self.state.alarms.get(key):
-            turn.alarm(name, text)
-        self.state.alarms[key] = stands

@@ -1,0 +1,147 @@
+"""Keeps track of the storage trucks, has them planned, and sends each idle one to its next stop."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from coordinator.config import StorageSettings
+from coordinator.core.alarms import Alarms
+from coordinator.core.errands import Errands, errand_id
+from coordinator.core.jobs import Jobs
+from coordinator.core.leasing import Leasing
+from coordinator.solvers.storage.need import StationLoad
+from coordinator.work.trucks import SAME_PLACE_KM, StationOutlook, TrucksDone, TruckWork
+from roadwatt.core import Turn
+from roadwatt.geo import Position, great_circle_km
+from roadwatt.messages import Errand, Option, Stamp, StationStatus, TruckReport
+from roadwatt.records import StoragePlan
+
+TRUCKS_TIMER = JOB = "trucks"
+SOON_S = 15.0
+SILENT_S = 180.0
+STALLED_S = 600.0
+
+
+class Tracked(msgspec.Struct):
+    report: TruckReport
+    stamp: Stamp
+    heard_s: float
+    moved_s: float
+    """When it last made progress: drove, was plugged in, or had nowhere to go."""
+    moved_at: Position
+    has_failed: bool = False
+
+
+class TrucksState(msgspec.Struct):
+    tracked: dict[str, Tracked] = {}
+    due_s: float = math.inf
+
+
+class Trucks:
+    def __init__(
+        self,
+        settings: StorageSettings,
+        supplies: Sequence[Leasing],
+        errands: Errands,
+        jobs: Jobs,
+        alarms: Alarms,
+        state: TrucksState,
+    ) -> None:
+        self._settings, self._supplies, self._state = settings, supplies, state
+        self._errands, self._jobs, self._alarms = errands, jobs, alarms
+
+    def on_report(self, truck: str, stamp: Stamp, report: TruckReport, turn: Turn) -> None:
+        known, now_s = self._state.tracked.get(truck), turn.mono_s
+        if truck not in self._settings.trucks:
+            self._alarms.raise_while(True, "truck_unknown", "", f"'{truck}' is not a listed truck", turn)
+            return
+        if known and stamp.is_before(known.stamp):
+            return
+        position = Position(report.lat, report.lon)
+        tracked = self._state.tracked[truck] = Tracked(report, stamp, now_s, now_s, position)
+        is_under_way = report.errand is not None and not report.is_plugged_in
+        if known and is_under_way and great_circle_km(known.moved_at, position) <= SAME_PLACE_KM:
+            tracked.moved_s, tracked.moved_at = known.moved_s, known.moved_at
+        if known is None or (known.report.errand and not report.errand):
+            self.plan_within(SOON_S, turn)
+
+    def watch(self, turn: Turn) -> None:
+        """A truck that fails, or comes back, is planned around at once."""
+        for name, truck in self._state.tracked.items():
+            is_silent = turn.mono_s - truck.heard_s > SILENT_S
+            has_failed = is_silent or truck.heard_s - truck.moved_s > STALLED_S
+            text = (
+                f"'{name}' {'is silent' if is_silent else 'is not getting anywhere'}, and is planned around"
+            )
+            if self._alarms.raise_while(has_failed, "truck_failed", name, text, turn):
+                self.plan_within(0.0, turn)
+            truck.has_failed = has_failed
+        self.plan_within(self._settings.interval_s, turn)
+
+    def plan_within(self, delay_s: float, turn: Turn) -> None:
+        if turn.mono_s + delay_s < self._state.due_s:
+            self._state.due_s = turn.mono_s + delay_s
+            turn.wake_at(TRUCKS_TIMER, self._state.due_s)
+
+    def on_timer(self, turn: Turn) -> None:
+        self.watch(turn)
+        self._state.due_s, is_busy = math.inf, self._jobs.is_running(JOB, turn.mono_s)
+        self.plan_within(SOON_S if is_busy else self._settings.interval_s, turn)
+        if not is_busy and (stations := list(self._outlooks(turn.mono_s))):
+            reports = {name: t.report for name, t in self._state.tracked.items() if not t.has_failed}
+            turn.do(TruckWork(self._jobs.begin(JOB, turn.mono_s), turn.wall_s, reports, stations))
+
+    def on_plan(self, done: TrucksDone, turn: Turn) -> None:
+        for stop in done.stops:
+            truck = self._state.tracked[stop.truck]
+            name = errand_id(done.job, truck.stamp)
+            errand = Errand(name, stop.task, stop.power_kw, stop.energy_kwh, stop.stay_s)
+            self._errands.offer(stop.truck, truck.stamp, truck.heard_s, stop.station, errand, turn)
+        for leasing in self._supplies:
+            for site in leasing.supply.sites:
+                lacking_kw = done.shortfall_kw.get(site.id, 0.0)
+                text = f"'{site.id}' lacks {lacking_kw:.0f} kW that no truck can bring in time"
+                self._alarms.raise_while(lacking_kw > 0, "storage_shortfall", site.id, text, turn)
+        if done.need_kw:
+            costs = round(done.cost, 2), round(done.allocation_cost, 2)
+            turn.log(StoragePlan(done.need_kw, done.shortfall_kw, *costs))
+
+    def _outlooks(self, now_s: float) -> Iterator[StationOutlook]:
+        slot_s = 60 * self._settings.slot_min
+        starts = [now_s + slot * slot_s for slot in range(self._settings.slots)]
+        for leasing in self._supplies:
+            supply = leasing.supply
+            # Each station can count on its part of the feeder when all of them want all that they can take.
+            tiers = supply.floors_kw, tuple(site.max_kw for site in supply.sites)
+            grid_kw = [
+                supply.allocate(tiers, leasing.forecast.factor(at_s, at_s + slot_s)) for at_s in starts
+            ]
+            for index, (site, account) in enumerate(zip(supply.sites, leasing.accounts, strict=True)):
+                status = account.status
+                if status and status.local and leasing.is_heard(account, now_s):
+                    yield StationOutlook(
+                        site.id,
+                        Position(site.lat, site.lon),
+                        self._load(status),
+                        tuple(loads[index] for loads in grid_kw),
+                        self._fitting_kw(status.local.two_way),
+                        self._fitting_kw(status.options),
+                    )
+
+    def _load(self, status: StationStatus) -> StationLoad:
+        local = status.local
+        assert local
+        return StationLoad(
+            0.0,
+            max(1.0, local.charger_kw),
+            local.arrivals_per_h,
+            max(0.1, local.mean_charge_kwh),
+            self._settings.sink_availability,
+            min(local.chargers, 10_000),
+        )
+
+    def _fitting_kw(self, options: Sequence[Option]) -> float:
+        """Of the points that some truck fits; of all, while no truck is known."""
+        plugs = {plug for truck in self._state.tracked.values() for plug in truck.report.inlet.plugs}
+        return sum(o.working * o.rating_kw for o in options if o.plug in plugs or not plugs)
