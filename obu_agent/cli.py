@@ -1,13 +1,18 @@
 """`roadwatt obu`."""
 
 import argparse
+import asyncio
 import logging
+from functools import partial
 from pathlib import Path
 
 from obu_agent.config import ObuConfig
 from obu_agent.core.guide import Show
+from obu_agent.core.vehicle import VehicleCore, View
+from obu_agent.drivers.device import keep_reading
 from obu_agent.drivers.display import Display
 from obu_agent.drivers.inputs import read_car
+from obu_agent.drivers.power import PowerWatch
 from obu_agent.profiles import load_profile
 from obu_agent.recorder import CAN_FILE, GPS_FILE, record
 from obu_agent.role import OBU, load_setup
@@ -32,16 +37,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--seconds", type=float, metavar="S", help="stop after this long")
     command.set_defaults(run=_record)
+    command = commands.add_parser("pair", help="show the QR code that opens the driver's page on a phone")
+    command.add_argument("--config", type=Path, required=True, metavar="FILE")
+    command.set_defaults(run=_pair)
 
 
 def run(config_file: Path) -> int:
     config = load_toml(config_file, ObuConfig)
     profile = load_profile(config.car.profile, config_file.parent)
     runtime = Runtime(config.id, OBU, load_setup(config, config_file), config)
-    drivers: list[Driver] = [lambda: read_car(profile, config.can, config.gps, runtime)]
-    display = Display(config.display, runtime) if config.display else None
+    display = Display(config.display, config.policy, runtime) if config.display else None
+    display_tried = asyncio.Event()
+
+    async def read_inputs() -> None:
+        if display:
+            await display_tried.wait()  # so that no guidance comes before it can be shown and answered
+        await read_car(profile, config.can, config.gps, runtime)
+
+    def view() -> View:
+        assert isinstance(runtime.core, VehicleCore)
+        return runtime.core.view(runtime.now())
+
+    drivers: list[Driver] = [read_inputs]
     if display:
-        drivers.append(display.run)
+        drivers.append(partial(keep_reading, display, runtime, "display_lost", display_tried))
+    if config.power:
+        drivers.append(PowerWatch(config.power, runtime, runtime.flush).run)
+    if config.page:
+        from obu_agent.page.server import Page  # An OBU without a page does without its memory.
+
+        drivers.append(Page(config.page, config.policy, runtime, view).run)
 
     def perform(action: Action) -> None:
         assert isinstance(action, Show)
@@ -51,6 +76,19 @@ def run(config_file: Path) -> int:
             display.show(guidance)
 
     return runtime.run(beside(config_file, config.journal.file), perform, drivers)
+
+
+def _pair(arguments: argparse.Namespace) -> int:
+    import segno
+
+    page = load_toml(arguments.config, ObuConfig).page
+    link = page.pairing_link() if page else None
+    if link is None:
+        cause = "pairing needs a token, and a url if the host is every address"
+        raise InputError(arguments.config, cause, "page")
+    segno.make(link).terminal(compact=True)
+    print(link)
+    return 0
 
 
 def _record(arguments: argparse.Namespace) -> int:

@@ -1,13 +1,19 @@
 """An OBU's config file."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
-from obu_agent.drivers.settings import CanConfig, GpsConfig
+from obu_agent.drivers.settings import CanConfig, GpsConfig, PowerConfig
+from obu_agent.page.settings import PageConfig
 from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Id, Latitude, Longitude, NonNegative, Percent, Positive, Settings, require_unique
 from roadwatt.messages import IdTag, Inlet, Plug
+
+
+class Home(Settings, frozen=True):
+    lat: Latitude
+    lon: Longitude
 
 
 class Car(Settings, frozen=True):
@@ -18,9 +24,14 @@ class Car(Settings, frozen=True):
     kwh_per_km: Positive = 0.2
     max_ac_kw: NonNegative = 11.0
     max_dc_kw: NonNegative = 50.0
+    dc_taper_pct: Percent = 60.0
+    """From here on, the battery takes less and less of `max_dc_kw`."""
+    can_swap: bool = False
     plugs: Annotated[tuple[Plug, ...], msgspec.Meta(min_length=1, max_length=8)] = ("type2", "ccs2")
     id_tags: Annotated[tuple[IdTag, ...], msgspec.Meta(max_length=8)] = ()
     """The cards that this car's driver starts a charge with."""
+    home: Home | None = None
+    """Where the driver has a charger of their own."""
 
     @property
     def inlet(self) -> Inlet:
@@ -33,12 +44,23 @@ class ObuPolicy(Settings, frozen=True):
     target_pct: Percent = 80.0
     reserve_pct: Percent = 3.0
     """What must be left on arrival."""
+    arrival_pct: Percent | None = None
+    """What is enough at a destination. Without it, the threshold holds there too."""
     range_margin: Annotated[float, msgspec.Meta(ge=1)] = 1.15
     """A drive is assumed to take this many times its expected energy."""
     detour_factor: Annotated[float, msgspec.Meta(ge=1)] = 1.4
     """Without a map, a drive is this many times the straight line."""
     offer_wait_s: NonNegative = 90.0
     """How long to wait for an offer before deciding alone."""
+    planner: Literal["exact", "aco"] = "exact"
+    min_per_money: Annotated[float, msgspec.Meta(ge=0, le=1e6)] = 3.0
+    """How many minutes the driver would spend to save one unit of money."""
+    charge_step_pct: Annotated[float, msgspec.Meta(ge=2, le=100)] = 10.0
+    """On a trip, a charge may end short of the target by so many of these."""
+    switch_gain_min: NonNegative = 10.0
+    """A station is given up for another only if that saves this much."""
+    peace_s: NonNegative = 1800.0
+    """How long a driver who declines is left alone."""
     stale_after_s: Positive = 90.0
     sample_interval_s: Positive = 30.0
 
@@ -58,7 +80,8 @@ class KnownStation(Settings, frozen=True):
 
 class DisplayConfig(Settings, frozen=True):
     port: str
-    """A serial port, or a pyserial URL. Each new guidance is written to it as one line of JSON."""
+    """A serial port, or a pyserial URL. Each new guidance is written to it as one line of JSON,
+    and the driver's wishes and answers are read from it likewise."""
     baud: Annotated[int, msgspec.Meta(gt=0)] = 115200
 
 
@@ -68,6 +91,8 @@ class ObuConfig(AgentConfig, frozen=True, kw_only=True):
     can: CanConfig
     gps: GpsConfig
     display: DisplayConfig | None = None
+    page: PageConfig | None = None
+    power: PowerConfig | None = None
     map: str | None = None
     """A compact road map."""
     policy: ObuPolicy = ObuPolicy()

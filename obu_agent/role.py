@@ -5,6 +5,7 @@ from pathlib import Path
 
 from obu_agent.config import ObuConfig
 from obu_agent.core.vehicle import ObuSetup, VehicleCore, VehicleState
+from obu_agent.core.wishes import Answered, WishesSet
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.config import beside
 from roadwatt.core import COMMON_EVENTS, Role
@@ -30,4 +31,5 @@ def _make_core(setup: ObuSetup, state: VehicleState | None) -> VehicleCore:
     )
 
 
-OBU = Role("obu", ObuSetup, VehicleState, (*COMMON_EVENTS, SocRead, PositionRead), _make_core)
+_EVENTS = (*COMMON_EVENTS, SocRead, PositionRead, WishesSet, Answered)
+OBU = Role("obu", ObuSetup, VehicleState, _EVENTS, _make_core)

@@ -18,6 +18,7 @@ from roadwatt.agent_config import AgentConfig
 from roadwatt.core import (
     Action,
     Booted,
+    Core,
     Event,
     LinkUp,
     Listen,
@@ -94,6 +95,11 @@ class Node:
         state, shift_s = self._restore(now)
         self._core = self._role.make_core(self._setup, state)
         self.post(Booted(self._journal.boot, shift_s), now)
+
+    @property
+    def core(self) -> Core:
+        """To look at. Events go through `post`."""
+        return self._core
 
     @property
     def due_s(self) -> float:

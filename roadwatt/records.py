@@ -62,6 +62,28 @@ class Guidance(Record, frozen=True):
     start_in_s: float | None = None
     energy_kwh: float | None = None
     power_kw: float | None = None
+    target_pct: float | None = None
+    price_per_kwh: float | None = None
+    swap: bool = False
+
+
+class DriverAnswered(Record, frozen=True):
+    kind = "driver_answer"
+    station: str
+    decided_by: DecidedBy | None
+    accepted: bool
+
+
+class WishesChanged(Record, frozen=True):
+    """What the driver has set. The position is that of the destination."""
+
+    kind = "driver_wishes"
+    lat: float | None
+    lon: float | None
+    arrival_pct: float | None
+    threshold_pct: float
+    target_pct: float
+    leave_in_s: float | None
 
 
 class OfferMade(Record, frozen=True):

@@ -2,11 +2,12 @@
 
 import msgspec
 
-from obu_agent.config import Car
+from obu_agent.core.planning import Choice
 from obu_agent.core.reach import Reach
 from obu_agent.core.stations import Place
+from obu_agent.core.wishes import Driver
 from roadwatt.core import Turn
-from roadwatt.messages import BookingCancel, BookingRequest, BookingUpdate, Stamp
+from roadwatt.messages import BookingCancel, BookingRequest, BookingUpdate, Inlet, Stamp
 from roadwatt.records import DecidedBy
 from roadwatt.roads import Roads
 
@@ -14,19 +15,35 @@ BOOKING_TIMER = "booking"
 ASK_AGAIN_S = 10.0
 MAX_ASKS = 4
 REFRESH_S = 120.0
+BLIND_RETRY_S = 30.0
+OVERDUE_S = 600.0
+SERVED_PCT = 5.0
 
 
 class OwnBooking(msgspec.Struct):
     id: str
-    place: Place
+    choice: Choice
     decided_by: DecidedBy
-    reason: str
     offered_kw: float | None
     station_stamp: Stamp | None
+    lowest_pct: float
     unanswered: int = 0
     granted: BookingUpdate | None = None
     start_s: float = 0.0
     energy_kwh: float = 0.0
+    has_arrived: bool = False
+
+    @property
+    def place(self) -> Place:
+        return self.choice.place
+
+    def is_over(self, now_s: float) -> bool:
+        return self.granted is not None and now_s > self.start_s + self.granted.duration_s + OVERDUE_S
+
+    def was_served(self, soc_pct: float) -> bool:
+        """Also by a charge that the OBU slept through."""
+        was_told = self.granted is not None and self.granted.state == "charging"
+        return was_told or soc_pct >= self.lowest_pct + SERVED_PCT
 
 
 class BookerState(msgspec.Struct):
@@ -36,8 +53,8 @@ class BookerState(msgspec.Struct):
 
 
 class Booker:
-    def __init__(self, car: Car, roads: Roads, state: BookerState) -> None:
-        self._car, self._roads, self._state = car, roads, state
+    def __init__(self, driver: Driver, roads: Roads, state: BookerState) -> None:
+        self._driver, self._roads, self._state = driver, roads, state
 
     @property
     def booking(self) -> OwnBooking | None:
@@ -48,12 +65,13 @@ class Booker:
         if booking := self.booking:
             booking.start_s += shift_s
             turn.wake_in(BOOKING_TIMER, ASK_AGAIN_S)
+            if booking.is_over(turn.mono_s):
+                self.cancel(turn)
 
     def request(
         self,
-        place: Place,
+        choice: Choice,
         decided_by: DecidedBy,
-        reason: str,
         offered_kw: float | None,
         station_stamp: Stamp | None,
         reach: Reach,
@@ -62,10 +80,19 @@ class Booker:
         state = self._state
         state.asked += 1
         booking_id = f"{state.boot & 0xFFFFFFFF:08x}-{state.asked}"
-        state.booking = OwnBooking(booking_id, place, decided_by, reason, offered_kw, station_stamp)
+        state.booking = OwnBooking(booking_id, choice, decided_by, offered_kw, station_stamp, reach.soc_pct)
         self._ask(state.booking, reach, turn)
 
+    def follow(self, soc_pct: float, is_there: bool, turn: Turn) -> None:
+        """The charge on arrival is saved, since the power may go at any moment now."""
+        if booking := self.booking:
+            booking.lowest_pct = min(booking.lowest_pct, soc_pct)
+            if is_there and not booking.has_arrived:
+                booking.has_arrived = True
+                turn.save()
+
     def on_timer(self, reach: Reach | None, turn: Turn) -> None:
+        """Without `reach`, nothing is asked for."""
         booking = self.booking
         if booking is None or (booking.granted and booking.granted.state == "charging"):
             return
@@ -74,12 +101,12 @@ class Booker:
                 self._ask(booking, reach, turn)
             else:
                 self.cancel(turn)
-        elif turn.mono_s > booking.start_s + booking.granted.duration_s:
+        elif booking.is_over(turn.mono_s):
             self.cancel(turn)
         elif reach:
             self._ask(booking, reach, turn)
         else:
-            turn.wake_in(BOOKING_TIMER, REFRESH_S)
+            turn.wake_in(BOOKING_TIMER, BLIND_RETRY_S)
 
     def on_update(
         self, station: str, stamp: Stamp, update: BookingUpdate, reach: Reach | None, turn: Turn
@@ -103,7 +130,7 @@ class Booker:
                 turn.save()
             booking.granted, booking.start_s, booking.unanswered = update, turn.mono_s + update.start_in_s, 0
             turn.wake_in(BOOKING_TIMER, REFRESH_S)
-        else:
+        elif update.state in ("refused", "cancelled", "expired"):
             self.drop(turn)
 
     def cancel(self, turn: Turn) -> None:
@@ -117,16 +144,19 @@ class Booker:
         turn.save()
 
     def _ask(self, booking: OwnBooking, reach: Reach, turn: Turn) -> None:
+        car, kind = reach.car, booking.choice.kind
         drive = self._roads.drive(reach.position, booking.place.position)
-        booking.energy_kwh = reach.wanted_kwh(drive.km)
+        booking.energy_kwh = reach.wanted_kwh(booking.choice.target_pct, drive.km)
         request = BookingRequest(
             answers=booking.station_stamp,
             booking=booking.id,
             arrive_in_s=drive.duration_s,
             energy_kwh=booking.energy_kwh,
-            inlet=self._car.inlet,
-            id_tags=self._car.id_tags,
+            inlet=Inlet(car.plugs, car.max_ac_kw * (kind != "dc"), car.max_dc_kw * (kind != "ac")),
+            id_tags=car.id_tags,
             power_kw=booking.offered_kw,
+            swap=kind == "swap",
+            leave_in_s=self._driver.leave_in_s(turn),
         )
         turn.send(booking.place.station, request)
         booking.unanswered = booking.unanswered % MAX_ASKS + 1

@@ -1,16 +1,13 @@
-"""Chooses what the driver is told: the booking, else the nearest reachable station, else a warning."""
+"""Words what the driver is told, and tells it only when it is news."""
 
 import msgspec
 
 from obu_agent.core.booker import OwnBooking
+from obu_agent.core.planning import Choice
 from obu_agent.core.reach import Reach
 from obu_agent.core.stations import Directory, Place
 from roadwatt.core import Action, Turn
-from roadwatt.records import Guidance
-from roadwatt.roads import Roads
-
-# With less range than this to spare, driving on in the hope of an offer is not worth the risk.
-SPARE_RANGE_KM = 3.0
+from roadwatt.records import DriverAnswered, Guidance
 
 
 class Show(Action, frozen=True):
@@ -19,88 +16,98 @@ class Show(Action, frozen=True):
 
 class GuideState(msgspec.Struct):
     shown: Guidance | None = None
-    unbooked: Place | None = None
-    """Where the driver was sent without a booking. It stays while it is in reach."""
+    """With its latest figures."""
+    accepted: str | None = None
+    """The station."""
 
 
 class Guide:
-    def __init__(self, directory: Directory, roads: Roads, state: GuideState) -> None:
-        self._directory, self._roads, self._state = directory, roads, state
+    def __init__(self, directory: Directory, state: GuideState) -> None:
+        self._directory, self._state = directory, state
 
     @property
-    def unbooked(self) -> Place | None:
-        return self._state.unbooked
+    def accepted(self) -> str | None:
+        return self._state.accepted
 
     def forget_shown(self) -> None:
         self._state.shown = None
 
+    def take_answer(self, station: str, accepts: bool, turn: Turn) -> bool:
+        """Whether it answers what is shown now."""
+        shown = self._state.shown
+        if shown is None or shown.advice != "go" or shown.station != station:
+            return False
+        self._state.accepted = station if accepts else None
+        turn.log(DriverAnswered(station, shown.decided_by, accepts))
+        turn.save()
+        return True
+
     def clear(self, reason: str, turn: Turn) -> None:
-        self._state.unbooked = None
-        if self._state.shown:
+        if (shown := self._state.shown) and (shown.advice, shown.reason) != ("none", reason):
             self._show(Guidance("none", reason), turn)
 
     def to_booking(self, booking: OwnBooking, distance_km: float, turn: Turn) -> None:
-        assert booking.granted
-        self._state.unbooked = None
+        granted, choice, station = booking.granted, booking.choice, booking.place.station
+        assert granted
+        options = [
+            option
+            for option in self._directory.options(station)
+            if option.kind == choice.kind or (choice.kind is None and option.rating_kw >= granted.power_kw)
+        ]
         guidance = Guidance(
             "go",
-            booking.reason,
+            choice.reason,
             booking.decided_by,
-            booking.place.station,
+            station,
             *booking.place.position,
             distance_km=round(distance_km, 2),
-            point=booking.granted.point,
+            point=granted.point,
             start_in_s=round(max(0.0, booking.start_s - turn.mono_s)),
             energy_kwh=round(booking.energy_kwh, 1),
-            power_kw=round(booking.granted.power_kw, 1),
+            power_kw=round(granted.power_kw, 1),
+            target_pct=choice.target_pct,
+            price_per_kwh=self._directory.price_per_kwh(station, options, booking.start_s),
+            swap=choice.kind == "swap",
         )
         self._show(guidance, turn)
 
-    def without_booking(self, reach: Reach, may_wait: bool, turn: Turn) -> None:
-        """`may_wait` says that a booking may still come."""
-        state = self._state
-        if (place := state.unbooked) and place in self._directory.usable():
-            distance_km = self._roads.drive(reach.position, place.position).km
-            if distance_km <= reach.range_under_way_km:
-                self._to_unbooked(place, distance_km, reach, turn)
-                return
-        state.unbooked = None
-        nearest = self._directory.nearest(reach.position, self._roads)
-        if may_wait and (nearest is None or nearest[1] + SPARE_RANGE_KM <= reach.range_km):
-            self.clear("looking for a charge", turn)
-        elif nearest is None:
-            self._show(Guidance("warning", "no station with a plug for this car is known"), turn)
-        elif nearest[1] <= reach.range_km:
-            self._to_unbooked(*nearest, reach, turn)
-        else:
-            place, distance_km = nearest
-            reason = (
-                f"the nearest station is {distance_km:.1f} km away, the safe range {reach.range_km:.1f} km"
-            )
-            self._show(
-                Guidance("warning", reason, None, place.station, *place.position, round(distance_km, 2)), turn
-            )
-
-    def _to_unbooked(self, place: Place, distance_km: float, reach: Reach, turn: Turn) -> None:
-        self._state.unbooked = place
+    def to_unbooked(self, choice: Choice, distance_km: float, reach: Reach, turn: Turn) -> None:
+        station = choice.place.station
         guidance = Guidance(
             "go",
-            "no booking was to be had, and this is the nearest station in reach",
+            choice.reason,
             "nearest",
-            place.station,
-            *place.position,
+            station,
+            *choice.place.position,
             distance_km=round(distance_km, 2),
-            energy_kwh=round(reach.wanted_kwh(distance_km), 1),
+            energy_kwh=round(reach.wanted_kwh(choice.target_pct, distance_km), 1),
+            target_pct=choice.target_pct,
+            price_per_kwh=self._directory.price_per_kwh(
+                station, self._directory.options(station), turn.mono_s
+            ),
+            swap=choice.kind == "swap",
         )
         self._show(guidance, turn)
 
+    def warn(self, reason: str, turn: Turn) -> None:
+        self._show(Guidance("warning", reason), turn)
+
+    def warn_of_range(self, nearest: Place, distance_km: float, reach: Reach, turn: Turn) -> None:
+        reason = f"the nearest station is {distance_km:.1f} km away, the safe range {reach.range_km:.1f} km"
+        self._show(
+            Guidance("warning", reason, None, nearest.station, *nearest.position, round(distance_km, 2)), turn
+        )
+
     def _show(self, guidance: Guidance, turn: Turn) -> None:
-        if self._state.shown is None or _gist(guidance) != _gist(self._state.shown):
-            self._state.shown = guidance
+        state = self._state
+        before, state.shown = state.shown, guidance
+        if before is None or _gist(guidance) != _gist(before):
+            if guidance.station != state.accepted:
+                state.accepted = None
             turn.log(guidance)
             turn.do(Show(guidance))
 
 
-def _gist(guidance: Guidance) -> tuple[str | None, ...]:
+def _gist(guidance: Guidance) -> tuple[object, ...]:
     """A change in these is worth the driver's attention."""
-    return guidance.advice, guidance.decided_by, guidance.station, guidance.point
+    return guidance.advice, guidance.decided_by, guidance.station, guidance.point, guidance.target_pct

@@ -1,18 +1,40 @@
-"""Whether the battery is low, and whether it is being charged."""
+"""Whether the car needs a charge, and whether it is being charged."""
 
 import msgspec
 
-from obu_agent.config import ObuPolicy
+from obu_agent.config import Car
+from obu_agent.core.reach import Reach
 from roadwatt.geo import Position, great_circle_km
 
-# So that a reading which wavers around the threshold does not start and end the need.
+# So that a reading which wavers around a limit does not start and end the need.
 HYSTERESIS_PCT = 3.0
-CHARGING_RISE_PCT = 1.0
+TRIP_HYSTERESIS_PCT = 1.0
+CHARGING_RISE_PCT = 1.5  # more than a gauge of whole percents flickers by
 SAME_PLACE_KM = 0.15
+
+
+def is_same_place(one: Position, other: Position) -> bool:
+    return great_circle_km(one, other) <= SAME_PLACE_KM
+
+
+def is_home(car: Car, position: Position) -> bool:
+    return car.home is not None and is_same_place(Position(car.home.lat, car.home.lon), position)
+
+
+def required_pct(reach: Reach, destination: Position) -> float | None:
+    """What is enough on arrival, where the driver has said so or can charge there."""
+    policy = reach.policy
+    if policy.arrival_pct is not None:
+        return max(policy.arrival_pct, policy.reserve_pct)
+    return policy.reserve_pct if is_home(reach.car, destination) else None
 
 
 class NeedState(msgspec.Struct):
     is_low: bool = False
+    is_short: bool = False
+    """Of the destination."""
+    may_be_low: bool = False
+    """The car is at home, or will arrive with enough."""
     is_charging: bool = False
     """From the first sign of a charge until the car leaves that place."""
     place: Position | None = None
@@ -20,12 +42,17 @@ class NeedState(msgspec.Struct):
 
 
 class NeedWatch:
-    def __init__(self, policy: ObuPolicy, state: NeedState) -> None:
-        self._policy, self._state = policy, state
+    def __init__(self, state: NeedState) -> None:
+        self._state = state
 
     @property
     def wants_charge(self) -> bool:
-        return self._state.is_low and not self._state.is_charging
+        state = self._state
+        return (state.is_short or (state.is_low and not state.may_be_low)) and not state.is_charging
+
+    @property
+    def is_low(self) -> bool:
+        return self._state.is_low
 
     @property
     def is_charging(self) -> bool:
@@ -35,15 +62,27 @@ class NeedWatch:
         """On the station's word, which comes sooner than a rise in charge."""
         self._state.is_charging, self._state.lowest_here_pct = is_charging, None
 
-    def update(self, soc_pct: float | None, position: Position | None) -> None:
+    def threshold_changed(self) -> None:
+        self._state.is_low = False
+
+    def update(self, soc_pct: float | None, position: Position | None, threshold_pct: float) -> None:
         state = self._state
-        if position and (state.place is None or great_circle_km(state.place, position) > SAME_PLACE_KM):
+        if position and (state.place is None or not is_same_place(state.place, position)):
             state.place = position
             self.set_charging(False)
         if soc_pct is None:
             return
-        state.is_low = soc_pct < self._policy.threshold_pct + (HYSTERESIS_PCT if state.is_low else 0)
+        state.is_low = soc_pct < threshold_pct + (HYSTERESIS_PCT if state.is_low else 0)
         if state.lowest_here_pct is None or soc_pct < state.lowest_here_pct:
             state.lowest_here_pct = soc_pct
         elif soc_pct >= state.lowest_here_pct + CHARGING_RISE_PCT:
             state.is_charging = True
+
+    def without_trip(self, is_at_home: bool) -> None:
+        self._state.is_short, self._state.may_be_low = False, is_at_home
+
+    def on_trip(self, reach: Reach, destination: Position, distance_km: float) -> None:
+        state, enough_pct = self._state, required_pct(reach, destination)
+        least_pct = reach.policy.reserve_pct if enough_pct is None else enough_pct
+        least_pct += TRIP_HYSTERESIS_PCT if state.is_short else 0
+        state.is_short, state.may_be_low = reach.pct_after(distance_km) < least_pct, enough_pct is not None

@@ -2,17 +2,23 @@
 
 import msgspec
 
-from obu_agent.config import KnownStation
+from obu_agent.config import Car, KnownStation
+from roadwatt.core import Turn
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.messages import Advert, Inlet, Stamp
+from roadwatt.messages import Advert, Option, Stamp
 from roadwatt.roads import Roads
 
 MAX_ADVERTS = 2000
+LIVE_S = 600.0
+"""For so long an advert's queue is believed. A station repeats it twice as often."""
+# What a point in the config's list is taken to give, until an advert says.
+GUESSED_AC_KW, GUESSED_DC_KW = 11.0, 50.0
 
 
 class Heard(msgspec.Struct, frozen=True, array_like=True):
     advert: Advert
     stamp: Stamp
+    at_s: float
 
 
 class Place(msgspec.Struct, frozen=True, array_like=True):
@@ -21,34 +27,60 @@ class Place(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Directory:
-    def __init__(self, listed: tuple[KnownStation, ...], inlet: Inlet, heard: dict[str, Heard]) -> None:
-        self._listed, self._inlet, self._heard = listed, inlet, heard
+    def __init__(self, listed: tuple[KnownStation, ...], car: Car, heard: dict[str, Heard]) -> None:
+        self._listed, self._heard = listed, heard
+        self._inlet, self._can_swap = car.inlet, car.can_swap
 
     @property
     def is_empty(self) -> bool:
         return not self._listed and not self._heard
 
-    def hear(self, station: str, stamp: Stamp, advert: Advert) -> bool:
-        """Whether the station is new to the vehicle."""
+    def booted(self, shift_s: float, turn: Turn) -> None:
+        """The shift is a guess, so no queue from before counts as live."""
+        for station, heard in self._heard.items():
+            at_s = min(heard.at_s + shift_s, turn.mono_s - LIVE_S)
+            self._heard[station] = Heard(heard.advert, heard.stamp, at_s)
+
+    def hear(self, station: str, stamp: Stamp, advert: Advert, turn: Turn) -> bool:
+        """Whether the station is new to the vehicle. A broker's retained copy makes no advert younger."""
         earlier = self._heard.pop(station, None)
-        self._heard[station] = earlier if earlier and stamp.is_before(earlier.stamp) else Heard(advert, stamp)
+        if earlier and (stamp == earlier.stamp or stamp.is_before(earlier.stamp)):
+            self._heard[station] = earlier
+        else:
+            self._heard[station] = Heard(advert, stamp, turn.mono_s)
         if len(self._heard) > MAX_ADVERTS:
             del self._heard[next(iter(self._heard))]
         return earlier is None
 
+    def heard(self, station: str) -> Heard | None:
+        return self._heard.get(station)
+
+    def options(self, station: str) -> list[Option]:
+        """Those that work and that fit this car. An advert knows better than the config."""
+        if heard := self._heard.get(station):
+            return [option for option in heard.advert.options if self._fits(option)]
+        listed = next((known for known in self._listed if known.id == station), None)
+        return [option for option in _guess(listed) if self._fits(option)] if listed else []
+
+    def rules_out(self, station: str) -> bool:
+        heard = self._heard.get(station)
+        return heard is not None and not any(map(self._has_plug, heard.advert.options))
+
+    def price_per_kwh(self, station: str, options: list[Option], at_s: float) -> float | None:
+        """The highest among these options of the station."""
+        heard = self._heard.get(station)
+        prices = [option.price_per_kwh(max(0.0, at_s - heard.at_s)) for option in options] if heard else []
+        return max((price for price in prices if price is not None), default=None)
+
     def usable(self) -> list[Place]:
-        """Those with a working point that fits. An advert knows better than the config."""
-        inlet = self._inlet
         return [
             Place(station.id, Position(station.lat, station.lon))
             for station in self._listed
-            if station.id not in self._heard and any(plug in inlet.plugs for plug in station.plugs)
+            if station.id not in self._heard and any(map(self._fits, _guess(station)))
         ] + [
             Place(station, Position(heard.advert.lat, heard.advert.lon))
             for station, heard in self._heard.items()
-            if any(
-                o.working and inlet.max_kw_at(o.current, o.plug, o.rating_kw) for o in heard.advert.options
-            )
+            if any(map(self._fits, heard.advert.options))
         ]
 
     def nearest(self, position: Position, roads: Roads) -> tuple[Place, float] | None:
@@ -64,3 +96,20 @@ class Directory:
             if best is None or drive_km < best[1]:
                 best = place, drive_km
         return best
+
+    def _fits(self, option: Option) -> bool:
+        return option.working > 0 and self._has_plug(option)
+
+    def _has_plug(self, option: Option) -> bool:
+        if option.swap:
+            return self._can_swap
+        return self._inlet.max_kw_at(option.current, option.plug, option.rating_kw) > 0
+
+
+def _guess(station: KnownStation) -> list[Option]:
+    return [
+        Option("ac", plug, GUESSED_AC_KW, 1, 1)
+        if plug in ("type1", "type2")
+        else Option("dc", plug, GUESSED_DC_KW, 1, 1)
+        for plug in station.plugs
+    ]

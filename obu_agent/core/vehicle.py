@@ -3,22 +3,26 @@
 import math
 
 import msgspec
+from msgspec import field
 
 from obu_agent.config import Car, KnownStation, ObuPolicy
+from obu_agent.core.adviser import Adviser, AdviserState
 from obu_agent.core.booker import BOOKING_TIMER, Booker, BookerState
+from obu_agent.core.consumption import Consumption, ConsumptionState
 from obu_agent.core.guide import Guide, GuideState
-from obu_agent.core.need import SAME_PLACE_KM, NeedState, NeedWatch
+from obu_agent.core.need import NeedState, NeedWatch, is_home, is_same_place
 from obu_agent.core.reach import Reach
 from obu_agent.core.readings import SAMPLE_TIMER, Readings, ReadingsState
-from obu_agent.core.stations import Directory, Heard, Place
+from obu_agent.core.seeker import Seeker, SeekerState
+from obu_agent.core.stations import Directory, Heard
+from obu_agent.core.wishes import Answered, Driver, DriverState, Wishes, WishesSet
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.core import Action, Booted, Event, LinkUp, Listen, Now, Received, TimerFired, Turn
-from roadwatt.geo import Position, great_circle_km
+from roadwatt.geo import Position
 from roadwatt.messages import COORDINATOR, Advert, BookingUpdate, Offer, Receipt, VehicleReport
-from roadwatt.records import OfferDeclined
+from roadwatt.records import Guidance
 from roadwatt.roads import Roads
 
-OFFER_TIMER = "offer"
 SAVE_TIMER = "save"
 # Adverts come in bursts, and one write does for them all.
 SAVE_ADVERTS_AFTER_S = 10.0
@@ -35,71 +39,171 @@ class ObuSetup(msgspec.Struct, frozen=True):
 
 class VehicleState(msgspec.Struct):
     boot: int = 0
-    readings: ReadingsState = msgspec.field(default_factory=ReadingsState)
-    need: NeedState = msgspec.field(default_factory=NeedState)
-    booker: BookerState = msgspec.field(default_factory=BookerState)
-    guide: GuideState = msgspec.field(default_factory=GuideState)
+    readings: ReadingsState = field(default_factory=ReadingsState)
+    consumption: ConsumptionState = field(default_factory=ConsumptionState)
+    driver: DriverState = field(default_factory=DriverState)
+    need: NeedState = field(default_factory=NeedState)
+    booker: BookerState = field(default_factory=BookerState)
+    seeker: SeekerState = field(default_factory=SeekerState)
+    adviser: AdviserState = field(default_factory=AdviserState)
+    guide: GuideState = field(default_factory=GuideState)
     adverts: dict[str, Heard] = {}
     is_listening: bool = False
-    decide_alone_at_s: float | None = None
-    """Set while the vehicle wants a charge and holds no booking."""
     reported_at_s: float = -math.inf
     reported_need: bool = False
+
+
+class View(msgspec.Struct, frozen=True):
+    """What the driver's page shows. A stale reading is None."""
+
+    guidance: Guidance | None
+    status: str
+    """What goes on while there is no guidance."""
+    is_accepted: bool
+    peace_s: float
+    soc_pct: float | None
+    soc_age_s: float | None
+    has_position: bool
+    range_km: float | None
+    wishes: Wishes
+    threshold_pct: float
+    target_pct: float
 
 
 class VehicleCore:
     def __init__(self, setup: ObuSetup, roads: Roads, state: VehicleState) -> None:
         self.state = state
-        self._car, self._policy, self._roads = setup.car, setup.policy, roads
+        self._car, self._roads = setup.car, roads
         self._readings = Readings(setup.policy, state.readings)
-        self._need = NeedWatch(setup.policy, state.need)
-        self._directory = Directory(setup.stations, setup.car.inlet, state.adverts)
-        self._booker = Booker(setup.car, roads, state.booker)
-        self._guide = Guide(self._directory, roads, state.guide)
+        self._consumption = Consumption(setup.car, state.consumption)
+        self._driver = Driver(setup.policy, state.driver)
+        self._need = NeedWatch(state.need)
+        self._directory = Directory(setup.stations, setup.car, state.adverts)
+        self._booker = Booker(self._driver, roads, state.booker)
+        self._guide = Guide(self._directory, state.guide)
+        parts = self._driver, self._need, self._directory, self._booker
+        self._seeker = Seeker(*parts, roads, state.seeker)
+        self._adviser = Adviser(*parts, self._seeker, self._guide, roads, state.adviser)
 
     def handle(self, event: Event, now: Now) -> list[Action]:
         turn = Turn(now)
         match event:
             case PositionRead() | SocRead():
-                self._readings.take(event, turn)
-                self._need.update(self._readings.soc_pct(turn), self._readings.position(turn))
+                self._read(event, turn)
             case TimerFired(name) if name == SAMPLE_TIMER:
                 self._readings.sample(turn)
             case TimerFired(name) if name == BOOKING_TIMER:
-                self._booker.on_timer(self._reach(turn), turn)
+                booking = self._booker.booking
+                self._booker.on_timer(self._reach_in_want(turn), turn)
+                if booking and not self._booker.booking:
+                    self._seeker.lost(booking, turn)
             case TimerFired(name) if name == SAVE_TIMER:
                 turn.save()
+            case Received(message=Advert() as advert):
+                if self._directory.hear(event.sender, event.stamp, advert, turn):
+                    turn.wake_in(SAVE_TIMER, SAVE_ADVERTS_AFTER_S)
+                return turn.actions  # They come in bursts, and the next reading or plan will use them.
             case Received():
                 self._receive(event, turn)
+            case WishesSet(wishes):
+                self._wish(wishes, turn)
+            case Answered(station, accepts):
+                if self._guide.take_answer(station, accepts, turn) and not accepts:
+                    self._adviser.decline(self._reach(turn), turn)
             case LinkUp():
                 self.state.reported_at_s = -math.inf
+                self._seeker.link_came_up(turn)
             case Booted():
                 self._boot(event, turn)
-        self._advise(turn)
-        self._report(turn)
-        self._listen(turn)
+        reach = self._advise(turn)
+        self._report(reach, turn)
+        self._listen(reach, turn)
         return turn.actions
+
+    def view(self, now: Now) -> View:
+        turn, readings, policy = Turn(now), self.state.readings, self._driver.policy
+        reach, shown = self._reach(turn), self.state.guide.shown
+        return View(
+            guidance=shown,
+            status=self._status(),
+            is_accepted=shown is not None and shown.advice == "go" and self._guide.accepted == shown.station,
+            peace_s=self._adviser.peace_s(turn),
+            soc_pct=self._readings.soc_pct(turn),
+            soc_age_s=now.mono_s - readings.soc_at_s if readings.soc else None,
+            has_position=self._readings.position(turn) is not None,
+            range_km=reach.range_km if reach else None,
+            wishes=self._driver.wishes(turn),
+            threshold_pct=policy.threshold_pct,
+            target_pct=policy.target_pct,
+        )
 
     def _boot(self, event: Booted, turn: Turn) -> None:
         state = self.state
-        state.boot, state.is_listening = event.boot, False
-        state.decide_alone_at_s, state.reported_at_s = None, -math.inf
+        state.boot, state.is_listening, state.reported_at_s = event.boot, False, -math.inf
         self._readings.forget()
+        self._consumption.break_off()
         self._guide.forget_shown()
+        self._seeker.rest()
+        self._driver.booted(event.shift_s)
+        self._adviser.booted(event.shift_s)
+        self._directory.booted(event.shift_s, turn)
         self._booker.booted(event.boot, event.shift_s, turn)
+
+    def _read(self, reading: PositionRead | SocRead, turn: Turn) -> None:
+        self._readings.take(reading, turn)
+        if isinstance(reading, SocRead):
+            self._consumption.on_soc(reading.soc_pct, turn)
+        else:
+            self._consumption.on_position(Position(reading.lat, reading.lon), turn)
+            self._adviser.on_fix()
+        self._assess(turn)
+
+    def _assess(self, turn: Turn) -> None:
+        need, driver, position = self._need, self._driver, self._readings.position(turn)
+        need.update(self._readings.soc_pct(turn), position, driver.policy.threshold_pct)
+        if driver.destination and position and is_same_place(position, driver.destination):
+            driver.arrive(turn)
+        if driver.destination is None:
+            if position:
+                need.without_trip(is_home(self._car, position))
+        elif reach := self._reach(turn):
+            need.on_trip(reach, driver.destination, self._roads.drive(reach.position, driver.destination).km)
+        if (booking := self._booker.booking) and (reach := self._reach(turn)):
+            is_there = is_same_place(reach.position, booking.place.position)
+            self._booker.follow(reach.soc_pct, is_there, turn)
+            is_spent = booking.was_served(reach.soc_pct) and not need.is_charging
+            if is_spent or not (need.wants_charge or is_there):
+                self._booker.cancel(turn)
+                self._seeker.rest()
+
+    def _wish(self, wishes: Wishes, turn: Turn) -> None:
+        threshold_pct = self._driver.policy.threshold_pct
+        self._driver.wish(wishes, turn)
+        if self._driver.policy.threshold_pct != threshold_pct:
+            self._need.threshold_changed()
+        self._assess(turn)
+        self._adviser.end_peace()
+        self._adviser.start_over()
+        if (booking := self._booker.booking) and (reach := self._reach_in_want(turn)):
+            self._seeker.wishes_changed(booking, reach, turn)
 
     def _receive(self, event: Received, turn: Turn) -> None:
         booking = self._booker.booking
         match event.message:
-            case Advert() as advert:
-                if self._directory.hear(event.sender, event.stamp, advert):
-                    turn.wake_in(SAVE_TIMER, SAVE_ADVERTS_AFTER_S)
             case Offer() as offer if event.sender == COORDINATOR:
-                self._consider(offer, turn)
+                if not booking and self._need.wants_charge and not self._adviser.peace_s(turn):
+                    age_s = offer.answers.age_s(self.state.boot, turn.mono_s)
+                    self._seeker.consider(offer, age_s, self._reach(turn), turn)
             case BookingUpdate() as update:
-                self._booker.on_update(event.sender, event.stamp, update, self._reach(turn), turn)
-                if booking and booking.granted is update and update.state == "charging":
+                reach = self._reach_in_want(turn)
+                self._booker.on_update(event.sender, event.stamp, update, reach, turn)
+                if booking and not self._booker.booking:
+                    self._seeker.lost(booking, turn)
+                elif booking and booking.granted is update and update.state == "charging":
                     self._need.set_charging(True)
+                elif booking and booking.granted is update and reach:
+                    is_settled = booking.has_arrived or self._guide.accepted == event.sender
+                    self._seeker.granted(booking, reach, is_settled, turn)
             case Receipt() as receipt if booking and (booking.place.station, booking.id) == (
                 event.sender,
                 receipt.booking,
@@ -107,53 +211,24 @@ class VehicleCore:
                 self._need.set_charging(False)
                 self._booker.drop(turn)
 
-    def _consider(self, offer: Offer, turn: Turn) -> None:
-        reach = self._reach(turn)
-        if self._booker.booking or not self._need.wants_charge:
-            return
-        if offer.answers.age_s(self.state.boot, turn.mono_s) > offer.valid_for_s:
-            turn.log(OfferDeclined(offer.station, "it came too late"))
-            return
-        if reach is None:
-            turn.log(OfferDeclined(offer.station, "the charge or the position is unknown"))
-            return
-        place = Place(offer.station, Position(offer.lat, offer.lon))
-        distance_km = max(offer.distance_km, self._roads.drive(reach.position, place.position).km)
-        if distance_km > reach.range_km:
-            reason = f"it is {distance_km:.1f} km away, and the safe range is {reach.range_km:.1f} km"
-            turn.log(OfferDeclined(offer.station, reason))
-            return
-        self._booker.request(
-            place, "coordinator", offer.reason, offer.power_kw, offer.station_stamp, reach, turn
-        )
-
-    def _advise(self, turn: Turn) -> None:
-        state, booking = self.state, self._booker.booking
+    def _advise(self, turn: Turn) -> Reach | None:
+        """Returns the vehicle's reach if it is in need."""
         if not self._need.wants_charge:
-            state.decide_alone_at_s = None
-            if booking and not self._is_at(booking.place) and self._reach(turn):
-                self._booker.cancel(turn)
-            self._guide.clear("charging" if self._need.is_charging else "no charge is needed", turn)
-            return
+            self._adviser.rest(self._status(), turn)
+            return None
         reach = self._reach(turn)
         if reach is None:
-            return  # What the driver was last told stands, and nothing new is decided on stale readings.
-        if booking and booking.granted:
-            distance_km = self._roads.drive(reach.position, booking.place.position).km
-            if distance_km <= reach.range_under_way_km or self._is_at(booking.place):
-                self._guide.to_booking(booking, distance_km, turn)
-                return
-            self._booker.cancel(turn)
-            state.decide_alone_at_s = turn.mono_s
-        if state.decide_alone_at_s is None:
-            state.decide_alone_at_s = turn.mono_s + self._policy.offer_wait_s
-            turn.wake_at(OFFER_TIMER, state.decide_alone_at_s)
-        may_wait = turn.mono_s < state.decide_alone_at_s or self._booker.booking is not None
-        self._guide.without_booking(reach, may_wait, turn)
+            return None  # What the driver was last told stands, and nothing new is decided on stale readings.
+        self._adviser.advise(reach, turn)
+        booking = self._booker.booking
+        if (booking and booking.granted) or self._adviser.is_waiting(reach) or self._adviser.peace_s(turn):
+            return None
+        return reach
 
-    def _report(self, turn: Turn) -> None:
+    def _report(self, reach: Reach | None, turn: Turn) -> None:
         state = self.state
-        reach = self._reach(turn) if self._is_in_need() else None
+        if reach and reach.soc_pct >= reach.policy.target_pct:
+            reach = None  # Short of a far destination; no station near here is of use.
         interval_s = NEEDY_REPORT_INTERVAL_S if reach else REPORT_INTERVAL_S
         is_due = state.readings.is_awake and turn.mono_s - state.reported_at_s >= interval_s
         if is_due or state.reported_need != bool(reach):
@@ -162,27 +237,23 @@ class VehicleCore:
             need = reach.need() if reach else None
             turn.send(COORDINATOR, VehicleReport(lat, lon, self._readings.soc_pct(turn), need))
 
-    def _listen(self, turn: Turn) -> None:
+    def _listen(self, reach: Reach | None, turn: Turn) -> None:
         """Adverts cost cellular data, so they are fetched only when they can matter."""
-        wanted = self._need.wants_charge or self._directory.is_empty
+        wanted = reach is not None or self._directory.is_empty
         if wanted != self.state.is_listening:
             self.state.is_listening = wanted
             turn.do(Listen(wanted))
 
-    def _is_in_need(self) -> bool:
-        booking, unbooked = self._booker.booking, self._guide.unbooked
-        # Waiting at a station, it may be plugged in already without the charge having risen yet.
-        is_waiting = unbooked is not None and self._is_at(unbooked)
-        return self._need.wants_charge and not (booking and booking.granted) and not is_waiting
+    def _status(self) -> str:
+        if self._need.is_charging:
+            return "charging"
+        return "looking for a charge" if self._need.wants_charge else "no charge is needed"
 
-    def _is_at(self, place: Place) -> bool:
-        fix = self.state.readings.fix
-        return (
-            fix is not None and great_circle_km(Position(fix.lat, fix.lon), place.position) <= SAME_PLACE_KM
-        )
+    def _reach_in_want(self, turn: Turn) -> Reach | None:
+        return self._reach(turn) if self._need.wants_charge else None
 
     def _reach(self, turn: Turn) -> Reach | None:
         soc_pct, position = self._readings.soc_pct(turn), self._readings.position(turn)
-        return (
-            None if soc_pct is None or position is None else Reach(self._car, self._policy, soc_pct, position)
-        )
+        if soc_pct is None or position is None:
+            return None
+        return Reach(self._car, self._driver.policy, soc_pct, position, self._consumption.kwh_per_km)

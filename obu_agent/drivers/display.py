@@ -1,56 +1,57 @@
-"""Shows guidance on a serial display, as one line of JSON each time that it changes."""
+"""A serial display, in lines of JSON: each new guidance to it, and the driver's controls from it."""
 
-import asyncio
-import contextlib
+import logging
 
 import msgspec
-import serial
 
-from obu_agent.config import DisplayConfig
+from obu_agent.config import DisplayConfig, ObuPolicy
+from obu_agent.drivers.controls import read_controls
+from obu_agent.drivers.device import Fail
+from obu_agent.drivers.serial_port import SerialDevice
 from roadwatt.drivers import DriverHost
 from roadwatt.records import Guidance
 
-FIRST_RETRY_S = 0.5
-LAST_RETRY_S = 30.0
-WRITE_TIMEOUT_S = 0.2
+MAX_LINE_BYTES = 1024
+
+_log = logging.getLogger(__name__)
 
 
-class Display:
-    def __init__(self, config: DisplayConfig, host: DriverHost) -> None:
-        self._config, self._host = config, host
-        self._port: serial.SerialBase | None = None
-        self._line = b""
-        self._broken = asyncio.Event()
+class Display(SerialDevice):
+    def __init__(self, config: DisplayConfig, policy: ObuPolicy, host: DriverHost) -> None:
+        super().__init__("the display", config.port, config.baud)
+        self._policy, self._host = policy, host
+        self._fail: Fail | None = None
+        self._line = self._unfinished = b""
+        self._has_complained = False
 
     def show(self, guidance: Guidance) -> None:
         self._line = msgspec.json.encode(guidance) + b"\n"
-        self._write()
-
-    async def run(self) -> None:
-        """Keeps the port open, and shows the current guidance again whenever it comes back."""
-        retry_s = FIRST_RETRY_S
-        while True:
+        if self._fail:
             try:
-                port = await asyncio.to_thread(
-                    serial.serial_for_url, self._config.port, self._config.baud, write_timeout=WRITE_TIMEOUT_S
-                )
-            except (OSError, ValueError) as error:
-                if retry_s == FIRST_RETRY_S:
-                    self._host.alarm("display_lost", f"the display cannot be opened: {error}")
-                await asyncio.sleep(retry_s)
-                retry_s = min(2 * retry_s, LAST_RETRY_S)
-                continue
-            with contextlib.closing(port):
-                self._port, retry_s = port, FIRST_RETRY_S
-                self._broken.clear()
-                self._write()
-                await self._broken.wait()
-            await asyncio.sleep(retry_s)
+                self.write(self._line)
+            except OSError as error:
+                self._fail(error)
 
-    def _write(self) -> None:
-        if self._port and self._line:
+    def start(self, fail: Fail) -> None:
+        """A display that comes back is shown the current guidance again."""
+        self._fail, self._unfinished = fail, b""
+        if self._line:
+            self.write(self._line)
+
+    def handle(self, received: bytes) -> bool:
+        *lines, rest = (self._unfinished + received).split(b"\n")
+        self._unfinished = rest[:MAX_LINE_BYTES]
+        for line in filter(bytes.strip, lines):
             try:
-                self._port.write(self._line)
-            except OSError:
-                self._port = None
-                self._broken.set()
+                event = read_controls(line, self._policy)
+            except ValueError as error:
+                if not self._has_complained:
+                    _log.warning("%s sent a line that is ignored: %s", self.name, error)
+                self._has_complained = True
+            else:
+                self._has_complained = False
+                self._host.post(event)
+        return bool(lines)
+
+    def stop(self) -> None:
+        self._fail = None

@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from roadwatt.agent_config import AgentConfig
-from roadwatt.core import Action, Event, Now, Role
+from roadwatt.core import Action, Core, Event, Now, Role
 from roadwatt.journal.opening import open_journal
 from roadwatt.journal.writer import Journal
 from roadwatt.node import Archive, Node
@@ -63,6 +63,10 @@ class Runtime:
             finally:
                 self._node.close(self.now())
         return 0
+
+    @property
+    def core(self) -> Core:
+        return self._node.core
 
     def now(self) -> Now:
         return self._clock.now()

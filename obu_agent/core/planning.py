@@ -1,0 +1,171 @@
+"""Puts what the vehicle knows to the trip planner, and takes the first stop of its answer."""
+
+import math
+import statistics
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+
+from obu_agent import planner
+from obu_agent.core.need import HYSTERESIS_PCT, required_pct
+from obu_agent.core.reach import Reach
+from obu_agent.core.shortlist import shortlist
+from obu_agent.core.stations import LIVE_S, Directory, Place
+from obu_agent.planner.legs import ORIGIN, Leg
+from obu_agent.planner.trip import Kind
+from roadwatt import messages
+from roadwatt.geo import Position
+from roadwatt.queues import Queue
+from roadwatt.roads import Roads
+
+AC_TAPER_SOC = 0.92
+LARGEST_QUEUE = 1000
+LEAST_KW = 0.1
+
+
+class Choice(msgspec.Struct, frozen=True):
+    """Where to get a charge, and why."""
+
+    place: Place
+    target_pct: float
+    reason: str
+    kind: Kind | None = None
+    """None leaves it to the station."""
+    objective_min: float = 0.0
+
+
+class Quote(NamedTuple):
+    """What a station has granted, which is better knowledge than its advert."""
+
+    start_s: float
+    power_kw: float
+
+
+@dataclass(frozen=True)
+class Question:
+    reach: Reach
+    destination: Position | None
+    now_s: float
+    leave_in_s: float | None
+    quotes: Mapping[str, Quote]
+
+
+class Planning:
+    def __init__(self, directory: Directory, roads: Roads) -> None:
+        self._directory, self._roads = directory, roads
+
+    def best(self, question: Question, without: Collection[str], first: Place | None = None) -> Choice | None:
+        """`first` forces the first stop."""
+        reach, destination = question.reach, question.destination
+        usable = [place for place in self._directory.usable() if place.station not in without]
+        places = shortlist(usable, reach.position, destination)
+        if first:
+            places = [first, *(place for place in places if place.station != first.station)]
+        if not places:
+            return None
+        legs_type = _FirstStopFixed if first else planner.MapLegs
+        legs = legs_type(self._roads, reach.position, destination, [place.position for place in places])
+        stations, vehicle = self._stations(places, question), _vehicle(reach)
+        max_wait_min = None if question.leave_in_s is None else question.leave_in_s / 60
+        for levels_pct, final_pct in _aims(reach, destination):
+            levels, weight = tuple(pct / 100 for pct in levels_pct), reach.policy.min_per_money
+            trip = planner.Trip(vehicle, stations, levels, weight, final_pct / 100, max_wait_min)
+            if plan := planner.plan_trip(trip, legs, reach.policy.planner):
+                return _first_stop(plan, trip, places, destination) if plan.stops else None
+        return None
+
+    def _stations(self, places: list[Place], question: Question) -> tuple[planner.Station, ...]:
+        directory, priced = self._directory, []
+        for place in places:
+            at_s = question.now_s + self._roads.drive(question.reach.position, place.position).duration_s
+            options = directory.options(place.station)
+            priced.append([(o, directory.price_per_kwh(place.station, [o], at_s)) for o in options])
+        # A station that states no price is not free.
+        usual = statistics.fmean([price for here in priced for _, price in here if price is not None] or [0])
+        return tuple(
+            planner.Station(
+                place.station,
+                tuple(
+                    self._option(place, o, usual if price is None else price, question) for o, price in here
+                ),
+            )
+            for place, here in zip(places, priced, strict=True)
+        )
+
+    def _option(self, place: Place, option: messages.Option, price: float, asked: Question) -> planner.Option:
+        heard, quote = self._directory.heard(place.station), asked.quotes.get(place.station)
+        kw, free_at_s, queue = option.rating_kw, asked.now_s, None
+        if quote:
+            kw, free_at_s = min(kw, quote.power_kw or kw), quote.start_s
+        elif heard and asked.now_s - heard.at_s < LIVE_S:
+            free_at_s = heard.at_s + option.wait_s
+        else:
+            queue = _steady_queue(option)
+        free_in_min = max(0.0, free_at_s - asked.now_s) / 60
+        if swap := option.swap:
+            swap_min, swap_soc = swap.duration_s / 60, swap.soc_pct / 100
+            return planner.Option("swap", price, None, swap_min, swap_soc, None, queue, free_in_min)
+        return planner.Option(option.current, price, max(kw, LEAST_KW), queue=queue, free_in_min=free_in_min)
+
+
+class _FirstStopFixed(planner.MapLegs):
+    def onward(self, start: int, within_km: float) -> list[Leg]:
+        legs = super().onward(start, within_km)
+        return [leg for leg in legs if leg[0] == 0] if start == ORIGIN else legs
+
+
+def _vehicle(reach: Reach) -> planner.Vehicle:
+    car = reach.car
+    return planner.Vehicle(
+        car.battery_kwh,
+        min(car.battery_kwh, reach.kwh(reach.soc_pct)),
+        reach.cautious_kwh_per_km,
+        reach.reserve_pct / 100,
+        planner.Intake(car.max_ac_kw, AC_TAPER_SOC),
+        planner.Intake(car.max_dc_kw, car.dc_taper_pct / 100),
+        car.can_swap,
+    )
+
+
+def _aims(reach: Reach, destination: Position | None) -> Iterator[tuple[list[float], float]]:
+    """The levels at which a charge may end, and what must be left at the end: as wished, then as needed."""
+    policy = reach.policy
+    if destination is None:
+        yield [policy.target_pct], policy.target_pct
+        return
+    steps = math.ceil((policy.target_pct - policy.reserve_pct) / policy.charge_step_pct)
+    levels_pct = [policy.target_pct - step * policy.charge_step_pct for step in range(steps)]
+    enough_pct = required_pct(reach, destination)
+    wished_pct = (policy.threshold_pct if enough_pct is None else enough_pct) + HYSTERESIS_PCT
+    yield levels_pct, wished_pct
+    levels_pct = [*levels_pct, (policy.target_pct + 100) / 2, 100.0]
+    yield levels_pct, wished_pct
+    yield levels_pct, policy.reserve_pct + HYSTERESIS_PCT
+
+
+def _steady_queue(option: messages.Option) -> Queue | None:
+    if option.mean_service_s < 1:
+        return None
+    points = min(option.working, LARGEST_QUEUE)
+    capacity = min(max(option.capacity, points), LARGEST_QUEUE)
+    return Queue(option.arrivals_per_h, 3600 / option.mean_service_s, points, capacity)
+
+
+def _first_stop(
+    plan: planner.Plan, trip: planner.Trip, places: list[Place], destination: Position | None
+) -> Choice:
+    stop, count = plan.stops[0], len(plan.stops)
+    index = [place.station for place in places].index(stop.station)
+    options = trip.stations[index].options
+    # The station books whichever point ends soonest, unless it is told that a dearer kind will not do.
+    is_cheaper = any(other.price_per_kwh > options[stop.option_index].price_per_kwh for other in options)
+    kind = stop.option if is_cheaper or stop.option == "swap" else None
+    if destination is None:
+        reason = "of the stations in reach, this one is best for time and price"
+    elif count == 1:
+        reason = "one stop here is the best way to the destination"
+    else:
+        reason = f"it is the first of {count} stops on the best way to the destination"
+    return Choice(places[index], round(100 * stop.target_soc, 1), reason, kind, plan.objective_min)

@@ -1,0 +1,89 @@
+"""What the driver asks for, and how they answer guidance."""
+
+from typing import Annotated
+
+import msgspec
+
+from obu_agent.config import ObuPolicy
+from roadwatt.config import Id, Latitude, Longitude, Percent
+from roadwatt.core import Event, Turn
+from roadwatt.geo import Position
+from roadwatt.records import WishesChanged
+
+LONGEST_STAY_S = 7 * 86400
+
+
+class Wishes(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """What is left out is as the config has it."""
+
+    destination: tuple[Latitude, Longitude] | None = None
+    arrival_pct: Percent | None = None
+    threshold_pct: Percent | None = None
+    target_pct: Percent | None = None
+    leave_in_s: Annotated[float, msgspec.Meta(gt=0, le=LONGEST_STAY_S)] | None = None
+
+    def applied_to(self, policy: ObuPolicy) -> ObuPolicy:
+        """Raises ValueError where they do not go together."""
+        names = ("arrival_pct", "threshold_pct", "target_pct")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return ObuPolicy(**msgspec.structs.asdict(policy) | given) if given else policy
+
+
+class WishesSet(Event, frozen=True):
+    wishes: Wishes
+
+
+class Answered(Event, frozen=True):
+    station: Id
+    """That of the guidance which the driver saw."""
+    accepts: bool
+
+
+class DriverState(msgspec.Struct):
+    wishes: Wishes = Wishes()
+    leave_at_s: float | None = None
+
+
+class Driver:
+    def __init__(self, configured: ObuPolicy, state: DriverState) -> None:
+        self._configured, self._state = configured, state
+        self.policy = configured
+        self.destination: Position | None = None
+        if not self._adopt(state.wishes):  # the config has changed under them
+            state.wishes = Wishes()
+
+    def booted(self, shift_s: float) -> None:
+        if self._state.leave_at_s is not None:
+            self._state.leave_at_s += shift_s
+
+    def wishes(self, turn: Turn) -> Wishes:
+        return msgspec.structs.replace(self._state.wishes, leave_in_s=self.leave_in_s(turn))
+
+    def leave_in_s(self, turn: Turn) -> float | None:
+        at_s = self._state.leave_at_s
+        return None if at_s is None or at_s <= turn.mono_s else at_s - turn.mono_s
+
+    def wish(self, wishes: Wishes, turn: Turn) -> None:
+        if self._adopt(wishes):
+            self._state.leave_at_s = None if wishes.leave_in_s is None else turn.mono_s + wishes.leave_in_s
+            lat, lon = self.destination or (None, None)
+            policy = self.policy
+            turn.log(
+                WishesChanged(
+                    lat, lon, policy.arrival_pct, policy.threshold_pct, policy.target_pct, wishes.leave_in_s
+                )
+            )
+            turn.save()
+
+    def arrive(self, turn: Turn) -> None:
+        self._adopt(msgspec.structs.replace(self._state.wishes, destination=None, arrival_pct=None))
+        turn.save()
+
+    def _adopt(self, wishes: Wishes) -> bool:
+        try:
+            self.policy = wishes.applied_to(self._configured)
+        except ValueError:
+            return False
+        self._state.wishes = wishes
+        self.destination = Position(*wishes.destination) if wishes.destination else None
+        return True

@@ -1,0 +1,1 @@
+"""The driver's page, for a phone or a screen on the dash."""

@@ -1,0 +1,149 @@
+import base64
+import contextlib
+import itertools
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+
+import pytest
+from websockets.sync.client import connect
+
+pytestmark = [pytest.mark.system, pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")]
+
+TOKEN = "a-token-for-the-test"
+COUNT_TONES = """
+    window.tones = 0;
+    const start = OscillatorNode.prototype.start;
+    OscillatorNode.prototype.start = function (at) { window.tones++; start.call(this, at); };
+"""
+
+
+class Phone:
+    """Chromium at a phone's width, driven through its DevTools protocol."""
+
+    def __init__(self, connection):
+        self._connection, self._ids, self.events = connection, itertools.count(1), []
+        target = self._call("Target.createTarget", {"url": "about:blank"})
+        self._session = self._call("Target.attachToTarget", target | {"flatten": True})
+        self.do("Emulation.setDeviceMetricsOverride", width=360, height=740, deviceScaleFactor=1, mobile=True)
+        for domain in ("Page", "Runtime", "Network"):
+            self.do(f"{domain}.enable")
+        self.do("Page.addScriptToEvaluateOnNewDocument", source=COUNT_TONES)
+
+    def do(self, method, **parameters):
+        return self._call(method, parameters, self._session)
+
+    def run(self, script):
+        return self.do("Runtime.evaluate", expression=script, returnByValue=True, userGesture=True)[
+            "result"
+        ].get("value")
+
+    def says(self, text):
+        return text in (self.run("document.body.innerText") or "")
+
+    def tap(self, selector):
+        self.run(f"document.querySelector('{selector}').click()")
+
+    def save(self, **values):
+        for name, value in values.items():
+            self.run(f"document.forms[0].{name}.value = {json.dumps(value)}")
+        self.tap("form button")
+
+    def photograph(self, path):
+        assert self.run("document.documentElement.scrollWidth") <= 360
+        path.write_bytes(
+            base64.b64decode(self.do("Page.captureScreenshot", captureBeyondViewport=True)["data"])
+        )
+
+    def _call(self, method, parameters, session=None):
+        number = next(self._ids)
+        self._connection.send(
+            json.dumps({"id": number, "method": method, "params": parameters} | (session or {}))
+        )
+        while (message := json.loads(self._connection.recv(60))).get("id") != number:
+            self.events.append(message)
+        return message["result"]
+
+
+@pytest.fixture
+def phone(tmp_path):
+    command = [
+        "chromium",
+        "--headless",
+        "--no-sandbox",
+        "--disable-gpu",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+        "--disable-features=MediaRouter",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "--remote-debugging-port=0",
+        f"--user-data-dir={tmp_path / 'browser'}",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as browser:
+        try:
+            url = next(line.split()[-1] for line in browser.stderr if line.startswith("DevTools listening"))
+            with connect(url, max_size=None, proxy=None) as connection:
+                yield Phone(connection)
+        finally:
+            os.killpg(browser.pid, signal.SIGKILL)
+
+
+def test_a_driver_pairs_is_guided_answers_and_sets_a_trip(obu, phone, tmp_path):
+    port = obu.reserve_port()
+    address = f"http://127.0.0.1:{port}/"
+    obu.start(f'page = {{ port = {port}, token = "{TOKEN}", currency = "EUR" }}')
+
+    def is_up():
+        with contextlib.suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
+            return True
+
+    def wait_for(text):
+        obu.until(lambda: phone.says(text))
+
+    obu.until(is_up)
+    phone.do("Page.navigate", url=address)
+    wait_for("not paired")
+    phone.do("Page.navigate", url=f"{address}#{TOKEN}")
+    wait_for("Go to\nold-mill")
+    assert phone.run("location.href") == address
+    assert phone.run("navigate.href") == "geo:52.010000,10.000000?q=52.010000,10.000000"
+    assert all(map(phone.says, ["1.6 km", "80 %", "Not stated", "nearest station in reach"]))
+    phone.tap("#sound")
+    phone.tap("#accept")
+    wait_for("Accepted")
+    phone.photograph(tmp_path / "guidance.png")
+    phone.tap("#decline")
+    wait_for("Left in peace")
+    assert phone.run("tones") == 1
+
+    phone.tap("#trip summary")
+    obu.until(lambda: phone.run("document.forms[0].target_pct.value") == "80")
+    phone.save(destination="the beach")
+    wait_for("latitude and longitude")
+    phone.save(destination="geo:0,0?q=52.3,10.1(Work)", threshold_pct="95")
+    wait_for("must rise")
+    phone.save(threshold_pct="30", target_pct="70", leave_by="07:30")
+    wait_for("Go to\nold-mill")
+    assert phone.run("tones") == 3
+    phone.tap("#pairing summary")
+    obu.until(lambda: phone.run("code.naturalWidth"))
+    phone.photograph(tmp_path / "trip.png")
+
+    phone.do("Page.reload")
+    wait_for("best way to the destination")
+    phone.tap("#trip summary")
+    obu.until(lambda: phone.run("document.forms[0].destination.value") == "52.3, 10.1")
+    assert phone.run("document.forms[0].leave_by.value") == "07:30"
+    obu.stop()
+    wait_for("No link to the car")
+    assert phone.says("Go to\nold-mill")
+
+    requests = [
+        e["params"]["request"]["url"] for e in phone.events if e["method"] == "Network.requestWillBeSent"
+    ]
+    assert all(url.startswith((address, "data:", "blob:")) for url in requests)
+    assert not [event for event in phone.events if event["method"] == "Runtime.exceptionThrown"]
