@@ -5,7 +5,7 @@ from typing import Protocol
 
 import can
 
-from firmware_stubs.slcan import Frame, SlcanAdapter
+from firmware_stubs.slcan import MAX_SENT_FRAMES, Frame, SlcanAdapter
 from hil.bench.ports import Port
 from obu_agent.drivers.settings import CanConfig
 from roadwatt.errors import RunError
@@ -13,6 +13,9 @@ from roadwatt.errors import RunError
 
 class CanEnd(Protocol):
     def send(self, frames: list[Frame]) -> None: ...
+
+    def take_sent(self) -> list[Frame]:
+        """What the agent has put on the bus."""
 
     def pump(self) -> bool:
         """Whether the agent is listening and has taken everything."""
@@ -27,6 +30,9 @@ class SlcanEnd:
 
     def send(self, frames: list[Frame]) -> None:
         self._port.write(self._adapter.encode(frames))
+
+    def take_sent(self) -> list[Frame]:
+        return self._adapter.take_sent()
 
     def pump(self) -> bool:
         if commands := self._port.read():
@@ -60,6 +66,13 @@ class InterfaceEnd:
                         is_fd=len(frame.data) > 8,
                     )
                 )
+
+    def take_sent(self) -> list[Frame]:
+        frames: list[Frame] = []
+        with contextlib.suppress(can.CanOperationError):
+            while len(frames) < MAX_SENT_FRAMES and (message := self._bus.recv(0)) is not None:
+                frames.append(Frame(message.arbitration_id, bytes(message.data), message.is_extended_id))
+        return frames
 
     def pump(self) -> bool:
         return True

@@ -1,4 +1,4 @@
-"""The wires between one car and its OBU: CAN and GPS in, the driver's display out."""
+"""The wires between one car and its OBU: CAN, GPS and the driver's display."""
 
 from contextlib import ExitStack
 
@@ -9,6 +9,7 @@ from hil.bench.ports import Port, Pty, SerialPort, TcpPort
 from hil.bench.rig import Rig
 from hil.bench.signals import Signals
 from hil.scenario.fleet import VehiclePlan
+from obu_agent.drivers.controls import Controls
 from obu_agent.drivers.settings import CanConfig, GpsConfig
 from obu_agent.profiles import load_profile
 from roadwatt.records import Guidance
@@ -24,6 +25,7 @@ class CarWires:
             return TcpPort(outside.ports[number], stack) if outside else Pty(stack)
 
         self._signals, self._unfinished_line = signals, b""
+        self._is_up = False
         self.display = virtual_port(1)
         self._can: CanEnd | None = None
         self._gps: Port | None = None
@@ -33,7 +35,7 @@ class CarWires:
                 self._can = InterfaceEnd(real_can.harness, load_profile(plan.car.profile).bitrate, stack)
         else:
             port = virtual_port(2)
-            self._can, self.can_config = SlcanEnd(port), CanConfig("slcan", port.address)
+            self._can, self.can_config = SlcanEnd(port), CanConfig("slcan", port.address, poll=plan.is_polled)
         if real_gps:
             self.gps_config = real_gps.agent
             self._gps = SerialPort(real_gps.harness, stack) if real_gps.harness else None
@@ -47,12 +49,19 @@ class CarWires:
             self._can.send(frames)
         if self._gps and nmea and is_powered:
             self._gps.write(nmea)
+        if is_powered and self._is_up and (wishes := self._signals.take_wishes()):
+            self.display.write(msgspec.json.encode(Controls(wishes)) + b"\n")
 
     def pump(self) -> bool:
         """Whether the OBU has opened its ports and read all that was sent."""
         is_can_read = self._can is None or self._can.pump()
+        if self._can and (requests := self._can.take_sent()):
+            self._can.send([frame for request in requests for frame in self._signals.answer(request)])
+            is_can_read = False
         is_gps_read = self._gps is None or (self._gps.pump() and self._gps.is_connected)
-        return is_can_read and is_gps_read and self.display.is_connected
+        is_read = is_can_read and is_gps_read and self.display.pump() and self.display.is_connected
+        self._is_up |= is_read
+        return is_read
 
     def shown(self) -> list[Guidance]:
         *lines, rest = (self._unfinished_line + self.display.read()).split(b"\n")
@@ -66,6 +75,8 @@ class CarWires:
         return shown
 
     def reset(self) -> None:
+        self._is_up = False
+        self.display.discard()
         if self._can:
             self._can.reset()
         if self._gps:

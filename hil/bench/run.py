@@ -87,6 +87,8 @@ class _Conductor:
             for fault in world.change_conditions(now_s):
                 await self._apply(fault, now_s)
             world.step(now_s)
+            for name in world.switched:
+                self._follow_power(name, now_s)
             for name, car in bench.cars.items():
                 car.send(now_s, is_powered=bench.is_powered(name))
             if (reading := world.feeder_reading(now_s)) and bench.terminal_unit:
@@ -126,13 +128,19 @@ class _Conductor:
                 await bench.broker.start()
             case ClockStep():
                 bench.agents[fault.target].clock.follow_steps()
-            case Kill() if conditions.of(Kill, fault.target):
-                bench.agents[fault.target].kill()
-                if car := bench.cars.get(fault.target):
-                    car.reset()
-            case Kill() if not bench.agents[fault.target].is_running:
-                bench.agents[fault.target].start(now_s)
+            case Kill():
+                self._follow_power(fault.target, now_s)
         bench.mend_cables()
+
+    def _follow_power(self, name: str, now_s: float) -> None:
+        """An agent on another board keeps its power."""
+        agent = self._bench.agents.get(name)
+        if agent and not self._world.has_power(name):
+            agent.kill()
+            if car := self._bench.cars.get(name):
+                car.reset()
+        elif agent and not agent.is_running:
+            agent.start(now_s)
 
     def _has_backlog(self) -> bool:
         bench, journal = self._bench, self._world.stage.scenario.settings.journal

@@ -3,7 +3,8 @@
 from collections import deque
 from typing import Protocol
 
-from firmware_stubs.battery import BatteryController
+from firmware_stubs.battery import MODELS, BatteryController
+from firmware_stubs.battery_polled import PolledController
 from firmware_stubs.gnss import GnssReceiver
 from firmware_stubs.slcan import Frame
 from hil.recordings.can import CanLog
@@ -11,30 +12,50 @@ from hil.recordings.gps import GpsLog
 from hil.scenario.faults import CanNoise, CanSilence, GpsLoss
 from hil.scenario.source import random_for
 from hil.world.world import World
+from obu_agent.core.wishes import Wishes
 
 
 class Signals(Protocol):
     def at(self, now_s: float) -> tuple[list[Frame], bytes]:
         """The CAN frames and the receiver's bytes of this step."""
 
+    def answer(self, request: Frame) -> list[Frame]:
+        """What the car says to a frame of the OBU's."""
+
+    def take_wishes(self) -> Wishes | None:
+        """What the driver enters now."""
+
 
 class StandIns:
     def __init__(self, vehicle: str, world: World) -> None:
         self._name, self._world, self._body = vehicle, world, world.vehicles[vehicle].body
-        self._battery, self._receiver = BatteryController(self._body.car.profile), GnssReceiver()
+        profile, self._receiver, self._now_s = self._body.car.profile, GnssReceiver(), 0.0
+        self._battery = BatteryController(profile) if profile in MODELS else None
+        self._polled = None if self._battery else PolledController(profile)
         self._rng = random_for(world.stage.seed, f"noise of {vehicle}")
 
     def at(self, now_s: float) -> tuple[list[Frame], bytes]:
         name, body, conditions = self._name, self._body, self._world.conditions
+        self._now_s = now_s
         if name not in self._world.awake:
             return [], b""
         frames = []
-        if not conditions.of(CanSilence, name):
+        if self._battery and not conditions.of(CanSilence, name):
             is_noisy = conditions.of(CanNoise, name)
             frames = self._battery.noise(self._rng) if is_noisy else self._battery.frames(body.soc_pct, now_s)
         position = None if conditions.of(GpsLoss, name) else body.position
         unix_s = self._world.stage.epoch_s + now_s
         return frames, self._receiver.sentences(position, body.speed_kmh, body.course_deg, unix_s)
+
+    def answer(self, request: Frame) -> list[Frame]:
+        conditions = self._world.conditions
+        if self._polled is None or conditions.of(CanSilence, self._name):
+            return []
+        soc_pct = self._rng.uniform(0, 100) if conditions.of(CanNoise, self._name) else self._body.soc_pct
+        return self._polled.receive(request, soc_pct, self._now_s)
+
+    def take_wishes(self) -> Wishes | None:
+        return self._world.vehicles[self._name].take_wishes()
 
 
 class Recordings:
@@ -50,3 +71,9 @@ class Recordings:
         while self._chunks and self._chunks[0][0] <= now_s:
             data += self._chunks.popleft()[1]
         return frames, bytes(data)
+
+    def answer(self, request: Frame) -> list[Frame]:
+        return []
+
+    def take_wishes(self) -> Wishes | None:
+        return None

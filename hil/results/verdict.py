@@ -32,6 +32,8 @@ def judge(outcome: Outcome) -> list[Check]:
         _incidents(outcome, "limit_violation", "max_limit_violations", expect.max_limit_violations),
         _incidents(outcome, "stranded", "max_stranded", expect.max_stranded),
         _incidents(outcome, "sent_out_of_range", "max_sent_out_of_range", expect.max_sent_out_of_range),
+        _incidents(outcome, "wrong_plug", "max_wrong_plug", expect.max_wrong_plug),
+        *_advice(outcome),
         _records(outcome, expect.max_records_lost),
         *_totals(outcome),
         *([_guidance(outcome, expect.guidance_within_s)] if expect.guidance_within_s else []),
@@ -46,6 +48,16 @@ def _incidents(outcome: Outcome, kind: IncidentKind, key: str, most: int) -> Che
         first = outcome.truth.incidents[kind][0]
         failure = Failure(first.time_s, first.device, f"{first.text} (the first of {count})")
     return Check(f"{key} = {most}", failure)
+
+
+def _advice(outcome: Outcome) -> Iterator[Check]:
+    expect = outcome.stage.scenario.expect
+    if expect.max_needless_guidance is not None:
+        yield _incidents(outcome, "needless_guidance", "max_needless_guidance", expect.max_needless_guidance)
+    for decided_by, least in expect.min_guidance.items():
+        count = outcome.truth.guidance[decided_by]
+        failure = Failure(outcome.end_s, WHOLE_RUN, f"{count} were guided so") if count < least else None
+        yield Check(f"min_guidance.{decided_by} = {least}", failure)
 
 
 def _records(outcome: Outcome, most: int) -> Check:

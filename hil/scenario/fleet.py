@@ -3,14 +3,19 @@
 import re
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from firmware_stubs.battery import MODELS
+from firmware_stubs.battery_polled import POLLED_MODELS
 from hil.scenario.model import FleetSpec
 from hil.scenario.places import PlacedStation
 from hil.scenario.source import Source, draw, random_for
 from hil.traces import Trace, read_traces
-from obu_agent.config import Car
+from obu_agent.config import Car, Home
 from roadwatt.config import suggest
 from roadwatt.geo import Position
+
+PROFILES = tuple(dict.fromkeys((*MODELS, *POLLED_MODELS)))
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,12 @@ class VehiclePlan:
     depart_s: float
     trace: Trace | None
     spec: FleetSpec
+    destination: Position | None = None
+    """Of its first trip. By default a random place."""
+
+    @property
+    def is_polled(self) -> bool:
+        return self.spec.profile is not None and self.spec.profile not in MODELS
 
 
 def plan_fleet(
@@ -30,12 +41,14 @@ def plan_fleet(
     positions = {station.id: station.position for station in stations}
     vehicles: list[VehiclePlan] = []
     for index, spec in enumerate(source.scenario.fleet):
-        if spec.profile and spec.profile not in MODELS:
-            cause = f"there is no stand-in for '{spec.profile}'; {suggest(spec.profile, MODELS)}"
+        if spec.profile and spec.profile not in PROFILES:
+            cause = f"there is no stand-in for '{spec.profile}'; {suggest(spec.profile, PROFILES)}"
             raise source.error(f"fleet[{index}].profile", cause)
         if spec.start_at and spec.start_at not in positions:
             cause = f"there is no station '{spec.start_at}'; {suggest(spec.start_at, positions)}"
             raise source.error(f"fleet[{index}].start_at", cause)
+        if spec.home and spec.trace:
+            raise source.error(f"fleet[{index}].home", "a car that follows a trace has no day of its own")
         for name, trace in _members(source, spec, notes):
             rng = random_for(seed, f"plan {name}")
             car = Car(
@@ -54,6 +67,8 @@ def plan_fleet(
                 soc_pct = next(
                     (point.soc_pct for point in trace.points if point.soc_pct is not None), soc_pct
                 )
+            if spec.home and spec.home.kw:
+                car = replace(car, home=Home(*start))
             vehicles.append(VehiclePlan(name, car, soc_pct, start, depart_s, trace, spec))
     return vehicles
 

@@ -22,6 +22,7 @@ from roadwatt.config import (
     suggest,
 )
 from roadwatt.messages import Current, Plug
+from roadwatt.records import DecidedBy
 from station_agent.chargers.interface import SwapCabinet
 from station_agent.chargers.settings import ChargerQuirks
 from station_agent.config import StationPolicy, Tariffs, require_distinct
@@ -122,6 +123,20 @@ class DriverSpec(Settings, frozen=True):
     late_s: Seconds = 600.0
     no_show: Fraction = 0.0
     """The chance that a guided driver parks for an hour instead."""
+    navigates: bool = False
+    """The driver gives the OBU the destination of each trip."""
+
+
+Hour = Annotated[float, msgspec.Meta(ge=0, le=24)]
+HourRange = Hour | Annotated[tuple[Hour, ...], _PAIR]
+
+
+class HomeSpec(Settings, frozen=True):
+    """Where the car starts, and spends its nights. Its charger is not on the scenario's feeder."""
+
+    kw: NonNegative = 0.0
+    leave_h: HourRange = (7.0, 9.0)
+    return_h: HourRange = (17.0, 19.0)
 
 
 class FleetSpec(Settings, frozen=True):
@@ -129,7 +144,7 @@ class FleetSpec(Settings, frozen=True):
     count: Many | None = None
     """So many, named `car-1` and so on. With a trace: at most so many of its vehicles."""
     profile: str | None = None
-    """By default, each of the stand-in cars in turn."""
+    """By default, each stand-in car that broadcasts its charge, in turn. Any other is polled."""
     battery_kwh: PositiveRange = 50.0
     soc_pct: PercentRange = (26.0, 60.0)
     kwh_per_km: Positive = 0.2
@@ -145,6 +160,9 @@ class FleetSpec(Settings, frozen=True):
     passive: bool = False
     """It keeps to its trace or its trips, and never charges."""
     driver: DriverSpec = DriverSpec()
+    home: HomeSpec | None = None
+    obu_power: Literal["always", "ignition"] = "always"
+    """On `ignition`, the OBU loses power without warning whenever the car parks or plugs in."""
 
 
 class RandomFaults(Settings, frozen=True):
@@ -185,6 +203,9 @@ class Expect(Settings, frozen=True):
     max_limit_violations: Tally = 0
     max_stranded: Tally = 0
     max_sent_out_of_range: Tally = 0
+    max_wrong_plug: Tally = 0
+    max_needless_guidance: Tally | None = None
+    min_guidance: dict[DecidedBy, Tally] = msgspec.field(default_factory=dict)
     max_records_lost: Tally = 0
     min_charges: Tally | None = None
     min_energy_kwh: NonNegative | None = None

@@ -4,11 +4,14 @@ from hil.scenario.faults import CanNoise, CanSilence, GpsLoss
 from hil.scenario.fleet import VehiclePlan
 from hil.scenario.source import random_for
 from hil.sim.agent import SimAgent, Surroundings
-from hil.world.car import Body
+from hil.world.vehicle import Vehicle
 from obu_agent.core.guide import Show
+from obu_agent.core.wishes import WishesSet
+from obu_agent.drivers.settings import CanConfig
 from obu_agent.role import OBU
-from obu_agent.sensors import Fix, Sensors
-from roadwatt.core import Action
+from obu_agent.sensors import Fix, Sensors, SocRead
+from obu_agent.sensors.polling import PollingPolicy
+from roadwatt.core import Action, Event
 
 WILD_READINGS_PER_STEP = 3
 
@@ -16,21 +19,33 @@ WILD_READINGS_PER_STEP = 3
 class SimObu(SimAgent):
     def __init__(self, plan: VehiclePlan, around: Surroundings) -> None:
         super().__init__(plan.id, OBU, around.world.stage.obu_setup(plan), around)
+        self._is_polled = plan.is_polled
 
     def start(self) -> None:
         self._sensors = Sensors()
         super().start()
+        self._polling = (
+            PollingPolicy(CanConfig().poll_interval_s, self.now().mono_s) if self._is_polled else None
+        )
 
-    def sense(self, body: Body) -> None:
+    def sense(self, vehicle: Vehicle) -> None:
         if self.node is None:
             return
         now_s, conditions, sensors = self.timeline.now_s, self.world.conditions, self._sensors
         mono_s = now_s + self.clock.mono_offset_s
         is_sound = not conditions.strike(self.device)
-        events = []
+        body, polling = vehicle.body, self._polling
+        wishes = vehicle.take_wishes()
+        events: list[Event] = [WishesSet(wishes)] if wishes else []
         if is_sound or not conditions.of(GpsLoss, self.device):
-            events += sensors.fix(Fix(body.position, body.speed_kmh), mono_s)
-        if is_sound or not conditions.of(CanSilence, self.device):
+            fix = Fix(body.position, body.speed_kmh)
+            events += sensors.fix(fix, mono_s)
+            if polling:
+                polling.fix(fix, mono_s)
+        is_told = polling is None or polling.due_s(mono_s) == mono_s
+        if polling and is_told:
+            polling.asked(mono_s)
+        if is_told and (is_sound or not conditions.of(CanSilence, self.device)):
             if is_sound or not conditions.of(CanNoise, self.device):
                 events += sensors.soc(body.gauge_pct, mono_s)
             else:
@@ -38,6 +53,8 @@ class SimObu(SimAgent):
                 for _ in range(WILD_READINGS_PER_STEP):
                     events += sensors.soc(rng.uniform(0, 128), mono_s)
         for event in (*events, *sensors.flush(mono_s)):
+            if polling and isinstance(event, SocRead):
+                polling.soc(event.soc_pct, mono_s)
             self.post(event)
 
     def fall_asleep(self) -> None:

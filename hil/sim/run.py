@@ -68,9 +68,11 @@ class _Simulation:
         for fault in world.change_conditions(now_s):
             self._apply(fault)
         world.step(now_s)
+        for name in world.switched:
+            self._follow_power(name)
         were_awake, self._were_awake = self._were_awake, list(world.awake)
         for name in self._were_awake:
-            self._obus[name].sense(world.vehicles[name].body)
+            self._obus[name].sense(world.vehicles[name])
         for name in were_awake:
             if name not in world.awake:
                 self._obus[name].fall_asleep()
@@ -87,8 +89,11 @@ class _Simulation:
             case ChargerDropout():
                 self._stations[self.world.bays[fault.target].station].mend_cables()
             case Kill():
-                agent, is_killed = self.agents[fault.target], bool(conditions.of(Kill, fault.target))
-                if is_killed and agent.node:
-                    agent.kill()
-                elif not is_killed and not agent.node:
-                    agent.start()
+                self._follow_power(fault.target)
+
+    def _follow_power(self, name: str) -> None:
+        agent, has_power = self.agents[name], self.world.has_power(name)
+        if agent.node and not has_power:
+            agent.kill()
+        elif has_power and not agent.node:
+            agent.start()

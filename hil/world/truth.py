@@ -13,7 +13,7 @@ MAX_MOMENTS = 5000
 MAX_INCIDENTS_OF_A_KIND = 100
 
 MomentKind = Literal["need", "guidance", "booking", "charge", "lease", "fault", "trouble"]
-IncidentKind = Literal["limit_violation", "stranded", "sent_out_of_range"]
+IncidentKind = Literal["limit_violation", "stranded", "sent_out_of_range", "wrong_plug", "needless_guidance"]
 
 
 class Moment(NamedTuple):
@@ -54,6 +54,24 @@ class Need:
     powered_s: float | None = None
 
 
+class Charge(NamedTuple):
+    """A driver's stop at a station."""
+
+    vehicle: str
+    station: str
+    arrived_s: float
+    plugged_in_s: float
+    left_s: float
+    energy_kwh: float
+
+
+class Journey(NamedTuple):
+    vehicle: str
+    set_off_s: float
+    arrived_s: float
+    arrival_pct: float
+
+
 @dataclass
 class Truth:
     on_moment: Callable[[Moment], object] = lambda moment: None
@@ -63,6 +81,9 @@ class Truth:
     needs: list[Need] = field(default_factory=list)
     guidance: Counter[str] = field(default_factory=Counter)
     charges_completed: int = 0
+    charges: list[Charge] = field(default_factory=list)
+    journeys: list[Journey] = field(default_factory=list)
+    home_kwh: float = 0.0
     excused_s: float = 0.0
     draw_kw: dict[str, "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("d")))
     """By station, one figure for each step."""

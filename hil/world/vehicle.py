@@ -8,8 +8,11 @@ from hil.scenario.fleet import VehiclePlan
 from hil.scenario.source import draw, random_for
 from hil.scenario.stage import Stage
 from hil.world.car import Body, Leg
+from hil.world.guidance import judge_guidance
+from hil.world.home import Home
 from hil.world.site import CONNECTOR, Bay, Site
-from hil.world.truth import Need, Truth
+from hil.world.truth import Charge, Journey, Need, Truth
+from obu_agent.core.wishes import Wishes
 from roadwatt.geo import Position, great_circle_km
 from roadwatt.records import Guidance
 from roadwatt.roads import Drive
@@ -21,6 +24,8 @@ NO_SHOW_S = 3600.0
 # Without guidance, a driver heads for the nearest station when the range is down to this much more.
 NERVE_FACTOR, NERVE_KM = 1.5, 3.0
 PATIENCE_S = 600.0
+# An OBU cannot know the charge or the consumption exactly, so only guidance beyond these is needless.
+DOUBT_PCT, DOUBT_FACTOR = 4.0, 1.35
 
 Mode = Literal["parked", "driving", "queueing", "plugged", "stranded"]
 
@@ -43,6 +48,12 @@ class Vehicle:
         self._leg: Leg | None = None
         self._trace = Leg.along(plan.trace) if plan.trace else None
         self._trip_end: Position | None = None
+        self._first_end, self._set_off_s = plan.destination, 0.0
+        self._home = Home(plan.spec.home, plan.start, stage.scenario.start, rng) if plan.spec.home else None
+        self._is_on_ignition = plan.spec.obu_power == "ignition"
+        self._unsaid: Wishes | None = None
+        self._target_pct = self._policy.target_pct
+        self._arrived_s, self._plugged_in_s, self._plugged_in_kwh = 0.0, 0.0, 0.0
         self._heading: Site | None = None
         self._booked_point: str | None = None
         self._bay: Bay | None = None
@@ -53,27 +64,41 @@ class Vehicle:
         """A parked car's bus and receiver are off."""
         return self.mode in ("driving", "queueing", "plugged") or now_s < self.awake_until_s
 
+    def powers_obu(self, now_s: float) -> bool:
+        return not self._is_on_ignition or (self.mode != "plugged" and self.is_awake(now_s))
+
+    def take_wishes(self) -> Wishes | None:
+        """What the driver has to enter, once the OBU is up."""
+        wishes, self._unsaid = self._unsaid, None
+        return wishes
+
     def step(self, now_s: float, step_s: float) -> None:
-        self.body.speed_kmh = 0.0
+        self.body.speed_kmh, was_driving = 0.0, self.mode == "driving"
         if self.mode == "parked" and now_s >= self.leave_at_s:
             self._set_off(now_s)
         elif self.mode == "driving":
             self._drive(now_s, step_s)
         elif self.mode == "plugged":
             self._stay_or_unplug(now_s)
-        if self.mode in ("parked", "driving") and not self._spec.passive and self.is_awake(now_s):
+        is_at_the_wheel = self.mode in ("parked", "driving") and (was_driving or self.is_awake(now_s))
+        if is_at_the_wheel and not self._spec.passive:
             self._watch_gauge(now_s)
         if self.mode == "queueing":
             self._look_for_bay(now_s)
 
     def see(self, guidance: Guidance, now_s: float) -> None:
         site = self._sites.get(guidance.station or "")
-        if guidance.advice == "none" or self._stage.policy != "roadwatt":
+        if self._stage.policy != "roadwatt":
+            return
+        if guidance.advice == "none":
+            if self._heading and self._trip_end and self.mode == "driving" and self._can_do_without(0, 1):
+                self._heading = self._booked_point = None
+                self._start_leg(self._trip_end)
             return
         self._judge(guidance, site, now_s)
         if site is None or not self._heeds_guidance or self.mode in ("plugged", "stranded"):
             return
-        self._booked_point = guidance.point
+        self._booked_point, self._target_pct = guidance.point, guidance.target_pct or self._policy.target_pct
         if site is self._heading or not site.bays_for(self.body, self._shunned):
             return
         self._leave_queue()
@@ -85,7 +110,7 @@ class Vehicle:
         elif luck < habits.no_show + habits.late:
             self._heading = site
             self._park(now_s, now_s + draw(habits.late_s, self._rng))
-            self.awake_until_s = self.leave_at_s
+            self.awake_until_s = now_s if self._is_on_ignition else self.leave_at_s
         else:
             self._head_for(site)
 
@@ -101,20 +126,29 @@ class Vehicle:
         if guidance.advice == "warning" or site is None:
             truth.tell(now_s, self.id, "guidance", f"is warned: {guidance.reason}")
             return
-        truth.guidance[guidance.decided_by or ""] += 1
-        booked = f", booked on {guidance.point} at {guidance.power_kw:g} kW" if guidance.point else ""
-        text = f"is guided to {site.plan.id}, {guidance.distance_km:g} km{booked}: {guidance.reason}"
-        truth.tell(now_s, self.id, "guidance", text)
-        distance_km = self._drive_to(site).km
-        if distance_km > self.body.range_km:
-            text = (
-                f"is sent {distance_km:.1f} km to {site.plan.id} with a range of {self.body.range_km:.1f} km"
-            )
-            truth.incident("sent_out_of_range", now_s, self.id, text)
+        judge_guidance(guidance, self.id, self.body, site, self._drive_to(site).km, truth, now_s)
+        if site is not self._heading and self._can_do_without(DOUBT_PCT, DOUBT_FACTOR):
+            text = f"is sent to {site.plan.id} with {self.body.soc_pct:.0f} %, and needs no charge"
+            truth.incident("needless_guidance", now_s, self.id, text)
+
+    def _can_do_without(self, spare_pct: float, spare_factor: float) -> bool:
+        """By the truth, and by what the driver has told the OBU."""
+        body, policy = self.body, self._policy
+        end = self._trip_end if self._spec.driver.navigates else None
+        has_charger = self._home and body.car.home and (end or body.position) == self._home.position
+        is_low = body.gauge_pct < policy.threshold_pct + spare_pct
+        if end is None:
+            return bool(has_charger) or not is_low
+        drive_kwh = self._stage.roads.drive(body.position, end).km * body.kwh_per_km * spare_factor
+        left_pct = body.soc_pct - 100 * drive_kwh / body.car.battery_kwh
+        is_enough = left_pct >= max(policy.reserve_pct, policy.arrival_pct or 0.0) + spare_pct
+        return is_enough and (bool(has_charger) or policy.arrival_pct is not None or not is_low)
 
     def _watch_gauge(self, now_s: float) -> None:
         body = self.body
         if body.gauge_pct >= self._policy.threshold_pct or (self._need and self._heading):
+            return
+        if (body.car.home or self._spec.driver.navigates) and self._can_do_without(0, 1):
             return
         nearest = self._nearest_site()
         drive = self._drive_to(nearest) if nearest else Drive(0.0, 0.0)
@@ -154,43 +188,68 @@ class Vehicle:
         self.mode, self._leg = "driving", Leg(self._stage.roads.route(self.body.position, end))
 
     def _set_off(self, now_s: float) -> None:
+        home = self._home
+        if home and (kwh := home.unplug(self.body, self._policy.target_pct, now_s)):
+            self._truth.home_kwh += kwh
+            self._truth.tell(now_s, self.id, "charge", f"has charged at home, to {self.body.soc_pct:.0f} %")
         if self._heading:
             self._head_for(self._heading)
+        elif home and not self._trip_end and (night_s := home.night_left_s(now_s)):
+            if self.body.position == home.position:
+                home.plug_in(now_s)
+                self._park(now_s, now_s + night_s)
+            else:
+                self._begin_trip(home.position, now_s)
         elif self._trace and not self._trace.is_done:
             left_at = self._trace.advance(0.0)
             if left_at == self.body.position:
                 self.mode, self._leg = "driving", self._trace
             else:
                 self._start_leg(left_at)
-        elif self._trip_end or self._trips_left > 0:
-            if self._trip_end is None:
-                self._trips_left -= 1
-                self._trip_end = self._trip_rng.choice(self._stage.places)
+        elif self._trip_end:
             self._start_leg(self._trip_end)
+        elif self._trips_left > 0:
+            self._trips_left -= 1
+            end, self._first_end = self._first_end or self._trip_rng.choice(self._stage.places), None
+            self._begin_trip(end, now_s)
         else:
             self._park(now_s, math.inf)
+
+    def _begin_trip(self, end: Position, now_s: float) -> None:
+        self._trip_end, self._set_off_s = end, now_s
+        self._unsaid = Wishes(destination=end) if self._spec.driver.navigates else None
+        self._start_leg(end)
+
+    def _end_trip(self, now_s: float) -> None:
+        if self._trip_end:
+            self._truth.journeys.append(Journey(self.id, self._set_off_s, now_s, self.body.soc_pct))
+        self._trip_end, home = None, self._home
+        is_home = home and self.body.position == home.position and home.night_left_s(now_s)
+        pause_s = 0.0 if self._trace or is_home else draw(self._spec.pause_s, self._trip_rng)
+        self._park(now_s, now_s + pause_s)
 
     def _drive(self, now_s: float, step_s: float) -> None:
         assert self._leg
         self.body.drive(self._leg, step_s)
         if self._leg.is_done and self._heading:
-            self.mode = "queueing"
+            self.mode, self._arrived_s = "queueing", now_s
             self._heading.queue.append(self.body)
         elif self.body.energy_kwh <= 0:
             self.mode, self.leave_at_s, self.awake_until_s = "stranded", math.inf, -math.inf
             self._truth.incident("stranded", now_s, self.id, "has run empty")
         elif self._leg.is_done:
-            self._trip_end = None
-            self._park(now_s, now_s + (0.0 if self._trace else draw(self._spec.pause_s, self._trip_rng)))
+            self._end_trip(now_s)
 
     def _park(self, now_s: float, until_s: float) -> None:
-        self.mode, self.leave_at_s, self.awake_until_s = "parked", until_s, now_s + AWAKE_AFTER_PARKING_S
+        self.mode, self.leave_at_s = "parked", until_s
+        self.awake_until_s = now_s + (0.0 if self._is_on_ignition else AWAKE_AFTER_PARKING_S)
 
     def _look_for_bay(self, now_s: float) -> None:
         assert self._heading
         if bay := self._heading.free_bay(self.body, self._booked_point, self._shunned):
             self._leave_queue()
             self.mode, self._bay = "plugged", bay
+            self._plugged_in_s, self._plugged_in_kwh = now_s, self.body.energy_kwh
             bay.plug_in(self.body, now_s)
             self._truth.tell(
                 now_s, self.id, "charge", f"plugs in at {bay.name}, with {self.body.soc_pct:.0f} %"
@@ -205,16 +264,20 @@ class Vehicle:
         assert bay
         if self._need and self._need.powered_s is None and bay.draw_kw > 0:
             self._need.powered_s = now_s
-        is_full = self.body.soc_pct >= self._policy.target_pct - 1e-6
+        is_full = self.body.soc_pct >= self._target_pct - 1e-6
         if not is_full and bay.charger.is_charging(CONNECTOR):
             return
         bay.unplug(now_s)
+        kwh = self.body.energy_kwh - self._plugged_in_kwh
+        self._truth.charges.append(
+            Charge(self.id, bay.station, self._arrived_s, self._plugged_in_s, now_s, kwh)
+        )
         self._bay, self._heading, self._booked_point = None, None, None
         self._park(now_s, now_s)
         if is_full:
             self._truth.charges_completed += 1
             self._truth.tell(now_s, self.id, "charge", f"leaves {bay.name}, with {self.body.soc_pct:.0f} %")
-            self._need = None
+            self._need, self._target_pct = None, self._policy.target_pct
             self._shunned.clear()
         else:
             self._truth.tell(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from firmware_stubs.charger import Charger
 from firmware_stubs.terminal_unit import TerminalUnit
-from hil.scenario.faults import ChargerDropout, ChargerIgnoresLimit, Fault, MeterFailure
+from hil.scenario.faults import ChargerDropout, ChargerIgnoresLimit, Fault, Kill, MeterFailure
 from hil.scenario.source import random_for
 from hil.scenario.stage import ZONE, Stage, charger_name
 from hil.world.building import Building
@@ -59,6 +59,9 @@ class World:
         self.bays = {bay.name: bay for site in self.sites.values() for bay in site.bays}
         self.vehicles = {plan.id: Vehicle(plan, stage, self.sites, self.truth) for plan in stage.vehicles}
         self.awake: dict[str, Vehicle] = {}
+        self.switched: list[str] = []
+        """The vehicles whose ignition has just turned their OBU on or off."""
+        self._switched_off: dict[str, None] = {}
         self._asleep = sorted((vehicle.leave_at_s, name) for name, vehicle in self.vehicles.items())
         self._grid = Grid(stage, self.sites, self.conditions, self.truth)
         self._terminal_unit = (
@@ -85,6 +88,9 @@ class World:
         """Without coordination no charger is connected to its station, so each runs at its rating."""
         return self.stage.policy == "roadwatt" and not self.conditions.of(ChargerDropout, bay.name)
 
+    def has_power(self, agent: str) -> bool:
+        return agent not in self._switched_off and not self.conditions.of(Kill, agent)
+
     def change_conditions(self, now_s: float) -> list[Fault]:
         """The faults that have just begun or ended; those on agents and links are for the caller to apply."""
         changed = self.conditions.advance(now_s)
@@ -100,11 +106,13 @@ class World:
 
     def step(self, now_s: float) -> None:
         """After the scenario's end everyone unplugs, and only the chargers' clocks run on."""
+        self.switched = []
         if now_s < self.end_s:
             self._move_vehicles(now_s)
         elif not self._is_over:
             self._is_over = True
             self.awake.clear()
+            self.switched, self._switched_off = list(self._switched_off), {}
             for vehicle in self.vehicles.values():
                 vehicle.end_run(now_s)
         for bay in self.bays.values():
@@ -141,12 +149,21 @@ class World:
                 text = f"is leased {lease.limit_kw:.0f} kW, on a floor of {lease.floor_kw:.0f} kW"
                 self.truth.tell(now_s, receiver, "lease", text)
 
+    def _switch(self, name: str) -> None:
+        self.switched.append(name)
+        if name in self._switched_off:
+            del self._switched_off[name]
+        else:
+            self._switched_off[name] = None
+
     def _move_vehicles(self, now_s: float) -> None:
         while self._asleep and self._asleep[0][0] <= now_s:
             name = heapq.heappop(self._asleep)[1]
             self.awake[name] = self.vehicles[name]
         for vehicle in list(self.awake.values()):
             vehicle.step(now_s, self.step_s)
+            if vehicle.powers_obu(now_s) == (vehicle.id in self._switched_off):
+                self._switch(vehicle.id)
             if not vehicle.is_awake(now_s):
                 del self.awake[vehicle.id]
                 heapq.heappush(self._asleep, (vehicle.leave_at_s, vehicle.id))

@@ -1,0 +1,22 @@
+"""Holds what a driver is told against the truth."""
+
+from hil.world.car import Body
+from hil.world.site import Site
+from hil.world.truth import Truth
+from roadwatt.records import Guidance
+
+
+def judge_guidance(
+    guidance: Guidance, name: str, body: Body, site: Site, distance_km: float, truth: Truth, now_s: float
+) -> None:
+    station = site.plan.id
+    truth.guidance[guidance.decided_by or ""] += 1
+    booked = f", booked on {guidance.point} at {guidance.power_kw:g} kW" if guidance.point else ""
+    text = f"is guided to {station}, {guidance.distance_km:g} km{booked}: {guidance.reason}"
+    truth.tell(now_s, name, "guidance", text)
+    if distance_km > body.range_km:
+        text = f"is sent {distance_km:.1f} km to {station} with a range of {body.range_km:.1f} km"
+        truth.incident("sent_out_of_range", now_s, name, text)
+    if not any(guidance.point in (None, bay.point) for bay in site.bays_for(body, set())):
+        text = f"is sent to {guidance.point or 'the points'} of {station}, where it cannot plug in"
+        truth.incident("wrong_plug", now_s, name, text)

@@ -1,0 +1,39 @@
+"""A driver's day: out in the morning, home in the evening, and on the charger there overnight."""
+
+from datetime import datetime
+from random import Random
+
+from hil.scenario.model import HomeSpec
+from hil.scenario.source import draw
+from hil.world.car import Body
+from roadwatt.geo import Position
+
+DAY_S = 86400.0
+
+
+class Home:
+    def __init__(self, spec: HomeSpec, position: Position, start: datetime, rng: Random) -> None:
+        self.position, self._spec = position, spec
+        start_s = 3600 * start.hour + 60 * start.minute + start.second
+        self._leave_s, return_s = 3600 * draw(spec.leave_h, rng), 3600 * draw(spec.return_h, rng)
+        self._out_for_s = (return_s - self._leave_s) % DAY_S
+        self._leave_s -= start_s
+        self._plugged_in_s: float | None = None
+
+    def night_left_s(self, now_s: float) -> float:
+        """0 by day."""
+        out_s = round(now_s - self._leave_s, 3) % DAY_S
+        return 0.0 if out_s < self._out_for_s else DAY_S - out_s
+
+    def plug_in(self, now_s: float) -> None:
+        self._plugged_in_s = now_s
+
+    def unplug(self, body: Body, target_pct: float, now_s: float) -> float:
+        """Returns the kWh. Nothing watches a car asleep at home, so it gets them all at once."""
+        since_s, self._plugged_in_s = self._plugged_in_s, None
+        if since_s is None:
+            return 0.0
+        missing_kwh = max(0.0, target_pct - body.soc_pct) / 100 * body.car.battery_kwh
+        kwh = min(missing_kwh, min(self._spec.kw, body.car.max_ac_kw) * (now_s - since_s) / 3600)
+        body.energy_kwh += kwh
+        return kwh
