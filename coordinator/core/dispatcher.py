@@ -9,7 +9,7 @@ from coordinator.config import CoordinatorPolicy
 from coordinator.core.capacity import Capacity
 from coordinator.core.jobs import Jobs
 from coordinator.core.leasing import Leasing
-from coordinator.core.market import Market
+from coordinator.core.market import Floor, Market
 from coordinator.core.offers import Offers, OffersState
 from coordinator.core.waiting import Waiting, WaitingState
 from coordinator.solvers.dispatch.problem import DispatchPrices, GridLimit
@@ -88,39 +88,45 @@ class Dispatcher:
         ]
         capacities = self._capacities(turn) if names else []
         stations = [station for capacity in capacities for station in capacity.stations()]
-        if stations and self._trade(names, capacities, stations, turn):
-            return
-        stations = [station for station in stations if station.spare_kw > 0]
-        has_more = any(map(self._has_more, stations))
+        floor = self._market.floor(stations, now_s) if self._market and stations else None
+        if floor is None:
+            self._dispatch(self._worth_solving(names, stations, now_s), capacities, stations, turn)
+        elif urgent := [name for name in names if self.waiting.is_newly_urgent(name)]:
+            self._dispatch(urgent, capacities, stations, turn)
+            self._dispatch_within(0.0, turn)
+        else:
+            self._trade(names, capacities, floor, turn)
+
+    def _worth_solving(self, names: list[str], stations: list[OpenStation], now_s: float) -> list[str]:
+        """Everyone once a period, or when a station has more to give; else only those who are new."""
+        state, has_more = self._state, any(map(self._has_more, stations))
         state.left_over = {station.id: (station.free_points, station.spare_kw) for station in stations}
-        if not stations:
-            return
-        if now_s >= state.period_end_s:
-            state.period_end_s = now_s + 3600 * self._policy.period_h
-        elif not has_more:
-            names = [name for name in names if self.waiting.needy[name].tried_at is None]
-        if vehicles := self.waiting.for_round(names, state.solve_s, turn):
+        if stations and now_s >= state.period_end_s:
+            state.period_end_s, has_more = now_s + 3600 * self._policy.period_h, True
+        return names if has_more else [name for name in names if self.waiting.needy[name].tried_at is None]
+
+    def _dispatch(
+        self, names: list[str], capacities: list[Capacity], stations: list[OpenStation], turn: Turn
+    ) -> None:
+        state, stations = self._state, [station for station in stations if station.spare_kw > 0]
+        if (vehicles := self.waiting.for_round(names, state.solve_s, turn)) and stations:
             periods = self._policy.lookahead_periods if self._policy.max_charges_per_day else 1
             limits = [_rows(capacities, stations, period) for period in range(periods)]
             state.vehicles = len(vehicles)
-            turn.do(DispatchWork(self._jobs.begin(JOB, now_s), vehicles, stations, limits, state.prices))
+            turn.do(
+                DispatchWork(self._jobs.begin(JOB, turn.mono_s), vehicles, stations, limits, state.prices)
+            )
 
-    def _trade(
-        self, names: list[str], capacities: list[Capacity], stations: list[OpenStation], turn: Turn
-    ) -> bool:
-        """The market goes first when it is due, unless that would keep an urgent vehicle waiting."""
-        waiting = (self.waiting.needy[name] for name in names)
-        if self._market is None or any(not n.tried_at and self._policy.is_urgent(n.need) for n in waiting):
-            return False
-        if not (opened := self._market.open_round(stations, turn.mono_s)):
-            return False
-        bids, aggregators = opened
+    def _trade(self, names: list[str], capacities: list[Capacity], floor: Floor, turn: Turn) -> None:
+        assert self._market
+        self._market.opened(turn.mono_s)
         buyers = self.waiting.for_round(names, self._state.solve_s + SELLERS_FIRST_S, turn)
-        # The market gives nobody their turn at dispatch, so that comes next.
+        # Whoever the market does not serve has their turn at dispatch right after it.
         self._state.period_end_s = -math.inf
         job = self._jobs.begin(JOB, turn.mono_s)
-        turn.do(MarketWork(job, bids, buyers, aggregators, _rows(capacities, aggregators, 0)))
-        return True
+        turn.do(
+            MarketWork(job, floor.bids, buyers, floor.aggregators, _rows(capacities, floor.aggregators, 0))
+        )
 
     def on_trades(self, done: MarketDone, turn: Turn) -> None:
         assert self._market

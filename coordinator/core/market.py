@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
@@ -25,6 +26,11 @@ class HeardBid(msgspec.Struct, frozen=True, array_like=True):
     heard_s: float
 
 
+class Floor(NamedTuple):
+    bids: dict[str, SaleBid]
+    aggregators: list[OpenStation]
+
+
 class MarketState(msgspec.Struct):
     bids: dict[str, HeardBid] = {}
     opens_s: float = -math.inf
@@ -45,10 +51,8 @@ class Market:
             name: heard for name, heard in bids.items() if now_s - heard.heard_s <= BID_STALE_S
         }
 
-    def open_round(
-        self, stations: list[OpenStation], now_s: float
-    ) -> tuple[dict[str, SaleBid], list[OpenStation]] | None:
-        """The bids and the aggregators, if a round is due and has both."""
+    def floor(self, stations: list[OpenStation], now_s: float) -> Floor | None:
+        """None unless a round is due, and some seller can meet a buyer."""
         if now_s < self._state.opens_s:
             return None
         self.forget_silent(now_s)
@@ -58,10 +62,10 @@ class Market:
         for vehicle, heard in self._state.bids.items():
             if distance_km := {name: km for name, km in heard.bid.distance_km.items() if name in names}:
                 bids[vehicle] = replace(heard.bid, distance_km=distance_km)
-        if not bids:
-            return None
+        return Floor(bids, aggregators) if bids else None
+
+    def opened(self, now_s: float) -> None:
         self._state.opens_s = now_s + self._settings.interval_s
-        return bids, aggregators
 
     def offer_sales(self, done: MarketDone, turn: Turn) -> None:
         swap_h, taken, sold_kwh = self._settings.swap_h, Counter[str](), 0.0

@@ -62,6 +62,10 @@ class Waiting:
         known.position, known.need, known.stamp, known.heard_s = position, need, stamp, now_s
         return known
 
+    def is_newly_urgent(self, vehicle: str) -> bool:
+        needy = self.needy[vehicle]
+        return needy.tried_at is None and self._policy.is_urgent(needy.need)
+
     def leave(self, vehicle: str, now_s: float) -> None:
         needy = self.needy.pop(vehicle, None)
         if needy and needy.offered_s is not None:

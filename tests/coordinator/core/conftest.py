@@ -8,4 +8,4 @@ def new_desk():
     desks = []
     yield lambda *arguments, **policy: desks.append(Desk(*arguments, **policy)) or desks[-1]
     for desk in desks:
-        desk.store.close()
+        desk.close()

@@ -9,6 +9,7 @@ from coordinator.clerk import Clerk
 from coordinator.core.lease_store import LoadLeases, WriteLease
 from coordinator.grid import TWELVE_BUS_DAILY_LOAD, PowerFlow, twelve_bus
 from coordinator.supply import Supply
+from hil.studies.desk import START_S
 from roadwatt.core import Now, Received, Send
 from roadwatt.messages import FeederReading, Lease, Stamp, StationStatus
 from tests.coordinator.core.desk import capped, on_feeder
@@ -209,5 +210,5 @@ def test_the_cap_holds_through_losses_late_confirmations_and_restarts(new_desk, 
 
 
 def _live_kw(lease, confirmed, desk):
-    is_live = lease.number >= confirmed and lease.answers.mono_s + 500 + lease.term_s > desk.now_s
+    is_live = lease.number >= confirmed and lease.answers.mono_s + START_S + lease.term_s > desk.now_s
     return lease.limit_kw if is_live else 0

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.coordinator.core.desk import MIDNIGHT_S, on_feeder
+from hil.studies.desk import MIDNIGHT_S
+from tests.coordinator.core.desk import on_feeder
 
 NIGHT_AND_DAY = (*[0.5] * 12, *[2.5] * 11, 0.5)
 NOON_S = 43200
