@@ -31,6 +31,8 @@ system-tools: setup
 	$(BIN)/uv sync --quiet --frozen --inexact --extra hil --group firmware --python $(BIN)/python
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv/pico-stubs "micropython-rp2-stubs==1.29.*"
 	cd tests/station_agent/chargers/ocpp_rpc && npm install --silent --ignore-scripts --no-audit --no-fund
+	test -x .venv/acnportal/bin/python || $(BIN)/uv venv --quiet --python $(BIN)/python .venv/acnportal
+	$(BIN)/uv pip install --quiet --python .venv/acnportal/bin/python "acnportal==0.3.3" "setuptools<80"
 	test -x .venv/micropython/bin/micropython || \
 		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/micropython --channel conda-forge micropython=1.29
 

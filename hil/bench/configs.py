@@ -93,8 +93,7 @@ class Configs:
         return MAP_FILE
 
     def _write_config(self, device: str, config: AgentConfig) -> Path:
-        text = tomli_w.dumps(_without_nones(msgspec.to_builtins(config)))
-        return self._write(device, self._folder.config(device).name, text.encode())
+        return self._write(device, self._folder.config(device).name, as_toml(config).encode())
 
     def _write(self, device: str, name: str, data: bytes) -> Path:
         """Whole or not at all, since someone may be waiting to copy it."""
@@ -103,6 +102,10 @@ class Configs:
         unfinished = path.with_name(f".{name}")
         unfinished.write_bytes(data)
         return unfinished.replace(path)
+
+
+def as_toml(config: AgentConfig) -> str:
+    return tomli_w.dumps(_without_nones(msgspec.to_builtins(config)))
 
 
 def _without_nones(value: Any) -> Any:

@@ -33,6 +33,10 @@ class Child:
             )
 
     @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    @property
     def has_ended(self) -> bool:
         """It is not reaped here, so its id stays ours until `kill` has swept its group."""
         flags = os.WEXITED | os.WNOHANG | os.WNOWAIT

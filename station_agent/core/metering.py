@@ -57,7 +57,10 @@ class Metering:
         limit = point.state.limit
         if turn.mono_s < max(limit.in_force_since_s, charge.started_s) + 2 * self._policy.ramp_s:
             return  # The car has not settled yet.
-        allowed_kw = point.allowed_kw(turn.mono_s)
+        # What it has for certain. It may be counted at more, which says nothing of the car.
+        held = limit.in_force
+        is_held = held and held.until_s > turn.mono_s + self._policy.ramp_s
+        allowed_kw = held.limit_kw if held and is_held else point.default_kw(turn.mono_s)
         slack_kw = max(0.5, 0.1 * power_kw)
         if power_kw > allowed_kw - slack_kw / 2:
             charge.appetite_kw = point.config.kw

@@ -92,7 +92,7 @@ class Upkeep:
         start_s = max(old.start_s, now_s)
         wish = calendar.wish(booking, now_s)
         slot = ledger.find(wish._replace(earliest_s=start_s, latest_s=start_s))
-        if slot and slot.power_kw >= old.power_kw - TOLERANCE_KW:
+        if slot and slot.power_kw >= old.power_kw:
             self._bookings.place(booking, slot, "its point is in use", turn)
         elif has_come(booking) and now_s >= max(old.start_s, booking.arrival_s) + MAKE_WAY_AFTER_S:
             if self._policy.make_way and (charge := point.state.charge):

@@ -1,0 +1,129 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from firmware_stubs.charger.quirks import Quirks
+from roadwatt.messages import Receipt
+from roadwatt.records import ChargeReceipt
+from station_agent.chargers.interface import ChargeMetered, ChargerConfig, LimitCharge
+from station_agent.core.sharing import Claim, share_floor, share_power
+from station_agent.meter.interface import SiteMetered, SiteMeterLost
+from tests.station_agent.core.sites import dc, peak_kw, station
+
+L1, L2, ALL = (1, 1, 0, 0), (1, 0, 1, 0), (1, 1 / 3, 1 / 3, 1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("budgets", "claims", "shares"),
+    [
+        ([60], [Claim(0, 0, 50, 1), Claim(0, 40, 50, 1)], [20, 40]),
+        ([60], [Claim(0, 0, 10, 1), Claim(0, 0, 90, 1)], [10, 50]),
+        ([10], [Claim(0, 0, 11, 4.14)] * 3, [5, 5, 0]),
+        (
+            [60],
+            [Claim(0, 0, 50, 1, laxity_s=900), Claim(0, 0, 50, 1, laxity_s=60), Claim(0, 0, 50, 1)],
+            [9, 50, 1],
+        ),
+        (
+            [99, 6, 6, 6],
+            [Claim(0, 0, 7, 1.38, L1), Claim(0, 0, 7, 1.38, L1), Claim(0, 0, 7, 1.38, L2)],
+            [3, 3, 6],
+        ),
+        ([99, 8, 8, 8], [Claim(0, 0, 7, 1.38, L1), Claim(0, 0, 22, 4.14, ALL)], [6, 6]),
+    ],
+)
+def test_shares(budgets, claims, shares):
+    assert share_power(budgets, claims) == pytest.approx(shares)
+
+
+kw = st.floats(0, 60)
+claims = st.builds(
+    Claim, st.just(0), kw, kw.map(lambda x: x + 4.14), st.just(4.14), st.sampled_from([L1, L2, ALL])
+)
+
+
+@given(st.lists(kw, min_size=4, max_size=4), st.lists(claims, max_size=6))
+def test_no_budget_is_passed_and_none_is_left_that_a_running_charge_wants(budgets, claims):
+    pairs = list(zip(claims, share_power(budgets, claims), strict=True))
+    spare = [budget - sum(c.loads[n] * share for c, share in pairs) for n, budget in enumerate(budgets)]
+    assert min(spare) >= -1e-6
+    for claim, share in pairs:
+        assert share == 0 or claim.min_kw - 1e-9 <= share <= claim.wanted_kw + 1e-6
+        if 0 < share < claim.wanted_kw - 0.02:
+            assert min(left for left, load in zip(spare, claim.loads, strict=True) if load) < 0.07
+
+
+def test_defaults_fit_each_phase():
+    chargers = [ChargerConfig(name, 7.4, phases=1) for name in "ab"]
+    assert share_floor([20, 4, 4, 4], chargers) == {"a": 2, "b": 2}
+
+
+def test_one_is_lowered_before_the_other_is_raised_and_then_left_alone():
+    court = station(lease_kw=60)
+    court.plug_in("a", "A")
+    court.run(30)
+    court.plug_in("b", "B")
+    assert peak_kw(court, 30) == 60
+    assert court.draw_kw == {"a": 30, "b": 30}
+    court.actions.clear()
+    court.run(900)
+    assert sum(isinstance(action, LimitCharge) for action in court.actions) <= 2 * 900 / 120
+
+
+def test_power_that_a_tapering_car_leaves_goes_to_the_other():
+    court = station(lease_kw=60)
+    court.plug_in("a", "A", max_kw=10)
+    court.plug_in("b", "B")
+    assert peak_kw(court, 90) <= 60
+    assert court.draw_kw == {"a": 10, "b": 49}
+
+
+def test_a_car_on_one_phase_of_three_is_not_taken_for_a_tapering_one():
+    court = station(ChargerConfig("a", 11.04), lease_kw=20)
+    court.plug_in("a", "A")
+    court.run(40)
+    charge = court.core.state.chargers["a"].points[0].charge
+    court.post(ChargeMetered("a", 1, charge.id, 3.68, None, currents_a=(16, 0, 0)))
+    assert charge.appetite_kw == 11.04
+
+
+def test_a_charge_told_of_twice_has_one_receipt():
+    court = station(lease_kw=50, stand_ins={"a": {"quirks": Quirks(repeats_transactions=True)}})
+    court.request("A", 0, 1)
+    court.plug_in("a", "a", kwh=1)
+    court.run(120)
+    court.unplug("a")
+    court.run(700)
+    assert [receipt.energy_kwh for receipt in court.logged(ChargeReceipt)] == [pytest.approx(1, abs=0.002)]
+    assert len(court.sent(Receipt, "A")) == 1
+
+
+def beside_a_building():
+    court = station(dc("a", 100), lease_kw=200, limit_kw=100, floor_kw=10, is_metered=True)
+    court.plug_in("a", "A")
+    return court
+
+
+def meter(court, building_kw):
+    court.on_step = lambda: court.post(SiteMetered(building_kw + court.draw_kw["a"]))
+
+
+def test_a_metered_site_keeps_to_its_floor_without_a_reading():
+    court = beside_a_building()
+    assert peak_kw(court, 60) == 10
+    meter(court, 0)
+    assert peak_kw(court, 60) == 100
+    court.on_step = lambda: None
+    court.post(SiteMeterLost())
+    court.run(11)
+    assert peak_kw(court, 60) == 10
+
+
+def test_the_chargers_follow_a_building_without_hunting():
+    court = beside_a_building()
+    for building_kw in (30, 70, 10):
+        court.actions.clear()
+        meter(court, building_kw)
+        court.run(12)
+        assert peak_kw(court, 100) == court.draw_kw["a"] == 100 - building_kw
+        assert sum(isinstance(action, LimitCharge) for action in court.actions) <= 3
