@@ -217,7 +217,7 @@ class BookingRequest(Message, frozen=True, tag=3):
     wait_limit_s: Amount | None = None
     """A longer wait is still booked, with the hint to look elsewhere. By default the station's own."""
     leave_in_s: Amount | None = None
-    """The booking ends by then, and spare power goes first to whoever has the least time to lose."""
+    """The booking ends by then, and spare power goes first to whoever leaves first."""
 
 
 class BookingCancel(Message, frozen=True, tag=4):

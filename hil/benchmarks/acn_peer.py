@@ -3,7 +3,7 @@
 import importlib
 import json
 import sys
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 VOLTS = 1000.0
@@ -25,7 +25,12 @@ def delivered_kwh(order: str, limit_kw: float, rating_kw: float, sessions: list[
     network.add_constraint(acnsim.Current(network.station_ids), limit_kw)
     scheduler = algorithms.SortedSchedulingAlgo(getattr(algorithms, order))
     simulator = acnsim.Simulator(
-        network, scheduler, acnsim.EventQueue(events), datetime(2022, 1, 1), period=1, verbose=False
+        network,
+        scheduler,
+        acnsim.EventQueue(events),
+        datetime(2022, 1, 1, tzinfo=UTC),
+        period=1,
+        verbose=False,
     )
     simulator.run()
     return float(acnsim.total_energy_delivered(simulator))

@@ -42,7 +42,7 @@ def cpu_seconds(work: Callable[[], T]) -> tuple[T, float]:
     return result, time.process_time() - start_s
 
 
-def peak_memory_mb() -> float:
-    """Of this process so far, interpreter and input included. getrusage() would count its parent's too."""
-    (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+def peak_memory_mb(process: int | str = "self") -> float:
+    """Of a process so far, interpreter and input included. getrusage() would count its parent's too."""
+    (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
     return int(peak_kib) * 1024 / 1e6

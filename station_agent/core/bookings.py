@@ -13,6 +13,7 @@ from station_agent.core.points import Point, Points
 
 MAX_STAMP_AGE_S = 600.0
 LATE_S = 180.0
+SHORTEST_PAUSE_S = 60.0
 HAS_COME_S = 30.0
 NO_ROOM = "no fitting point has power free in time"
 
@@ -36,8 +37,11 @@ class Bookings:
                 config = self._calendar.point_of(booking).config
                 top_kw = inlet.max_kw_at(config.current, config.plug, config.kw) or config.kw
                 needs_s = 3600 * booking.left_kwh(charge) / min(top_kw, charge.appetite_kw)
-                booked_kw = slot.power_kw if slot.start_s <= now_s else 0.0
-                promises[booking.charge] = Promise(booked_kw, top_kw, booking.leave_s - now_s - needs_s)
+                booked_kw = slot.power_kw if slot.start_s <= now_s and not charge.has_enough else 0.0
+                can_pause = booking.leave_s - now_s - needs_s > SHORTEST_PAUSE_S
+                promises[booking.charge] = Promise(
+                    booked_kw, top_kw, booking.leave_s, can_pause, charge.has_enough
+                )
         return promises
 
     def on_request(
@@ -133,6 +137,8 @@ class Bookings:
         booking.slot = booking.slot._replace(
             point=point.id, power_kw=min(booking.slot.power_kw, point.config.kw)
         )
+        if booking.leave_s < math.inf:
+            charge.enough_kwh = booking.request.energy_kwh
         self.refit(booking, turn.mono_s)
         self._announce(booking, "charging", "", turn)
 

@@ -19,6 +19,7 @@ STOP_AGAIN_S = 10.0
 EPSILON_KW = 1e-6
 # Each profile wears a charger's flash, so a raise must be worth it.
 WORTHWHILE_RAISE = 0.05
+WORTHWHILE_RAISE_KW = 0.5
 
 
 class Promise(NamedTuple):
@@ -26,7 +27,9 @@ class Promise(NamedTuple):
 
     booked_kw: float = 0.0
     top_kw: float = math.inf
-    laxity_s: float = math.inf
+    leave_s: float = math.inf
+    can_pause: bool = True
+    has_enough: bool = False
 
 
 class PowerControl:
@@ -139,7 +142,7 @@ class PowerControl:
             if limit.most_kw(now_s) <= default_kw or is_about_to_end or (held and held.limit_kw == limit_kw):
                 return
             end_s = max(end_s, now_s + 3 * ramp_s)
-        elif held and held.limit_kw <= limit_kw <= held.limit_kw * (1 + WORTHWHILE_RAISE):
+        elif held and held.limit_kw <= limit_kw <= held.limit_kw + _worthwhile_kw(held.limit_kw):
             is_renewal_due = now_s >= self._renew_at_s(held) and end_s > held.until_s + ramp_s
             if not is_renewal_due and held.until_s <= end_s:
                 return
@@ -178,13 +181,24 @@ def _refuses(point: Point, turn: Turn) -> bool:
     return turn.mono_s < point.state.limit.retry_at_s
 
 
+def _worthwhile_kw(limit_kw: float) -> float:
+    return min(WORTHWHILE_RAISE_KW, WORTHWHILE_RAISE * limit_kw)
+
+
 def _claim(point: Point, charge: Charge, promise: Promise, now_s: float) -> Claim:
     config = point.config
     # On AC a car may use fewer phases than the limit counts, so only the meter tells what it can take.
     top_kw = max(config.min_kw, promise.top_kw) if config.current == "dc" else math.inf
     wanted_kw = min(charge.appetite_kw, top_kw)
     return Claim(
-        point.default_kw(now_s), promise.booked_kw, wanted_kw, config.min_kw, config.loads, promise.laxity_s
+        point.default_kw(now_s),
+        promise.booked_kw,
+        wanted_kw,
+        config.min_kw,
+        config.loads,
+        promise.leave_s,
+        promise.can_pause,
+        promise.has_enough,
     )
 
 

@@ -29,6 +29,10 @@ class Metering:
         charge.phase_kw = _by_phase_kw(point, event)
         before = charge.appetite_kw, charge.overdraw_kw
         charge.power_kw = power_kw
+        # A car goes on drawing while a lower limit takes hold, so what it will have by then counts.
+        coming_kwh = power_kw * self._policy.ramp_s / 3600
+        if (charge.energy_kwh or 0.0) + coming_kwh >= charge.enough_kwh:
+            charge.enough_kwh = 0.0
         allowed_kw = point.allowed_kw(turn.mono_s)
         excess_kw = power_kw - allowed_kw
         charge.overdraw_kw = excess_kw if excess_kw > METER_RESOLUTION_KW else 0.0

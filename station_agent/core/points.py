@@ -32,6 +32,13 @@ class Charge(msgspec.Struct):
     phase_kw: tuple[float, ...] = ()
     """On the site's L1, L2 and L3, where the charger reports its currents."""
 
+    enough_kwh: float = math.inf
+    """From here on, its power may go to cars that still need some before they leave."""
+
+    @property
+    def has_enough(self) -> bool:
+        return self.enough_kwh < math.inf and (self.energy_kwh or 0.0) >= self.enough_kwh
+
     @property
     def energy_kwh(self) -> float | None:
         if self.first_kwh is None or self.last_kwh is None or self.last_kwh < self.first_kwh:

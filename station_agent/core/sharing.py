@@ -20,8 +20,10 @@ class Claim(NamedTuple):
     min_kw: float
     loads: tuple[float, ...] = (1.0,)
     """What each of its kW takes from each budget."""
-    laxity_s: float = math.inf
-    """How long it could pause and still be done when it leaves. Infinite if nobody knows when that is."""
+    leave_s: float = math.inf
+    can_pause: bool = True
+    """And still have what it needs when it leaves."""
+    has_enough: bool = False
 
 
 def round_down_kw(kw: float) -> float:
@@ -49,14 +51,22 @@ def share_floor(budgets_kw: Sequence[float], chargers: Sequence[ChargerConfig]) 
 
 
 def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[float]:
-    """Bookings first; then a start for everyone; then whoever has the least time to lose; then evenly.
+    """Bookings first; then a start for everyone; then by need and departure; then evenly.
 
     Where the minimums do not all fit, the later claims wait.
     """
     shares = _Shares(budgets_kw, claims)
     shares.fill({index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)})
-    shares.start({index: claim.wanted_kw for index, claim in enumerate(claims)})
-    for _, index in sorted((c.laxity_s, index) for index, c in enumerate(claims) if c.laxity_s < math.inf):
+    needy = {index: claim for index, claim in enumerate(claims) if not claim.has_enough}
+    shares.start({index: claim.wanted_kw for index, claim in needy.items()})
+    # By departure, after any car that is too slow to catch up later. Least laxity would keep changing the
+    # order, and each change costs two profiles and a ramp time.
+    order = [
+        (claim.can_pause or claim.wanted_kw >= budgets_kw[0], claim.leave_s, index)
+        for index, claim in needy.items()
+        if claim.leave_s < math.inf
+    ]
+    for *_, index in sorted(order):
         shares.fill({index: claims[index].wanted_kw})
     shares.fill({index: claim.wanted_kw for index, claim in enumerate(claims)})
     return [round_down_kw(kw) for kw in shares.given_kw]

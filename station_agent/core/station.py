@@ -190,10 +190,12 @@ class StationCore:
         known = point.state.charge
         if not (charge := self._charges.running(point, event.charge, turn)):
             return False
+        had_enough = charge.has_enough
         if event.meter_kwh is not None:
             charge.last_kwh = event.meter_kwh
         limit_kw = self._lease.limit_kw(turn.mono_s)
-        return self._metering.read(point, charge, event, limit_kw, turn) or charge is not known
+        is_news = self._metering.read(point, charge, event, limit_kw, turn)
+        return is_news or charge is not known or charge.has_enough != had_enough
 
     def _sample(self, turn: Turn) -> None:
         draw_kw = self._metering.draw_kw

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import os
-import re
 import statistics
 import tempfile
 import time
@@ -17,7 +16,7 @@ from hil.bench.configs import as_toml
 from hil.bench.folder import RunFolder
 from hil.bench.processes import Child, reserve_port
 from hil.bench.rig import LOOPBACK, RigBroker
-from hil.benchmarks.figures import Figure
+from hil.benchmarks.figures import Figure, peak_memory_mb
 from hil.world.site import CONNECTOR, Bay
 from hil.world.timeline import Timeline
 from roadwatt.agent_config import BrokerConfig
@@ -68,9 +67,8 @@ class _Depot:
             self._lease()
             cuts_s.append(await self._until(self._all_have_their_share))
             await self._pass(12)
-        (peak_kib,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{self._agent.pid}/status").read_text())
         return [
-            Figure("peak memory", int(peak_kib) * 1024 / 1e6, "MB", at_most=70),
+            Figure("peak memory", peak_memory_mb(self._agent.pid), "MB", at_most=70),
             Figure("share of a core", 100 * busy_share, "%", ("with no car", 100 * idle_share), at_most=10),
             Figure(
                 "cut reaches the last charger, worst",

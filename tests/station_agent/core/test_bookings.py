@@ -128,7 +128,8 @@ def test_a_booking_leaves_a_failed_charger_and_is_cancelled_with_the_last():
     court.post(ConnectorChanged("a", 1, "faulted"))
     court.run(61)
     assert (told(court, "A").point, told(court, "A").reason) == ("b/1", "its charger has failed")
-    court.cables["b"].set_linked(False)
+    for cable in court.cables.values():
+        cable.set_linked(False)
     court.run(61)
     assert told(court, "A").state == "cancelled"
 
