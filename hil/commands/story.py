@@ -90,7 +90,7 @@ class _Story(Watcher):
     def begin(self, stage: Stage) -> None:
         self._tells_all = len(stage.vehicles) <= MAX_VEHICLES_TOLD
         if not self._is_quiet:
-            size = f"{len(stage.vehicles):,} vehicles, {len(stage.stations)} stations, seed {stage.seed}"
+            size = f"vehicles {len(stage.vehicles):,}, stations {len(stage.stations)}, seed {stage.seed}"
             self._console.print(
                 Text(f"{stage.name}: {size}", "bold"), Text(stage.scenario.description), sep="\n"
             )

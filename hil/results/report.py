@@ -89,7 +89,7 @@ def _stations(outcome: Outcome) -> Html:
             Line("lease", *_lease_steps(outcome, station.id), LIMIT, is_stepped=True),
             Line("floor", whole_run, [stage.floors_kw[station.id]] * 2, INK, "dot"),
         ]
-        title = tag("h3", f"{station.id}: {len(station.chargers)} points, {station.max_kw:g} kW together")
+        title = tag("h3", f"{station.id}: rated {station.max_kw:g} kW")
         content += [title, chart(time_chart(lines, TIME_TITLE, "kW", 240))]
     return section("Station power against lease", *content)
 

@@ -21,6 +21,7 @@ MAX_ONE_PHASE_KW = 7.4
 MAX_LISTED_POINTS = 8
 ON_MAP_KM = 2.0
 SPREAD_KM = 3.0
+APART_KM = 0.3
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,8 @@ def _from_list(
     if not usable:
         return _invented(spec, roads, rng, notes) if spec.from_map else []
     centre = _most_central([station.position for station in usable])
-    chosen = sorted(usable, key=lambda station: great_circle_km(centre, station.position))[: spec.count]
+    chosen = sorted(usable, key=lambda station: great_circle_km(centre, station.position))
+    chosen = _apart(chosen, spec.count) if spec.count else chosen
     if len(chosen) < len(listed):
         notes.append(
             f"using {len(chosen)} of the {len(listed)} listed stations: the most central ones on the map"
@@ -139,9 +141,22 @@ def _from_list(
             if points < station.points:
                 notes.append(f"{station.id}: using {points} of its {station.points} points")
             chargers = _chargers((ChargerSpec(station.kw, points, station.current),))
+            if spec.count:
+                notes.append(f"{station.id}: {points} x {station.kw:g} kW, as listed")
         bus = spec.bus if station.bus is None else station.bus
         stations.append(PlacedStation(station.id, station.position, chargers, bus, spec))
     return stations
+
+
+def _apart(stations: list[ListedStation], count: int) -> list[ListedStation]:
+    """The first that do not share a car park; its other posts only if those are too few."""
+    apart: list[ListedStation] = []
+    for station in stations:
+        if len(apart) < count and all(
+            great_circle_km(station.position, s.position) > APART_KM for s in apart
+        ):
+            apart.append(station)
+    return (apart + [station for station in stations if station not in apart])[:count]
 
 
 def _invented(spec: StationSpec, roads: RoadGraph, rng: Random, notes: list[str]) -> list[PlacedStation]:

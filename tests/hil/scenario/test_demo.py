@@ -1,0 +1,46 @@
+import json
+
+import pytest
+
+from roadwatt.cli import main
+
+
+def demo(capsys, tmp_path, **files):
+    options = [word for name, path in files.items() for word in (f"--{name}", str(path))]
+    status = main(["demo", "--sim", "--json", "--out", str(tmp_path), *options])
+    summary = json.loads(capsys.readouterr().out)
+    assert (status, summary["failures"]) == (0, [])
+    return summary
+
+
+@pytest.mark.parametrize(
+    ("road_map", "feeder"),
+    [
+        ("bad-hersfeld.osm", "case33bw.m"),
+        ("monaco.osm", "case69.m"),
+        ("helsinki.osm.pbf", "case33bw.m"),
+        ("bologna-acosta.net.xml", "case69.m"),
+    ],
+)
+def test_it_runs_on_a_real_town_and_says_what_it_assumed(capsys, tmp_path, shared, road_map, feeder):
+    data = shared / "data"
+    summary = demo(capsys, tmp_path, map=data / "roads" / road_map, feeder=data / "feeders" / feeder)
+    assert summary["charges_completed"] > 0
+    assert " at bus " in " ".join(summary["notes"])
+    assert " kW" in " ".join(summary["notes"])
+
+
+def test_a_feeder_under_its_limit_gets_no_floors_no_load_and_an_alarm(capsys, tmp_path, shared):
+    summary = demo(capsys, tmp_path, feeder=shared / "data/feeders/case85.m")
+    assert set(summary["floors_kw"].values()) == {0}
+    assert summary["energy_delivered_kwh"] == 0
+    assert summary["alarms_by_name"]["feeder_overloaded"] == 1
+
+
+def test_it_runs_on_a_list_of_stations(capsys, tmp_path):
+    (tmp_path / "list.csv").write_text(
+        "name,lat,lon,kw,points\nMarkt,48.10,11.50,22,2\nHof,48.11,11.52,50,1\n"
+    )
+    summary = demo(capsys, tmp_path, stations=tmp_path / "list.csv")
+    assert summary["stations"] == 2
+    assert summary["charges_completed"] > 0

@@ -1,0 +1,83 @@
+"""Promises 1 to 3 under random faults, and that the sweep would notice a missing rule."""
+
+import json
+
+import msgspec
+import pytest
+
+from coordinator.core.accounts import Account
+from hil.scenario.source import load_scenario
+from hil.sweep import sweep
+from roadwatt.cli import main
+from roadwatt.journal.layout import spans_of
+from roadwatt.journal.writer import Journal
+from station_agent.chargers import limits
+from station_agent.core.lease import LeaseHolder
+
+SEEDS = range(1000)
+
+
+def test_a_short_sweep_breaks_no_promise(capsys):
+    status = main(["hil", "sweep", "random-faults", "--seeds", "24", "--jobs", "2", "--json"])
+    result = json.loads(capsys.readouterr().out)
+    assert (status, result["failed"]) == (0, [])
+    assert result["faults"] > 200
+    assert result["charges_completed"] > 20
+
+
+def forget_older_leases(monkeypatch):
+    add = Account.add
+
+    def add_and_forget(self, lease, now_s):
+        add(self, lease, now_s)
+        self.granted = self.granted[-1:]
+
+    monkeypatch.setattr(Account, "add", add_and_forget)
+
+
+def forget_stored_leases(monkeypatch):
+    monkeypatch.setattr(Account, "restore", lambda self, stored, now_s: None)
+
+
+def count_the_term_from_arrival(monkeypatch):
+    take = LeaseHolder.take
+
+    def take_as_fresh(self, lease, boot, turn):
+        answers = msgspec.structs.replace(lease.answers, boot=boot, mono_s=turn.mono_s)
+        return take(self, msgspec.structs.replace(lease, answers=answers), boot, turn)
+
+    monkeypatch.setattr(LeaseHolder, "take", take_as_fresh)
+
+
+def let_limits_outlive_the_lease(monkeypatch):
+    span = limits.relative_span
+    monkeypatch.setattr(limits, "relative_span", lambda started_s, until_s: span(started_s, until_s + 86400))
+
+
+def take_sent_for_stored(monkeypatch):
+    unacknowledged = Journal.unacknowledged
+
+    def hand_out_once(self, limit):
+        entries = unacknowledged(self, limit)
+        if limit > 1:
+            self.acknowledge(spans_of((entry.boot, entry.sequence) for entry in entries))
+        return entries
+
+    monkeypatch.setattr(Journal, "unacknowledged", hand_out_once)
+
+
+@pytest.mark.parametrize(
+    ("remove_rule", "broken"),
+    [
+        (forget_older_leases, "max_limit_violations = 0"),
+        (forget_stored_leases, "max_limit_violations = 0"),
+        (let_limits_outlive_the_lease, "max_limit_violations = 0"),
+        (take_sent_for_stored, "max_records_lost = 0"),
+    ],
+)
+def test_the_sweep_notices_a_removed_rule(monkeypatch, remove_rule, broken):
+    remove_rule(monkeypatch)
+    results = sweep(load_scenario("random-faults"), "roadwatt", SEEDS, jobs=1)
+    first = next(result for result in results if result.failed)
+    assert broken in [check.name for check in first.failed]
+    assert first.command == f"roadwatt hil run random-faults --seed {first.seed} --sim"

@@ -1,0 +1,143 @@
+import sqlite3
+
+import msgspec
+import pytest
+
+from roadwatt.agent_config import JournalConfig
+from roadwatt.core import Now
+from roadwatt.errors import InputError, RunError
+from roadwatt.journal.layout import Step, spans_of
+from roadwatt.journal.opening import journal_database, open_journal
+from roadwatt.journal.reader import Checkpoint, JournalReader
+from roadwatt.journal.uploader import BATCH, LAST_RETRY_S, Uploader
+from roadwatt.journal.writer import Journal
+from roadwatt.messages import Span, Stored
+from roadwatt.records import Alarm, RecordsDropped, VehicleSample
+
+NOW = Now(1.0, 1e9)
+SAMPLE = VehicleSample(52.0, 10.0, 30.0, 50.0)
+
+
+def journal_with(records, database=None, boot=7, **settings):
+    database = database or journal_database(None, "car", "obu")
+    journal = Journal(database, JournalConfig(**settings), boot)
+    for record in records:
+        journal.append(record, NOW)
+    assert journal.flush(NOW)
+    return journal, database
+
+
+def sequences(entries):
+    return [entry.sequence for entry in entries]
+
+
+def test_an_acknowledgement_covers_exactly_what_it_names():
+    journal, _ = journal_with([SAMPLE] * 6)
+    journal.acknowledge([Span(7, 1, 2), Span(7, 5, 5), Span(8, 3, 4)])
+    assert sequences(journal.unacknowledged(10)) == [3, 4, 6]
+
+
+def test_spans_name_exactly_their_keys():
+    assert spans_of([(1, 3), (1, 1), (1, 2), (1, 5), (2, 6), (1, 2)]) == [
+        Span(1, 1, 3),
+        Span(1, 5, 5),
+        Span(2, 6, 6),
+    ]
+
+
+def test_flushed_records_outlive_a_power_cut_and_keep_their_boot(tmp_path):
+    journal, database = journal_with([SAMPLE] * 2, journal_database(tmp_path / "j", "car", "obu"))
+    journal.append(SAMPLE, NOW)
+    database.close()
+    journal, _ = journal_with([SAMPLE], journal_database(tmp_path / "j", "car", "obu"), boot=9)
+    assert [(entry.boot, entry.sequence) for entry in journal.unacknowledged(10)] == [(7, 1), (7, 2), (9, 1)]
+
+
+def test_a_full_journal_drops_acknowledged_records_first_and_says_nothing():
+    journal, database = journal_with([SAMPLE] * 100, max_records=100)
+    journal.acknowledge([Span(7, 41, 60)])
+    journal.append(SAMPLE, NOW)
+    journal.flush(NOW)
+    assert sequences(journal.unacknowledged(200)) == [*range(1, 41), *range(61, 102)]
+    assert len(list(JournalReader(database).entries())) == 90
+
+
+def test_then_it_drops_the_oldest_routine_readings_and_reports_them():
+    journal, _ = journal_with([Alarm("a", "b"), *[SAMPLE] * 100], max_records=100)
+    *kept, report = journal.unacknowledged(200)
+    assert sequences(kept) == [1, *range(13, 102)]
+    assert msgspec.json.decode(report.body, type=RecordsDropped).spans == [Span(7, 2, 12)]
+
+
+def test_a_full_disk_loses_nothing_once_it_has_room_again():
+    journal, database = journal_with([])
+    database.execute("PRAGMA max_page_count = 1")
+    for _ in range(300):
+        journal.append(SAMPLE, NOW)
+    assert not journal.flush(NOW)
+    assert journal.unacknowledged(400)[-1].kind == "alarm", "the link is the only way out for the alarm"
+    database.execute("PRAGMA max_page_count = 100000")
+    assert journal.flush(NOW)
+    assert sequences(JournalReader(database).entries()) == list(range(1, 302))
+
+
+def test_the_replay_log_is_bounded_and_begins_at_a_checkpoint():
+    journal, database = journal_with([], replay_mb=0.02)
+    for number in range(3000):
+        if journal.replay.wants_checkpoint:
+            journal.replay.checkpoint("digest", b"setup", b"%d" % number)
+        journal.replay.add(Step(number, 0.0, msgspec.Raw(b"\x01"), msgspec.Raw(b"\x90")))
+        journal.flush(NOW)
+    first, *rest = JournalReader(database).replay_log()
+    assert isinstance(first, Checkpoint)
+    assert [step.mono_s for step in rest if isinstance(step, Step)] == list(range(int(first.state), 3000))
+    assert 10_000 < database.execute("SELECT sum(length(data)) FROM replay").fetchone()[0] <= 20_000
+
+
+def test_uploads_back_off_to_a_bound_and_hurry_through_a_backlog():
+    journal, _ = journal_with([SAMPLE] * (BATCH + 5))
+    uploader, now_s, pauses_s = Uploader(journal, interval_s=120), 0.0, []
+    for _ in range(8):
+        assert sequences(uploader.next_upload(now_s).entries) == list(range(1, BATCH + 1))
+        pauses_s.append(uploader.due_s - now_s)
+        now_s = uploader.due_s
+    assert pauses_s == [15, 30, 60, 120, 240, LAST_RETRY_S, LAST_RETRY_S, LAST_RETRY_S]
+    uploader.stored(Stored([Span(7, 1, BATCH)]), now_s)
+    assert uploader.due_s == now_s
+    assert len(uploader.next_upload(now_s).entries) == 5
+
+
+def test_a_damaged_file_is_set_aside_and_the_agent_starts(tmp_path):
+    path = tmp_path / "journal.sqlite"
+    path.write_bytes(b"not a database" * 100)
+    with open_journal(path, "car", "obu") as (database, alarms):
+        assert [alarm.name for alarm in alarms] == ["journal_damaged"]
+        journal_with([SAMPLE], database)
+    assert (tmp_path / "journal.sqlite.damaged-1").read_bytes() == b"not a database" * 100
+
+
+def test_without_a_disk_the_journal_lives_in_memory(tmp_path):
+    (tmp_path / "file").touch()
+    with open_journal(tmp_path / "file" / "journal.sqlite", "car", "obu") as (database, alarms):
+        assert [alarm.name for alarm in alarms] == ["journal_unwritable"]
+        assert journal_with([SAMPLE], database)[0].unacknowledged(1)
+
+
+def test_a_journal_has_one_writer_and_one_owner(tmp_path):
+    path = tmp_path / "journal.sqlite"
+    with open_journal(path, "car", "obu"), pytest.raises(RunError, match="another agent"):
+        open_journal(path, "car", "obu").__enter__()
+    with pytest.raises(InputError, match="is the journal of obu 'car'"):
+        journal_database(path, "van", "obu")
+
+
+def test_a_newer_format_is_refused_and_left_untouched(tmp_path):
+    path = tmp_path / "journal.sqlite"
+    journal_database(path, "car", "obu").close()
+    database = sqlite3.connect(path)
+    database.execute("PRAGMA user_version = 99")
+    database.close()
+    before = path.read_bytes()
+    with pytest.raises(InputError, match="format 99"):
+        open_journal(path, "car", "obu").__enter__()
+    assert path.read_bytes() == before
