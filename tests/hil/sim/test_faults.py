@@ -65,14 +65,14 @@ def test_a_disobedient_charger_is_stopped_within_the_reaction_time(run_scenario,
 
 
 def test_a_load_step_cuts_the_lease_within_the_reaction_time(run_scenario, small):
-    more = FEEDER + fault("load_step", at_s=400, by_factor=0.3)
+    more = FEEDER + fault("load_step", at_s=400, by_factor=0.08)
     summary = run_scenario(small(more, station="bus = 12", fleet='count = 2\nstart_at = "west"'))
     assert 0 < summary["excused_s"] <= 30
     assert summary["min_voltage_pu"] < summary["voltage_limit_pu"]
 
 
 def test_an_unmetered_load_step_is_judged_a_violation(run_scenario, small):
-    more = FEEDER + "metered = false\n" + fault("load_step", at_s=400, by_factor=0.3)
+    more = FEEDER + "metered = false\n" + fault("load_step", at_s=400, by_factor=0.08)
     summary = run_scenario(small(more, station="bus = 12", fleet='count = 2\nstart_at = "west"'), check=False)
     assert summary["excused_s"] == 35
     assert summary["failures"][0]["time_s"] == 435
