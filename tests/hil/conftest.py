@@ -18,7 +18,7 @@ chargers = [{{ kw = 50, count = 2 }}]
 id = "car"
 battery_kwh = 20
 soc_pct = {soc_pct}
-depart_s = 0
+depart_s = {depart_s}
 pause_s = 10
 {fleet}
 
@@ -30,9 +30,5 @@ pause_s = 10
 def small():
     """Makes the text of a scenario with one station, `west`, and one low car, `car`."""
 
-    def text(more="", *, duration_s=1500, soc_pct=20, top="", station="", fleet=""):
-        return SMALL.format(
-            duration_s=duration_s, top=top, station=station, soc_pct=soc_pct, fleet=fleet, more=more
-        )
-
-    return text
+    defaults = {"duration_s": 1500, "soc_pct": 20, "depart_s": 0, "top": "", "station": "", "fleet": ""}
+    return lambda more="", **parts: SMALL.format(more=more, **defaults | parts)

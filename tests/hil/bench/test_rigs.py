@@ -12,7 +12,7 @@ import tty
 from contextlib import ExitStack, suppress
 
 import pytest
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.exceptions import InvalidMessage, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
 from coordinator.store import Store
@@ -41,9 +41,14 @@ PASSWORD = "sixteen-letters-or-more"
 
 @pytest.fixture
 def run_on_rig(tmp_path, small, start):
-    def run(rig, more="", station=""):
+    def run(rig, more="", fleet='start_at = "west"'):
+        rig = f"wait_s = 90\n{rig}"
         text = small(
-            BRISK + more, top="step_s = 1", duration_s=20, fleet='start_at = "west"', station=station
+            BRISK + more,
+            top="step_s = 1",
+            duration_s=20,
+            depart_s=7,
+            fleet=fleet,
         )
         (tmp_path / "scenario.toml").write_text(text)
         (tmp_path / "rig.toml").write_text(rig)
@@ -75,7 +80,7 @@ def test_agents_started_outside_the_harness(tmp_path, run_on_rig, start, free_po
     assert sum(summary["guidance"].values()) > 0
     assert "kill of car at 5 s is left out: it is a real device" in summary["notes"]
     assert 20 in [sample.soc_pct for sample in stored(tmp_path, VehicleSample)]
-    assert (tmp_path / "car/journal.sqlite").exists()
+    assert (tmp_path / "car/car.sqlite").exists()
 
 
 @pytest.fixture
@@ -128,31 +133,37 @@ def test_real_ports_and_an_outside_broker(tmp_path, run_on_rig, null_modem, free
     assert any(sample.soc_pct == 20 and sample.lat for sample in stored(tmp_path, VehicleSample))
 
 
+def charge_a_slow_car(charger, link, began_s):
+    """Until the link ends."""
+    frames = charger.connected(time.monotonic() - began_s)
+    while True:
+        for frame in frames:
+            link.send(frame)
+        now_s = time.monotonic() - began_s
+        frames = charger.step(now_s)
+        if charger.device.profiles and not charger.is_charging(1):
+            frames += charger.plug_in(1, "CARD", now_s)
+        charger.deliver(1, min(3.6, charger.allowed_kw(1, now_s)), 0.05)
+        with suppress(TimeoutError):
+            frames += charger.received(link.recv(timeout=0.05), now_s)
+
+
 def test_a_real_chargers_meter_is_the_truth(tmp_path, run_on_rig, free_ports, wait_for):
     port = free_ports(1)
     rig = f'chargers."west/cp1" = {{ port = {port}, password = "{PASSWORD}" }}'
-    run = run_on_rig(rig, "[[expect.window]]\nfrom_s = 0\nto_s = 20\nmax_kw = 60", station="floor_kw = 14")
+    run = run_on_rig(rig, fleet="passive = true")
 
     def dial(password):
-        with suppress(OSError):
+        with suppress(OSError, InvalidMessage):
             return connect(f"ws://cp1:{password}@127.0.0.1:{port}/cp1", subprotocols=["ocpp1.6"], proxy=None)
 
     with pytest.raises(InvalidStatus, match="401"):
         wait_for(lambda: dial("wrong"))
     charger, began_s = Charger("cp1", 50.0, "dc", epoch_s=time.time()), time.monotonic()
-    with dial(PASSWORD) as link, suppress(WebSocketException):
-        frames, is_plugged = charger.connected(0.0), False
-        while True:
-            for frame in frames:
-                link.send(frame)
-            now_s = time.monotonic() - began_s
-            frames = charger.step(now_s)
-            if charger.device.profiles and not is_plugged:
-                frames, is_plugged = frames + charger.plug_in(1, "CARD", now_s), True
-            charger.deliver(1, min(3.6, charger.allowed_kw(1, now_s)), 0.05)
-            with suppress(TimeoutError):
-                frames += charger.received(link.recv(timeout=0.05), now_s)
-    assert summary_of(run)["energy_delivered_kwh"] > 0
+    while (link := wait_for(lambda: run.poll() is not None or dial(PASSWORD))) is not True:
+        with link, suppress(WebSocketException):
+            charge_a_slow_car(charger, link, began_s)
+    assert 0.25 < summary_of(run)["energy_delivered_kwh"] / (3.6 * 20 / 3600) < 1.01
 
 
 @pytest.mark.parametrize(

@@ -1,20 +1,21 @@
 """Promises 1 to 3 under random faults, and that the sweep would notice a missing rule."""
 
 import json
+from dataclasses import replace
 
 import msgspec
 import pytest
 
 from coordinator.core.accounts import Account
+from hil.scenario.faults import KINDS
 from hil.scenario.source import load_scenario
-from hil.sweep import sweep
+from hil.sweep import sweep, try_seed
 from roadwatt.cli import main
 from roadwatt.journal.layout import spans_of
 from roadwatt.journal.writer import Journal
 from station_agent.chargers import limits
-from station_agent.core.lease import LeaseHolder
 
-SEEDS = range(1000)
+SEEDS = range(100)
 
 
 def test_a_short_sweep_breaks_no_promise(capsys):
@@ -39,16 +40,6 @@ def forget_stored_leases(monkeypatch):
     monkeypatch.setattr(Account, "restore", lambda self, stored, now_s: None)
 
 
-def count_the_term_from_arrival(monkeypatch):
-    take = LeaseHolder.take
-
-    def take_as_fresh(self, lease, boot, turn):
-        answers = msgspec.structs.replace(lease.answers, boot=boot, mono_s=turn.mono_s)
-        return take(self, msgspec.structs.replace(lease, answers=answers), boot, turn)
-
-    monkeypatch.setattr(LeaseHolder, "take", take_as_fresh)
-
-
 def let_limits_outlive_the_lease(monkeypatch):
     span = limits.relative_span
     monkeypatch.setattr(limits, "relative_span", lambda started_s, until_s: span(started_s, until_s + 86400))
@@ -67,17 +58,23 @@ def take_sent_for_stored(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("remove_rule", "broken"),
+    ("remove_rule", "kinds", "broken"),
     [
-        (forget_older_leases, "max_limit_violations = 0"),
-        (forget_stored_leases, "max_limit_violations = 0"),
-        (let_limits_outlive_the_lease, "max_limit_violations = 0"),
-        (take_sent_for_stored, "max_records_lost = 0"),
+        (forget_older_leases, tuple(KINDS), "max_limit_violations = 0"),
+        (forget_stored_leases, ("kill", "partition"), "max_limit_violations = 0"),
+        (let_limits_outlive_the_lease, ("kill", "charger_dropout"), "max_limit_violations = 0"),
+        (take_sent_for_stored, tuple(KINDS), "max_records_lost = 0"),
     ],
 )
-def test_the_sweep_notices_a_removed_rule(monkeypatch, remove_rule, broken):
-    remove_rule(monkeypatch)
-    results = sweep(load_scenario("random-faults"), "roadwatt", SEEDS, jobs=1)
-    first = next(result for result in results if result.failed)
+def test_the_sweep_notices_a_removed_rule(monkeypatch, remove_rule, kinds, broken):
+    """Drawing only the faults that a rule guards against finds its hole in fewer seeds."""
+    source = load_scenario("random-faults")
+    faults = msgspec.structs.replace(
+        source.scenario.random_faults, kinds=kinds, count=min(24, 5 * len(kinds))
+    )
+    source = replace(source, scenario=msgspec.structs.replace(source.scenario, random_faults=faults))
+    with monkeypatch.context() as patch:
+        remove_rule(patch)
+        first = next(result for result in sweep(source, "roadwatt", SEEDS, jobs=1) if result.failed)
     assert broken in [check.name for check in first.failed]
-    assert first.command == f"roadwatt hil run random-faults --seed {first.seed} --sim"
+    assert try_seed(source, "roadwatt", first.seed).failed == []
