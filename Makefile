@@ -27,7 +27,7 @@ test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not system"
 
 # The system tests' peers that Debian lacks. Needs npm and micromamba, but not root.
-system-tools: setup
+system-tools: setup .venv/guest-kernel
 	$(BIN)/uv sync --quiet --frozen --inexact --extra hil --group firmware --python $(BIN)/python
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv/pico-stubs "micropython-rp2-stubs==1.29.*"
 	cd tests/station_agent/chargers/ocpp_rpc && npm install --silent --ignore-scripts --no-audit --no-fund
@@ -36,5 +36,10 @@ system-tools: setup
 	test -x .venv/micropython/bin/micropython || \
 		micromamba create --quiet --yes --prefix $(CURDIR)/.venv/micropython --channel conda-forge micropython=1.29
 
+# Debian's kernel, unpacked and not installed, for the SocketCAN test under QEMU.
+.venv/guest-kernel: | .venv/.installed
+	cd .venv && apt-get download -qq $$(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ {print $$2}')
+	dpkg-deb --extract .venv/linux-image-*.deb $@.part && mv $@.part $@ && rm .venv/linux-image-*.deb
+
 test-system: setup
-	$(BIN)/pytest -m system
+	$(BIN)/pytest -n auto --maxprocesses 4 -m system

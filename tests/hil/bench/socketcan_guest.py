@@ -23,13 +23,16 @@ policy.sample_interval_s = 1
 
 def logged_charge():
     with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect("journal.sqlite")) as journal:
-        return journal.execute("SELECT max(body ->> 'soc_pct') FROM records").fetchone()[0]
+        return journal.execute("SELECT max(json_extract(body, '$.soc_pct')) FROM records").fetchone()[0]
 
 
 Path("config.toml").write_text(CONFIG)
 obu = subprocess.Popen([sys.executable, "-m", "roadwatt", "obu", "run", "--config", "config.toml"])
 with contextlib.ExitStack() as stack:
-    bus, controller = InterfaceEnd(CanConfig("socketcan", "vcan0"), 500_000, stack), BatteryController("bmw-i3")
+    bus, controller = (
+        InterfaceEnd(CanConfig("socketcan", "vcan0"), 500_000, stack),
+        BatteryController("bmw-i3"),
+    )
     while obu.poll() is None and not (Path("journal.sqlite-wal").exists() and logged_charge()):
         bus.send(controller.frames(61.5, time.monotonic()))
         time.sleep(0.2)

@@ -1,4 +1,4 @@
-"""An OBU on a real SocketCAN interface: Debian's kernel under QEMU, which sees this machine's files read-only."""
+"""An OBU on a real SocketCAN interface: Debian's kernel under QEMU, with the host's files read-only."""
 
 import shlex
 import shutil
@@ -40,12 +40,14 @@ def test_an_obu_reads_vcan0(tmp_path, system_tool):
     for module in MODULES.split():
         shutil.copy(next(kernel.rglob(f"{module}.ko")), root)
     names = "\n".join(path.name for path in root.iterdir()).encode()
-    archive = subprocess.run(["cpio", "-o", "-H", "newc"], input=names, cwd=root, capture_output=True, check=True)
+    archive = subprocess.run(
+        ["cpio", "-o", "-H", "newc"], input=names, cwd=root, capture_output=True, check=True
+    )
     (tmp_path / "initrd").write_bytes(archive.stdout)
     machine = [
         *["qemu-system-x86_64", "-accel", "tcg", "-m", "512", "-nographic", "-no-reboot", "-nic", "none"],
         *["-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", tmp_path / "initrd"],
-        *["-append", "console=ttyS0 quiet panic=-1"],
+        *["-cpu", "max", "-append", "console=ttyS0 quiet panic=-1"],
         *["-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"],
     ]
     console = subprocess.run(machine, stdin=subprocess.DEVNULL, capture_output=True, timeout=500).stdout
