@@ -19,6 +19,7 @@ SUMMARIES = {
     "obu": "the agent in a vehicle",
     "station": "the agent at a charging station",
     "coordinator": "the agent that dispatches vehicles and leases the feeder",
+    "trial": "set up a field trial, and report on, export and keep its log",
 }
 EXTRAS = {"obu_agent": "obu", "station_agent": "station", "coordinator": "coordinator", "hil": "hil"}
 

@@ -1,0 +1,1 @@
+"""Setting up a field trial, and keeping and reading its log."""

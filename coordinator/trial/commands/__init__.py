@@ -1,0 +1,20 @@
+"""`roadwatt trial`.
+
+Each module here is one subcommand, named after it without a trailing underscore. The first line of its
+docstring is its summary, and its `configure(parser)` adds the arguments that follow DIR and sets `run`.
+"""
+
+import argparse
+import importlib
+import pkgutil
+from pathlib import Path
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for found in pkgutil.iter_modules(__path__):
+        module = importlib.import_module(f"{__name__}.{found.name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(found.name.rstrip("_"), help=summary, description=summary)
+        command.add_argument("folder", metavar="DIR", type=Path, help="the trial's folder")
+        module.configure(command)
