@@ -14,7 +14,7 @@ from hil.bench.signals import Recordings
 from hil.recordings.can import CanLog, read_can_log
 from hil.recordings.charge import believed_charge
 from hil.recordings.gps import GpsLog, read_gps_log
-from hil.results.files import Results, prepare_folder, write_results
+from hil.results.files import Results, results_folder, write_results
 from hil.results.outcome import Watcher
 from hil.scenario.model import MAX_STEPS, Expect, FleetSpec, Scenario, StationSpec
 from hil.scenario.source import Source
@@ -49,13 +49,13 @@ def play(
     stage = _stage(vehicle, can_log, gps_log, charge.readings)
     stage.notes.extend(f"{can_file.name}: {note}" for note in (*can_log.notes, *charge.notes))
     stage.notes.extend(f"{gps_file.name}: {note}" for note in gps_log.notes)
-    prepare_folder(out)
-    watcher.begin(stage)
-    signals = {VEHICLE: Recordings(can_log, gps_log)}
-    outcome = run_on_bench(stage, Rig(), out, watcher, speed=speed, signals=signals)
-    if not charge.readings or not gps_log.fixes:
-        outcome.truth.tracks.clear()  # The world had to make up what the recordings lack.
-    return write_results(outcome, out, command, {"last_report": _last_report(RunFolder(out).store)})
+    with results_folder(out):
+        watcher.begin(stage)
+        signals = {VEHICLE: Recordings(can_log, gps_log)}
+        outcome = run_on_bench(stage, Rig(), out, watcher, speed=speed, signals=signals)
+        if not charge.readings or not gps_log.fixes:
+            outcome.truth.tracks.clear()  # The world had to make up what the recordings lack.
+        return write_results(outcome, out, command, {"last_report": _last_report(RunFolder(out).store)})
 
 
 def _stage(vehicle: str, can_log: CanLog, gps_log: GpsLog, charge: list[tuple[float, float]]) -> Stage:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hil.bench.rig import Rig, fit, load_rig
 from hil.bench.run import run_on_bench
-from hil.results.files import Results, prepare_folder, write_results
+from hil.results.files import Results, results_folder, write_results
 from hil.results.outcome import Watcher
 from hil.scenario.source import Source
 from hil.scenario.stage import Policy, set_stage
@@ -43,10 +43,10 @@ class Run:
         if agents > MAX_BENCH_AGENTS and not self.is_simulated:
             cause = f"has {agents:,} agents, and the bench starts at most {MAX_BENCH_AGENTS}; use --sim"
             raise InputError(self.source.name, cause)
-        prepare_folder(self.out)
-        watcher.begin(stage)
-        if self.is_simulated:
-            outcome = simulate(stage, watcher)
-        else:
-            outcome = run_on_bench(stage, rig, self.out, watcher, speed=self.speed)
-        return write_results(outcome, self.out, command or self.command)
+        with results_folder(self.out):
+            watcher.begin(stage)
+            if self.is_simulated:
+                outcome = simulate(stage, watcher)
+            else:
+                outcome = run_on_bench(stage, rig, self.out, watcher, speed=self.speed)
+            return write_results(outcome, self.out, command or self.command)

@@ -8,6 +8,7 @@ from hil.commands.story import add_run_options, positive, tell
 from hil.runs import Run
 from hil.scenario.source import builtin_names, load_scenario
 from hil.scenario.stage import Policy
+from roadwatt.errors import InputError
 
 
 def add_scenario_options(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    if arguments.speed and arguments.sim:
+        raise InputError("--speed", "is for the bench; the simulator runs as fast as it can")
     source = load_scenario(arguments.scenario)
     out = arguments.out or Path("runs", source.file.stem)
     run = Run(source, out, arguments.seed, arguments.policy, arguments.sim, arguments.rig, arguments.speed)

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from coordinator.report.page import chart, page, section, table, tag
-from hil.results.files import REPORT, SUMMARY, prepare_folder
+from hil.results.files import REPORT, SUMMARY, results_folder
 from hil.studies import suite
 from hil.studies.findings import Findings
 from roadwatt.config import suggest
@@ -31,18 +31,18 @@ def _run(arguments: argparse.Namespace) -> int:
     name, out = arguments.name, arguments.out or Path("runs", f"study-{arguments.name}")
     if name not in _names():
         raise InputError(name, f"is not a study; {suggest(name, _names())}")
-    prepare_folder(out)
-    module = importlib.import_module(f"{suite.__name__}.{name}")
-    findings: Findings = module.run(arguments.seed, lambda text: print(text, file=sys.stderr, flush=True))
-    summary = {
-        "study": name,
-        "seed": arguments.seed,
-        "claims": [claim._asdict() for claim in findings.claims],
-        "assumptions": findings.assumptions,
-        **findings.figures,
-    }
-    (out / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-    (out / REPORT).write_text(_report(name, module.__doc__ or "", findings), encoding="utf-8")
+    with results_folder(out):
+        module = importlib.import_module(f"{suite.__name__}.{name}")
+        findings: Findings = module.run(arguments.seed, lambda text: print(text, file=sys.stderr, flush=True))
+        summary = {
+            "study": name,
+            "seed": arguments.seed,
+            "claims": [claim._asdict() for claim in findings.claims],
+            "assumptions": findings.assumptions,
+            **findings.figures,
+        }
+        (out / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+        (out / REPORT).write_text(_report(name, module.__doc__ or "", findings), encoding="utf-8")
     print(json.dumps(summary) if arguments.json else _text(findings, out))
     return 0
 

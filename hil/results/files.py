@@ -1,6 +1,10 @@
 """Judges a finished run and writes its files."""
 
+import fcntl
 import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,15 +34,34 @@ class Results:
         return [f"{check.name}: {check.failure}" for check in self.checks if check.failure]
 
 
-def prepare_folder(out: Path) -> None:
-    """An earlier verdict must not outlive a run that breaks off."""
+@contextmanager
+def results_folder(out: Path) -> Iterator[None]:
+    """Keeps other runs out of it. An earlier verdict must not outlive a run that breaks off."""
+    with ExitStack() as stack:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(out, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            _lock(descriptor)
+            for name in (SUMMARY, REPORT, JUNIT):
+                (out / name).touch()
+                (out / name).unlink()
+        except BlockingIOError:
+            raise InputError(out, "is in use by another run; choose another folder with --out") from None
+        except FileExistsError:
+            raise InputError(out, "is a file, and the results need a folder") from None
+        except OSError as error:
+            raise InputError(out, f"cannot be used for the results: {error.strerror}") from None
+        yield
+
+
+def _lock(descriptor: int) -> None:
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        for name in (SUMMARY, REPORT, JUNIT):
-            (out / name).touch()
-            (out / name).unlink()
-    except OSError as error:
-        raise InputError(out, f"cannot be used for the results: {error.strerror}") from None
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise
+    except OSError:
+        pass  # NFS cannot lock a folder, which is no reason to refuse a run.
 
 
 def write_results(outcome: Outcome, out: Path, command: str, extra: dict[str, Any] | None = None) -> Results:
