@@ -2,8 +2,7 @@
 
 import math
 from bisect import bisect_right
-from heapq import nlargest
-from itertools import accumulate
+from itertools import accumulate, chain
 from operator import itemgetter
 from random import Random
 from typing import Annotated, NamedTuple
@@ -41,6 +40,9 @@ class _Fork:
         """By move, the pheromone that it has above the shared amount."""
 
     def choose(self, shared: float, random: Random) -> int:
+        if not self.trails:
+            draw = random.random() * self._running_appeal[-1]
+            return min(bisect_right(self._running_appeal, draw), len(self.moves) - 1)
         on_trails = [(index, extra * self._appeal[index]) for index, extra in self.trails.items()]
         draw = random.random() * (shared * self._running_appeal[-1] + sum(map(itemgetter(1), on_trails)))
         for index, weight in on_trails:
@@ -48,6 +50,11 @@ class _Fork:
                 return index
             draw -= weight
         return min(bisect_right(self._running_appeal, draw / shared), len(self.moves) - 1)
+
+
+_Lead = tuple[float, float, Service, float, float, float, float]
+"""What is known of an option from one station, at whatever level that is left: the drive's kWh and minutes,
+the option, the change in the kWh still needed, the fixed cost, and the top useful level with its cost."""
 
 
 class _Tour(NamedTuple):
@@ -80,6 +87,13 @@ class _Nest:
         self._forks: dict[tuple[int, float], _Fork] = {}
         self._marked: dict[_Fork, None] = {}
         self._shared = MOST_PHEROMONE
+        self._leads: dict[int, list[_Lead]] = {}
+        self._tops: dict[Service, tuple[float, float]] = {}
+        self._fill_costs: dict[Service, list[float]] = {}
+        for service in chain.from_iterable(space.services):
+            top_kwh = min(space.enough_kwh[service.station], service.levels_kwh[-1])
+            self._tops[service] = top_kwh, service.fill_cost(top_kwh)
+            self._fill_costs[service] = [service.fill_cost(kwh) for kwh in service.levels_kwh]
 
     def walk(self) -> _Tour | None:
         """None if the ant meets a dead end, or goes in a circle."""
@@ -118,33 +132,48 @@ class _Nest:
         """A move appeals by its useful energy for its cost. Energy beyond the destination is of no use,
         nor is that which the detour takes."""
         space = self._space
-        ranked: list[tuple[float, float, float, Service, float, float]] = []
-        for drive_kwh, drive_min, station in space.onward(start):
-            if drive_kwh > kwh - space.reserve_kwh:
+        usable_kwh, ranked = kwh - space.reserve_kwh, []
+        for lead in self._leads.get(start) or self._find_leads(start):
+            drive_kwh, drive_min, service, extra_kwh, entry, top_kwh, top_cost = lead
+            if drive_kwh > usable_kwh:
                 break
-            arrival_kwh, enough_kwh = kwh - drive_kwh, space.enough_kwh[station]
-            break_even_kwh = kwh + enough_kwh - space.enough_kwh[start]
-            detour_min = drive_min + space.to_go_min[station] - space.to_go_min[start]
-            for service in space.services[station]:
-                if arrival_kwh + SLACK_KWH < service.levels_kwh[-1]:
-                    entry = detour_min + service.wait_at(clock_min + drive_min) + service.fixed_min
-                    entry -= service.fill_cost(arrival_kwh)
-                    top_kwh = min(enough_kwh, service.levels_kwh[-1])
-                    promise = _appeal(top_kwh - break_even_kwh, entry + service.fill_cost(top_kwh))
-                    ranked.append((promise, drive_kwh, drive_min, service, break_even_kwh, entry))
+            arrival_kwh = kwh - drive_kwh
+            if arrival_kwh + SLACK_KWH >= service.levels_kwh[-1]:
+                continue
+            # The hot loop: where they are plain, the wait and the fill cost are worked out in place.
+            entry += service.wait_at(clock_min + drive_min) if service.free_in_min else service.wait_min
+            is_plain = arrival_kwh <= service.curve.knee_kwh
+            entry -= arrival_kwh * service.least_cost_per_kwh if is_plain else service.fill_cost(arrival_kwh)
+            useful_kwh, cost = top_kwh - extra_kwh - kwh, entry + top_cost
+            promise = (useful_kwh if useful_kwh > LEAST_USEFUL_KWH else LEAST_USEFUL_KWH) / (
+                cost if cost > LEAST_COST_MIN else LEAST_COST_MIN
+            )
+            ranked.append((promise, entry, lead))
+        ranked.sort(key=itemgetter(0), reverse=True)
         moves, appeal = [], []
-        for _, drive_kwh, drive_min, service, break_even_kwh, entry in nlargest(
-            CANDIDATES, ranked, key=itemgetter(0)
-        ):
+        for _, entry, (drive_kwh, drive_min, service, extra_kwh, *_) in ranked[:CANDIDATES]:
             levels_kwh, enough_kwh = service.levels_kwh, space.enough_kwh[service.station]
+            fill_costs = self._fill_costs[service]
             for level in range(bisect_right(levels_kwh, kwh - drive_kwh + SLACK_KWH), len(levels_kwh)):
                 moves.append(Move(drive_kwh, drive_min, service, level))
-                useful_kwh = min(levels_kwh[level], enough_kwh) - break_even_kwh
-                appeal.append(_appeal(useful_kwh, entry + service.fill_cost(levels_kwh[level])))
-                if levels_kwh[level] >= enough_kwh:
+                is_enough = levels_kwh[level] >= enough_kwh
+                useful_kwh = (enough_kwh if is_enough else levels_kwh[level]) - extra_kwh - kwh
+                appeal.append(_appeal(useful_kwh, entry + fill_costs[level]))
+                if is_enough:
                     break
         fork = self._forks[start, kwh] = _Fork(moves, appeal)
         return fork
+
+    def _find_leads(self, start: int) -> list[_Lead]:
+        space, leads = self._space, []
+        for drive_kwh, drive_min, station in space.onward(start):
+            extra_kwh = space.enough_kwh[station] - space.enough_kwh[start]
+            detour_min = drive_min + space.to_go_min[station] - space.to_go_min[start]
+            for service in space.services[station]:
+                entry = detour_min + service.fixed_min
+                leads.append((drive_kwh, drive_min, service, extra_kwh, entry, *self._tops[service]))
+        self._leads[start] = leads
+        return leads
 
 
 def _appeal(useful_kwh: float, cost_min: float) -> float:
