@@ -39,6 +39,8 @@ from roadwatt.messages import COORDINATOR, EVERYONE, AnyMessage, Stamp, Stored, 
 from roadwatt.records import Alarm, Record, Started
 
 RECENT_MESSAGES = 1024
+# Steps that decided nothing can wait, so that a parked car does not wear out its card.
+IDLE_FLUSH_S = 300.0
 REFUSAL_ALARM_INTERVAL_S = 3600.0
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -215,7 +217,9 @@ class Node:
             decisions = decisions_in(actions)
             if replay.is_kept:
                 replay.add(Step(*now, msgspec.Raw(_encode(event)), msgspec.Raw(_encode(decisions))))
-                self._flush_soon(now)
+                self._flush_due_s = min(self._flush_due_s, now.mono_s + IDLE_FLUSH_S)
+                if decisions:
+                    self._flush_soon(now)
         if decisions and self._on_decisions:
             self._on_decisions(_encode(decisions))
         if actions:
