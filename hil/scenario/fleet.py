@@ -57,6 +57,7 @@ def plan_fleet(
                 kwh_per_km=spec.kwh_per_km,
                 max_ac_kw=spec.max_ac_kw,
                 max_dc_kw=spec.max_dc_kw,
+                can_swap=spec.can_swap,
                 plugs=spec.plugs,
                 id_tags=(f"RW{len(vehicles) + 1:06d}",),
             )

@@ -151,6 +151,7 @@ class FleetSpec(Settings, frozen=True):
     max_ac_kw: NonNegative = 11.0
     max_dc_kw: NonNegative = 50.0
     plugs: Annotated[tuple[Plug, ...], msgspec.Meta(min_length=1, max_length=8)] = ("type2", "ccs2")
+    can_swap: bool = False
     start_at: Id | None = None
     """A station. By default a random place."""
     depart_s: Seconds = (0.0, 300.0)

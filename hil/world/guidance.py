@@ -17,6 +17,8 @@ def judge_guidance(
     if distance_km > body.range_km:
         text = f"is sent {distance_km:.1f} km to {station} with a range of {body.range_km:.1f} km"
         truth.incident("sent_out_of_range", now_s, name, text)
-    if not any(guidance.point in (None, bay.point) for bay in site.bays_for(body, set())):
+    cabinets = [bay for bay in site.bays if bay.config.swap and body.car.can_swap]
+    fitting = cabinets if guidance.swap else site.bays_for(body, set())
+    if not any(guidance.point in (None, bay.point) for bay in fitting):
         text = f"is sent to {guidance.point or 'the points'} of {station}, where it cannot plug in"
         truth.incident("wrong_plug", now_s, name, text)

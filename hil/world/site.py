@@ -42,6 +42,7 @@ class Bay:
     meter_kw: Callable[[], float] | None = None
     """For a real charger, which draws whatever is really plugged into it."""
     is_linked: bool = False
+    swapping_until_s: float = 0.0
     body: Body | None = None
     draw_kw: float = 0.0
     obedient_kw: float = 0.0

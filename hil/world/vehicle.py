@@ -11,6 +11,7 @@ from hil.world.car import Body, Leg
 from hil.world.guidance import judge_guidance
 from hil.world.home import Home
 from hil.world.site import CONNECTOR, Bay, Site
+from hil.world.swap import begin_swap, end_swap, free_cabinet
 from hil.world.truth import Charge, Journey, Need, Truth
 from obu_agent.core.wishes import Wishes
 from roadwatt.geo import Position, great_circle_km
@@ -53,6 +54,7 @@ class Vehicle:
         self._is_on_ignition = plan.spec.obu_power == "ignition"
         self._unsaid: Wishes | None = None
         self._target_pct = self._policy.target_pct
+        self._swaps = False
         self._arrived_s, self._plugged_in_s, self._plugged_in_kwh = 0.0, 0.0, 0.0
         self._heading: Site | None = None
         self._booked_point: str | None = None
@@ -99,7 +101,8 @@ class Vehicle:
         if site is None or not self._heeds_guidance or self.mode in ("plugged", "stranded"):
             return
         self._booked_point, self._target_pct = guidance.point, guidance.target_pct or self._policy.target_pct
-        if site is self._heading or not site.bays_for(self.body, self._shunned):
+        self._swaps = guidance.swap
+        if site is self._heading or not (guidance.swap or site.bays_for(self.body, self._shunned)):
             return
         self._leave_queue()
         habits, luck = self._spec.driver, self._rng.random()
@@ -115,7 +118,7 @@ class Vehicle:
             self._head_for(site)
 
     def end_run(self, now_s: float) -> None:
-        if self._bay:
+        if self._bay and not self._swaps:
             self._bay.unplug(now_s)
         self.mode, self.awake_until_s = "parked", -math.inf
 
@@ -161,6 +164,7 @@ class Vehicle:
             return
         is_nervous = body.range_km < NERVE_FACTOR * drive.km + NERVE_KM and self.mode == "driving"
         if is_nervous or not self._heeds_guidance:
+            self._swaps = False
             self._head_for(nearest)
         elif self._need.guided_s is None:
             self.awake_until_s = max(self.awake_until_s, self._need.since_s + PATIENCE_S)
@@ -245,15 +249,20 @@ class Vehicle:
         self.awake_until_s = now_s + (0.0 if self._is_on_ignition else AWAKE_AFTER_PARKING_S)
 
     def _look_for_bay(self, now_s: float) -> None:
-        assert self._heading
-        if bay := self._heading.free_bay(self.body, self._booked_point, self._shunned):
-            self._leave_queue()
-            self.mode, self._bay = "plugged", bay
-            self._plugged_in_s, self._plugged_in_kwh = now_s, self.body.energy_kwh
-            bay.plug_in(self.body, now_s)
-            self._truth.tell(
-                now_s, self.id, "charge", f"plugs in at {bay.name}, with {self.body.soc_pct:.0f} %"
-            )
+        site, body, point = self._heading, self.body, self._booked_point
+        assert site
+        bay = free_cabinet(site, point, now_s) if self._swaps else site.free_bay(body, point, self._shunned)
+        if bay is None:
+            return
+        self._leave_queue()
+        self.mode, self._bay = "plugged", bay
+        self._plugged_in_s, self._plugged_in_kwh = now_s, body.energy_kwh
+        if self._swaps:
+            begin_swap(bay, now_s)
+        else:
+            bay.plug_in(body, now_s)
+        deed = "swaps its battery" if self._swaps else "plugs in"
+        self._truth.tell(now_s, self.id, "charge", f"{deed} at {bay.name}, with {body.soc_pct:.0f} %")
 
     def _leave_queue(self) -> None:
         if self.mode == "queueing" and self._heading:
@@ -262,12 +271,16 @@ class Vehicle:
     def _stay_or_unplug(self, now_s: float) -> None:
         bay = self._bay
         assert bay
-        if self._need and self._need.powered_s is None and bay.draw_kw > 0:
+        if self._need and self._need.powered_s is None and (bay.draw_kw > 0 or self._swaps):
             self._need.powered_s = now_s
-        is_full = self.body.soc_pct >= self._target_pct - 1e-6
-        if not is_full and bay.charger.is_charging(CONNECTOR):
+        is_full = self._swaps or self.body.soc_pct >= self._target_pct - 1e-6
+        if now_s < bay.swapping_until_s or (not is_full and bay.charger.is_charging(CONNECTOR)):
             return
-        bay.unplug(now_s)
+        if self._swaps:
+            end_swap(bay, self.body, now_s)
+        else:
+            bay.unplug(now_s)
+        self._swaps = False
         kwh = self.body.energy_kwh - self._plugged_in_kwh
         self._truth.charges.append(
             Charge(self.id, bay.station, self._arrived_s, self._plugged_in_s, now_s, kwh)

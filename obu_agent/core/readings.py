@@ -13,6 +13,8 @@ from roadwatt.records import VehicleSample
 SAMPLE_TIMER = "sample"
 # A standing receiver wanders by some metres, which is not worth a record each time.
 STANDING_KM = 0.03
+# The sensors take a while to believe the jump of a swap, and may still pass on the old pack's charge.
+OLD_PACK_S, OLD_PACK_PCT = 60.0, 2.0
 
 
 class ReadingsState(msgspec.Struct):
@@ -22,6 +24,8 @@ class ReadingsState(msgspec.Struct):
     fix_at_s: float = -math.inf
     sampled: VehicleSample | None = None
     is_awake: bool = False
+    old_pack: tuple[float, float] | None = None
+    """Its charge, and until when that is ignored."""
 
 
 class Readings:
@@ -32,10 +36,23 @@ class Readings:
         """Nothing read before a reboot is current."""
         state = self._state
         state.soc, state.fix, state.sampled, state.is_awake = None, None, None, False
+        state.old_pack = None
+
+    def pack_swapped(self, lowest_pct: float, turn: Turn) -> None:
+        state = self._state
+        state.old_pack = lowest_pct, turn.mono_s + OLD_PACK_S
+        if state.soc and self._is_of_old_pack(state.soc, turn):
+            state.soc = None
+
+    def _is_of_old_pack(self, reading: SocRead, turn: Turn) -> bool:
+        old = self._state.old_pack
+        return old is not None and turn.mono_s < old[1] and reading.soc_pct < old[0] + OLD_PACK_PCT
 
     def take(self, reading: SocRead | PositionRead, turn: Turn) -> None:
         state = self._state
         if isinstance(reading, SocRead):
+            if self._is_of_old_pack(reading, turn):
+                return
             state.soc, state.soc_at_s = reading, turn.mono_s
         else:
             state.fix, state.fix_at_s = reading, turn.mono_s

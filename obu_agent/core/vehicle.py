@@ -209,6 +209,8 @@ class VehicleCore:
                 receipt.booking,
             ):
                 self._need.set_charging(False)
+                if booking.choice.kind == "swap":
+                    self._readings.pack_swapped(booking.lowest_pct, turn)
                 self._booker.drop(turn)
 
     def _advise(self, turn: Turn) -> Reach | None:

@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import json
 import os
 import pty
 import signal
@@ -61,6 +62,21 @@ def test_what_is_recorded_reads_back(tmp_path):
         assert os.read(bus, 100) == b"C\r"
     assert [frame for _, frame in read_can_log(can_log).frames] == FRAMES
     assert len({time_s for time_s, _ in read_gps_log(gps_log).fixes}) == 3
+
+
+def test_a_recording_plays_into_an_obu(tmp_path):
+    with recorder(tmp_path) as (process, bus, receiver):
+        os.write(receiver, TRACK)
+        os.write(bus, 3 * slcan_line(CanFrame(0x432, bytes(4) + b"\x64" + bytes(3))))
+        while (tmp_path / "drive/gps.nmea").read_bytes() != TRACK:
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 0
+    files = f"--can={tmp_path}/drive/can.log", f"--gps={tmp_path}/drive/gps.nmea"
+    assert main(["hil", "play", "--vehicle=bmw-i3", *files, f"--out={tmp_path}/run"]) == 0
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert summary["last_report"] == {"soc_pct": 50, "lat": 48, "lon": 11}
 
 
 def test_stops_at_its_size_and_is_never_overwritten(tmp_path, capsys):

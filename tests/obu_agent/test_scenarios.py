@@ -99,3 +99,22 @@ def test_on_the_bench_a_polled_car_on_its_ignition_plans_for_its_destination(run
     replay = json.loads(subprocess.check_output(command))
     assert replay["decisions"] > 0
     assert replay["differences"] == 0
+
+
+def test_a_car_books_a_swap_and_leaves_with_a_full_pack(tmp_path):
+    (tmp_path / "swap.toml").write_text(
+        """
+        duration_s = 1500
+        stations = [{ floor_kw = 57, chargers = [{ kw = 7 }, { protocol = "ocpp2.1", swap = {} }] }]
+        fleet = [{ soc_pct = 20, can_swap = true }]
+        faults = [{ kind = "kill", target = "coordinator", at_s = 0 }]
+        """
+    )
+    truth = simulate(set_stage(load_scenario(str(tmp_path / "swap.toml")), seed=0), Watcher()).truth
+    (swap,) = truth.charges
+    assert (swap.left_s - swap.plugged_in_s, truth.guidance, truth.incident_counts) == (
+        180,
+        {"own_plan": 1},
+        {},
+    )
+    assert swap.energy_kwh > 35

@@ -1,0 +1,25 @@
+"""A car's stay at a cabinet that swaps batteries."""
+
+from firmware_stubs.charger import Charger
+from hil.world.car import Body
+from hil.world.site import Bay, Site
+
+
+def free_cabinet(site: Site, booked_point: str | None, now_s: float) -> Bay | None:
+    free = [bay for bay in site.bays if bay.config.swap and bay.swapping_until_s <= now_s]
+    return max(free, key=lambda bay: bay.point == booked_point, default=None)
+
+
+def begin_swap(bay: Bay, now_s: float) -> None:
+    assert bay.config.swap
+    bay.swapping_until_s = now_s + bay.config.swap.duration_s
+
+
+def end_swap(bay: Bay, body: Body, now_s: float) -> None:
+    """The cabinet's packs charge on a supply of their own, so the station draws nothing for it."""
+    assert bay.config.swap
+    tag, full_pct = body.car.id_tags[0], bay.config.swap.soc_pct
+    if isinstance(bay.charger, Charger):
+        handed_in, taken_out = (f"{tag}-old", round(body.soc_pct, 1)), (f"{tag}-new", full_pct)
+        bay.send(bay.charger.swap_battery(tag, handed_in, taken_out, now_s))
+    body.energy_kwh = body.car.battery_kwh * full_pct / 100
