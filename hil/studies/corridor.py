@@ -81,10 +81,14 @@ class Corridor:
         rng, self._seed = random_for(seed, "corridor"), seed
         self._sites = {
             f"mile-{mile}": Site(
-                mile, rng.uniform(0.05, 2 * KM_PER_MILE), rng.randint(1, 10), rng.randint(1, 10), rng.uniform(0.9, 1.1)
+                mile,
+                rng.uniform(0.05, 2 * KM_PER_MILE),
+                rng.randint(1, 10),
+                rng.randint(1, 10),
+                rng.uniform(0.9, 1.1),
             )
             for mile in sorted(rng.sample(range(MILES + 1), STATIONS))
-        }  # fmt: skip
+        }
         self._travellers = [self._draw_traveller(rng) for _ in range(vehicles)]
 
     def run(self, variant: Variant) -> Result:

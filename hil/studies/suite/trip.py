@@ -49,10 +49,10 @@ def compare(results: dict[Variant, Result]) -> Findings:
     blind, informed, ours, peak = (results[variant] for variant in NAMES)
 
     def against_both(key: str, unit: str, digits: int = 1) -> str:
-        value = getattr(ours, key)
+        value, of_blind, of_informed = (getattr(result, key) for result in (ours, blind, informed))
         return f"{value:.{digits}f} {unit}: " + ", ".join(
-            f"{value / getattr(baseline, key) - 1:+.0%} against the {name} {getattr(baseline, key):.{digits}f}"
-            for name, baseline in (("blind", blind), ("informed", informed))
+            f"{value / theirs - 1:+.0%} against the {name} {theirs:.{digits}f}"
+            for name, theirs in (("blind", of_blind), ("informed", of_informed))
         )
 
     claims = [
