@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(config_file: Path) -> int:
     config = load_toml(config_file, CoordinatorConfig)
     setup = load_setup(config, config_file)
-    runtime = Runtime(COORDINATOR, COORDINATOR_ROLE, setup, config)
+    runtime = Runtime(COORDINATOR, COORDINATOR_ROLE, setup, config, config_file)
     worker = WorkerProcess(make_timed_worker, setup, runtime)
     with closing(Store.open(beside(config_file, config.store))) as store:
         clerk = Clerk(store, config.zone, secrets.token_hex(8))

@@ -1,21 +1,34 @@
 """A feeder's remote terminal unit, which reports the load of everything but the stations."""
 
-from roadwatt.envelope import seal
-from roadwatt.messages import COORDINATOR, FeederReading, Stamp
+import contextlib
+from collections.abc import Callable
+
+from roadwatt.messages import COORDINATOR, FeederReading, RosterPart
+from roadwatt.trust.guard import Credentials, Guard, RefusedError
+from roadwatt.trust.roster_exchange import RosterExchange
 
 INTERVAL_S = 5.0
 
 
 class TerminalUnit:
-    def __init__(self, zone: str, feeder: str, boot: int) -> None:
-        self._zone, self._feeder, self._boot = zone, feeder, boot
-        self._sequence = 0
+    def __init__(
+        self,
+        zone: str,
+        feeder: str,
+        boot: int,
+        credentials: Credentials,
+        transmit: Callable[[str, bytes], object],
+    ) -> None:
+        self._guard = Guard(feeder, zone, boot, credentials, transmit)
+        self._rosters = RosterExchange(credentials, is_vehicle=False)
         self._due_s = 0.0
 
-    def step(self, other_load_kw: float, now_s: float) -> bytes | None:
-        """The message for the coordinator, when one is due."""
-        if now_s < self._due_s:
-            return None
-        self._sequence, self._due_s = self._sequence + 1, now_s + INTERVAL_S
-        stamp = Stamp(self._boot, self._sequence, now_s)
-        return seal(self._zone, self._feeder, COORDINATOR, stamp, FeederReading(max(0.0, other_load_kw)))
+    def step(self, other_load_kw: float, now_s: float) -> None:
+        if now_s >= self._due_s:
+            self._due_s = now_s + INTERVAL_S
+            self._guard.send(COORDINATOR, FeederReading(max(0.0, other_load_kw)), now_s)
+
+    def receive(self, data: bytes, now_s: float) -> None:
+        with contextlib.suppress(RefusedError):
+            if (heard := self._guard.open(data, now_s)) and isinstance(heard.message, RosterPart):
+                self._rosters.take_part(heard.message)

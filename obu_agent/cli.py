@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(config_file: Path) -> int:
     config = load_toml(config_file, ObuConfig)
     profile = load_profile(config.car.profile, config_file.parent)
-    runtime = Runtime(config.id, OBU, load_setup(config, config_file), config)
+    runtime = Runtime(config.id, OBU, load_setup(config, config_file), config, config_file)
     display = Display(config.display, config.policy, runtime) if config.display else None
     display_tried = asyncio.Event()
 

@@ -8,11 +8,27 @@ from roadwatt.config import Id, Positive, Settings
 from roadwatt.messages import COORDINATOR, EVERYONE
 
 
+class TlsConfig(Settings, frozen=True):
+    """PEM files."""
+
+    ca: str
+    certificate: str
+    key: str
+
+
+class TrustConfig(Settings, frozen=True):
+    authority: Annotated[str, msgspec.Meta(pattern=r"^[0-9a-fA-F]{64}\Z")]
+    """The public key that signs the trial's rosters."""
+    key: str = "device.key"
+    roster: str = "roster"
+
+
 class BrokerConfig(Settings, frozen=True):
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 1883
     keepalive_s: Annotated[int, msgspec.Meta(ge=5, le=3600)] = 60
     max_reconnect_s: Annotated[int, msgspec.Meta(ge=1)] = 60
+    tls: TlsConfig | None = None
 
 
 class JournalConfig(Settings, frozen=True):
@@ -29,6 +45,8 @@ class AgentConfig(Settings, frozen=True, kw_only=True):
     zone: Id = "main"
     broker: BrokerConfig = BrokerConfig()
     journal: JournalConfig = JournalConfig()
+    trust: TrustConfig | None = None
+    """Without it nothing is signed or checked, and only a broker on loopback is allowed."""
 
 
 def require_device_id(name: str) -> None:

@@ -1,6 +1,7 @@
 """Reads TOML and JSON files into typed settings, with errors that name the key and suggest the right one."""
 
 import difflib
+import ipaddress
 import math
 import re
 import tomllib
@@ -64,6 +65,13 @@ def convert(data: object, kind: type[T], source: Path | str, place: str = "") ->
 def beside(config_file: Path, name: str) -> Path:
     """A path written in a file counts from that file's folder."""
     return config_file.parent / Path(name).expanduser()
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

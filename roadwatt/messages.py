@@ -19,6 +19,7 @@ Amount = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 SignedAmount = Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Boot = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+Token = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 ClockReading = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 Text = Annotated[str, msgspec.Meta(max_length=400)]
 IdTag = Annotated[str, msgspec.Meta(min_length=1, max_length=36)]
@@ -303,6 +304,22 @@ class Stored(Message, frozen=True, tag=12):
     spans: Annotated[list[Span], msgspec.Meta(max_length=1000)]
 
 
+class Challenge(Message, frozen=True, tag=30):
+    """The message that it answers had no valid session. Send with this token from now on."""
+
+    answers: Stamp
+    token: Token
+
+
+class RosterPart(Message, frozen=True, tag=31):
+    """Coordinator to a device whose roster is older."""
+
+    number: Count
+    index: Count
+    count: Count
+    data: bytes
+
+
 class SortWanted(Message, frozen=True, tag=40):
     """Station to coordinator: it has requests that its lease cannot cover, the nearest in this band."""
 
@@ -395,6 +412,8 @@ AnyMessage = (
     | Advert
     | StationStatus
     | Lease
+    | Challenge
+    | RosterPart
     | SortWanted
     | SortQuestion
     | SortAnswer

@@ -31,14 +31,16 @@ from roadwatt.core import (
     SetTimer,
     TimerFired,
 )
-from roadwatt.envelope import UnreadableError, seal, unseal
+from roadwatt.envelope import Envelope
 from roadwatt.journal.layout import Saved, Step
 from roadwatt.journal.uploader import Uploader
 from roadwatt.journal.writer import Journal
-from roadwatt.messages import COORDINATOR, EVERYONE, AnyMessage, Stamp, Stored, Upload
-from roadwatt.records import Alarm, Record, Started
+from roadwatt.messages import COORDINATOR, AnyMessage, Challenge, RosterPart, Stamp, Stored, Upload
+from roadwatt.records import Alarm, Record, RosterTaken, Started
+from roadwatt.trust.guard import Credentials, Guard, RefusedError
+from roadwatt.trust.roster import BadRosterError
+from roadwatt.trust.roster_exchange import RosterExchange
 
-RECENT_MESSAGES = 1024
 # Steps that decided nothing can wait, so that a parked car does not wear out its card.
 IDLE_FLUSH_S = 300.0
 REFUSAL_ALARM_INTERVAL_S = 3600.0
@@ -74,10 +76,12 @@ class Node:
         journal: Journal,
         outside: Outside,
         *,
+        credentials: Credentials | None = None,
         archive: Archive | None = None,
+        on_received: Callable[[str, Stamp], object] | None = None,
         on_decisions: Callable[[bytes], object] | None = None,
     ) -> None:
-        self._device, self._role, self._setup, self._zone = device, role, setup, config.zone
+        self._device, self._role, self._setup = device, role, setup
         self._flush_interval_s = config.journal.flush_interval_s
         self._journal, self._outside = journal, outside
         self._archive, self._on_decisions = archive, on_decisions
@@ -86,8 +90,9 @@ class Node:
         self._flush_due_s = math.inf
         self._has_urgent_record = False
         self._events: deque[Event] = deque()
-        self._recent: dict[Stamp, None] = {}
-        self._sequence = 0
+        self._credentials, self._on_received = credentials, on_received
+        self._guard = Guard(device, config.zone, journal.boot, credentials, outside.transmit)
+        self._rosters = RosterExchange(credentials, is_vehicle=role.name == "obu") if credentials else None
         self._refused = 0
         self._refusal_alarm_due_s = -math.inf
 
@@ -139,30 +144,19 @@ class Node:
         self.post(LinkUp(), now)
 
     def receive(self, data: bytes, link_sender: str, now: Now) -> None:
-        """`link_sender` is who the link says that it came from."""
+        """`link_sender` is who the link says that it came from, which may be a relay."""
         try:
-            envelope, message = unseal(data)
-        except UnreadableError as error:
+            if heard := self._guard.open(data, now.mono_s):
+                self._take(*heard, now)
+        except (RefusedError, BadRosterError) as error:
             self._refuse(link_sender, str(error), now)
-            return
-        sender = envelope.sender
-        if (
-            sender != link_sender
-            or envelope.zone != self._zone
-            or envelope.receiver not in (self._device, EVERYONE)
-        ):
-            self._refuse(link_sender, "its envelope does not match its topic", now)
-        elif isinstance(message, Upload):
-            if self._archive and (stored := self._archive(sender, message)):
-                self._send(sender, stored, now)
-        elif isinstance(message, Stored):
-            if sender == COORDINATOR:
-                self._acknowledge(message, now)
-        elif envelope.stamp not in self._recent:
-            self._recent[envelope.stamp] = None
-            if len(self._recent) > RECENT_MESSAGES:
-                del self._recent[next(iter(self._recent))]
-            self.post(Received(sender, envelope.stamp, message), now)
+
+    def take_roster(self, data: bytes, now: Now) -> None:
+        try:
+            if self._rosters and self._rosters.take(data):
+                self._log_roster(now)
+        except BadRosterError as error:
+            self.log(Alarm("roster_refused", f"the roster's file cannot be used: {error}"), now)
 
     def log(self, record: Record, now: Now) -> None:
         self._journal.append(record, now)
@@ -187,6 +181,34 @@ class Node:
         if self._archive:
             self._upload(now)
             self.flush(now)
+
+    def _take(self, envelope: Envelope, message: AnyMessage, now: Now) -> None:
+        sender = envelope.sender
+        if self._rosters and self._device == COORDINATOR:
+            for part in self._rosters.parts_for(envelope, now.mono_s):
+                self._send(sender, part, now)
+        match message:
+            case Upload():
+                if self._archive and (stored := self._archive(sender, message)):
+                    self._send(sender, stored, now)
+            case Stored():
+                if sender == COORDINATOR:
+                    self._acknowledge(message, now)
+            case RosterPart():
+                if self._rosters and self._rosters.take_part(message):
+                    self._log_roster(now)
+            case Challenge():
+                # The coordinator has restarted, and has heard nothing of ours since.
+                if sender == COORDINATOR:
+                    self.link_up(now)
+            case _:
+                if self._on_received:
+                    self._on_received(sender, envelope.stamp)
+                self.post(Received(sender, envelope.stamp, message), now)
+
+    def _log_roster(self, now: Now) -> None:
+        assert self._credentials
+        self.log(RosterTaken(self._credentials.roster.number), now)
 
     def _upload(self, now: Now) -> None:
         if upload := self._uploader.next_upload(now.mono_s):
@@ -251,9 +273,7 @@ class Node:
                 self._outside.perform(action)
 
     def _send(self, receiver: str, message: AnyMessage, now: Now) -> None:
-        self._sequence += 1
-        stamp = Stamp(self._journal.boot, self._sequence, now.mono_s)
-        self._outside.transmit(receiver, seal(self._zone, self._device, receiver, stamp, message))
+        self._guard.send(receiver, message, now.mono_s)
 
     def _acknowledge(self, stored: Stored, now: Now) -> None:
         self._uploader.stored(stored, now.mono_s)

@@ -27,6 +27,13 @@ class Alarm(Record, frozen=True):
     text: str
 
 
+class RosterTaken(Record, frozen=True):
+    """From now on the revocations of this roster bind the device."""
+
+    kind = "roster"
+    number: int
+
+
 class RecordsDropped(Record, frozen=True):
     """Records that the device gave up before the store had them."""
 

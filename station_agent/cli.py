@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(config_file: Path) -> int:
     config = load_config(config_file)
-    runtime = Runtime(config.id, STATION, load_setup(config, config_file), config)
+    runtime = Runtime(config.id, STATION, load_setup(config, config_file), config, config_file)
     bank = ChargerBank(config.ocpp, config.chargers, runtime, config.policy.meter_interval_s)
     devices: list[ChargerBank | SiteMeter] = [bank]
     if config.meter:

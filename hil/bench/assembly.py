@@ -17,14 +17,12 @@ from hil.bench.real_charger import Relay
 from hil.bench.rig import LOOPBACK, Rig
 from hil.bench.signals import Signals, StandIns
 from hil.bench.site_meter import serve_meter
-from hil.scenario.stage import ZONE
+from hil.bench.terminal_unit import BenchTerminalUnit
 from hil.world.clocks import DeviceClock
 from hil.world.site import Site
 from hil.world.timeline import Timeline
 from hil.world.world import World
-from roadwatt.agent_config import BrokerConfig
 from roadwatt.messages import COORDINATOR
-from roadwatt.runtime.mqtt import MqttLink
 
 
 class Assembly:
@@ -32,7 +30,7 @@ class Assembly:
 
     def __init__(self, world: World, rig: Rig, folder: RunFolder, stack: ExitStack) -> None:
         self.world, self.rig, self._folder, self._stack = world, rig, folder, stack
-        self._configs = Configs(world.stage, rig, folder)
+        self._configs = Configs(world.stage, world.enrolment, rig, folder)
         self.timeline, self.stirred = Timeline(), asyncio.Event()
         self.broker = Broker(rig.broker, folder, stack)
         self.links = Links(world, self.timeline, self.broker, self.stirred)
@@ -40,7 +38,7 @@ class Assembly:
         """Those that the harness starts."""
         self.cars: dict[str, CarWires] = {}
         self.cables: list[Cable | Relay] = []
-        self.terminal_unit: MqttLink | None = None
+        self.terminal_unit: BenchTerminalUnit | None = None
 
     async def build(self, signals: Mapping[str, Signals]) -> None:
         stage = self.world.stage
@@ -56,10 +54,10 @@ class Assembly:
             config = self._configs.obu(plan, link.port, car.can_config, car.gps_config, car.display.address)
             self._add(plan.id, "obu", config, link)
         if stage.supply.metered:
-            broker = BrokerConfig(port=(await self._link(stage.supply.id)).port, max_reconnect_s=1)
-            self.terminal_unit = MqttLink(broker, ZONE, stage.supply.id, lambda: None, lambda *_: None)
-            self.terminal_unit.start()
-            self._stack.callback(self.terminal_unit.stop)
+            link = await self._link(stage.supply.id)
+            self.terminal_unit = BenchTerminalUnit(self.world, self.timeline, link, self._stack)
+        if self.world.forger:
+            self.world.forger.inject = self.links.inject
         self.mend_cables()
 
     def is_powered(self, device: str) -> bool:

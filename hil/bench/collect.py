@@ -3,18 +3,23 @@
 import hashlib
 from contextlib import ExitStack, closing
 
+import msgspec
+
 from coordinator.store import Store
 from hil.bench.folder import RunFolder
 from hil.bench.links import Tap
 from hil.results.books import Books, audit
+from hil.world.forger import Forger
+from hil.world.world import World
+from roadwatt.core import Received
 from roadwatt.database import open_for_writing
 from roadwatt.envelope import UnreadableError, unseal
 from roadwatt.journal.layout import JOURNAL, Step
 from roadwatt.journal.reader import JournalReader
-from roadwatt.messages import Upload
+from roadwatt.messages import Stamp, Upload
 
 
-def collect(folder: RunFolder, started: list[str], outside: list[str]) -> tuple[Books, str]:
+def collect(world: World, folder: RunFolder, started: list[str], outside: list[str]) -> tuple[Books, str]:
     """The books, and a digest of the decisions in the replay logs."""
     digest = hashlib.sha256()
     folder.remove_locks()
@@ -29,18 +34,27 @@ def collect(folder: RunFolder, started: list[str], outside: list[str]) -> tuple[
             for step in journal.replay_log():
                 if isinstance(step, Step):
                     digest.update(step.decisions)
+                    if world.forger:
+                        _tell(world.forger, journal.device, step, step.wall_s - world.stage.epoch_s)
         return audit(journals, store, outside), digest.hexdigest()
+
+
+def _tell(forger: Forger, device: str, step: Step, at_s: float) -> None:
+    kind, *fields = msgspec.msgpack.decode(step.event)
+    if kind == Received.__name__:
+        forger.reached_core(device, fields[0], Stamp(*fields[1]), max(0.0, at_s))
 
 
 def copy_uploads(store: Store) -> Tap:
     """With the coordinator on another board, the run's store is made from the uploads that it was sent."""
 
-    def tap(sender: str, receiver: str, data: bytes) -> None:
+    def tap(sender: str, receiver: str, data: bytes) -> bool:
         try:
             message = unseal(data)[1]
         except UnreadableError:
-            return
+            return True
         if isinstance(message, Upload):
             store.add(sender, message.entries)
+        return True
 
     return tap

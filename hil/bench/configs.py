@@ -10,13 +10,15 @@ from coordinator.config import CoordinatorConfig, FeederConfig
 from coordinator.grid import feeder_to_toml
 from hil.bench.folder import RunFolder
 from hil.bench.rig import Rig
+from hil.scenario.enrolment import Enrolment
 from hil.scenario.fleet import VehiclePlan
 from hil.scenario.places import PlacedStation
 from hil.scenario.stage import ZONE, Stage
 from obu_agent.config import DisplayConfig, ObuConfig
 from obu_agent.drivers.settings import CanConfig, GpsConfig
-from roadwatt.agent_config import AgentConfig, BrokerConfig
+from roadwatt.agent_config import AgentConfig, BrokerConfig, TrustConfig
 from roadwatt.messages import COORDINATOR
+from roadwatt.trust.files import write_key
 from station_agent.chargers.settings import OcppServerConfig
 from station_agent.config import StationConfig
 from station_agent.meter.interface import MeterConfig
@@ -26,7 +28,8 @@ FEEDER_FILE = "feeder.toml"
 
 
 class Configs:
-    def __init__(self, stage: Stage, rig: Rig, folder: RunFolder) -> None:
+    def __init__(self, stage: Stage, enrolment: Enrolment, rig: Rig, folder: RunFolder) -> None:
+        self._enrolment = enrolment
         self._stage, self._rig, self._folder = stage, rig, folder
 
     def coordinator(self, link_port: int) -> Path:
@@ -79,8 +82,13 @@ class Configs:
 
     def _common(self, device: str, link_port: int) -> dict[str, Any]:
         file = self._kept_at(device, self._folder.journal(device))
+        credentials = self._enrolment.credentials(device)
+        trust = TrustConfig(credentials.authority.hex())
+        roster_file = self._write(device, trust.roster, credentials.roster.data)
+        write_key(roster_file.with_name(trust.key), credentials.private_key)
         return {
             "zone": ZONE,
+            "trust": trust,
             "broker": BrokerConfig(port=link_port, max_reconnect_s=1),
             "journal": msgspec.structs.replace(self._stage.scenario.settings.journal, file=file),
         }

@@ -39,5 +39,5 @@ class RunFolder:
         return self._logs / f"{name}.log"
 
     def remove_locks(self) -> None:
-        for lock in self._journals.glob("*.lock"):
+        for lock in (*self._journals.glob("*.lock"), *self._journals.glob("*.roster")):
             lock.unlink()

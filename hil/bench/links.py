@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from hil.bench.broker import Broker
 from hil.bench.rig import LOOPBACK
+from hil.scenario.stage import ZONE
 from hil.world.timeline import Timeline
 from hil.world.world import World
+from roadwatt.envelope import topic
 from roadwatt.errors import RunError
 from roadwatt.runtime.clocks import Progress
 
@@ -18,14 +20,22 @@ MAX_LENGTH_BYTES = 4
 # A broker may drop a message at QoS 0, so the clock is not held for one for ever.
 BROKER_PATIENCE_S = 5.0
 
-Tap = Callable[[str, str, bytes], None]
-"""Gets the sender, the receiver and the bytes of each message that reaches the broker."""
+Tap = Callable[[str, str, bytes], bool]
+"""Gets the sender, the receiver and the bytes of each message for the broker, and says whether it goes on."""
 
 
 class _Packet(NamedTuple):
     kind: int
     whole: bytes
     body: bytes
+
+    @classmethod
+    def publish(cls, name: str, payload: bytes) -> "_Packet":
+        body = len(name).to_bytes(2) + name.encode() + payload
+        length = [len(body) >> shift & 0x7F for shift in range(0, len(body).bit_length(), 7)]
+        return cls(
+            PUBLISH, bytes([PUBLISH << 4, *(part | 0x80 for part in length[:-1]), length[-1]]) + body, body
+        )
 
     def opened(self) -> tuple[str, str, bytes]:
         """The sender, receiver and payload of a PUBLISH at QoS 0."""
@@ -58,6 +68,10 @@ class Links:
         stack.callback(link.cut)
         link.port = server.sockets[0].getsockname()[1]
         return link
+
+    def inject(self, sender: str, receiver: str, data: bytes) -> None:
+        """As a broker that lies would."""
+        self.by_device[receiver].to_device(_Packet.publish(topic(ZONE, receiver, sender), data))
 
     def cut_all(self) -> None:
         for link in self.by_device.values():
@@ -131,7 +145,7 @@ class Link:
             self._sent += 1
         else:
             self._in_broker.pop(packet.opened()[2], None)
-        deliver = self._to_broker if is_upward else self._to_device
+        deliver = self._to_broker if is_upward else self.to_device
         for delay_s in self._links.world.conditions.delays_s(self._device):
             if delay_s:
                 self._links.timeline.after(delay_s, deliver, packet)
@@ -141,14 +155,14 @@ class Link:
     def _to_broker(self, packet: _Packet) -> None:
         if not self._ends or not self.is_subscribed:
             return
-        self._ends[1].write(packet.whole)
         sender, receiver, payload = packet.opened()
+        if not all(tap(sender, receiver, payload) for tap in self._links.taps):
+            return
+        self._ends[1].write(packet.whole)
         if (far_end := self._links.by_device.get(receiver)) and far_end.is_subscribed:
             far_end._in_broker[payload] = time.monotonic() + BROKER_PATIENCE_S
-        for tap in self._links.taps:
-            tap(sender, receiver, payload)
 
-    def _to_device(self, packet: _Packet) -> None:
+    def to_device(self, packet: _Packet) -> None:
         if self._ends and self.is_subscribed:
             self._received += 1
             self._ends[0].write(packet.whole)

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from hil.bench.agent import AgentProcess
 from hil.bench.assembly import Assembly
 from roadwatt.errors import RunError
-from roadwatt.runtime.clocks import Progress
 
 PATIENCE_S = 180.0
 SHORTEST_PAUSE_S = 0.001
@@ -77,12 +76,8 @@ class Lockstep:
         for cable in bench.cables:
             if not cable.has_caught_up:
                 behind.update((cable.bay.station, cable.bay.name))
-        if unit := bench.terminal_unit:
-            name = bench.world.stage.supply.id
-            if not bench.links.by_device[name].has_caught_up(
-                Progress(unit.sent, 0, unit.is_up, False, False)
-            ):
-                behind.add(name)
+        if bench.terminal_unit and not bench.terminal_unit.has_caught_up:
+            behind.add(bench.terminal_unit.name)
         return behind
 
     def _stuck(self, patience_s: float) -> RunError:

@@ -1,6 +1,7 @@
 """Runs a scenario on the bench."""
 
 import asyncio
+import secrets
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
@@ -15,11 +16,13 @@ from hil.bench.real_charger import MeteredCharger
 from hil.bench.rig import Rig
 from hil.bench.signals import Signals
 from hil.results.outcome import Outcome, Watcher
+from hil.scenario.enrolment import Enrolment
 from hil.scenario.faults import BrokerRestart, ClockStep, Fault, Kill
 from hil.scenario.stage import Stage
 from hil.world.world import World
 from roadwatt.errors import RunError
 from roadwatt.messages import COORDINATOR
+from roadwatt.trust.signatures import ED25519
 
 REAL_TIME_TICK_S = 0.05
 
@@ -36,7 +39,8 @@ def run_on_bench(
     """`speed` is the most that the clock may outrun real time. `signals` replace a vehicle's stand-ins."""
     folder = RunFolder(out)
     folder.clear()
-    world = World(stage, watcher.moment, {name: MeteredCharger() for name in rig.chargers})
+    enrolment = Enrolment(stage, ED25519, secrets.token_bytes)
+    world = World(stage, enrolment, watcher.moment, {name: MeteredCharger() for name in rig.chargers})
 
     async def main() -> Assembly:
         with ExitStack() as stack:
@@ -56,7 +60,7 @@ def run_on_bench(
         return bench
 
     bench = asyncio.run(main())
-    books, digest = collect(folder, list(bench.agents), list(rig.agents))
+    books, digest = collect(world, folder, list(bench.agents), list(rig.agents))
     return Outcome(stage, "bench", world.end_s, world.truth, books, digest, bench.broker.name)
 
 
@@ -91,8 +95,7 @@ class _Conductor:
                 self._follow_power(name, now_s)
             for name, car in bench.cars.items():
                 car.send(now_s, is_powered=bench.is_powered(name))
-            if (reading := world.feeder_reading(now_s)) and bench.terminal_unit:
-                bench.terminal_unit.transmit(COORDINATOR, reading)
+            world.speak(now_s)
             await self._catch_up()
             self._watcher.progress(now_s, world.end_s)
         try:

@@ -42,6 +42,8 @@ def summarise(outcome: Outcome, checks: list[Check], command: str) -> dict[str, 
         "records_lost": sum(books.lost.values()),
         "records_dropped": books.records_dropped,
         "guidance": {decided_by: truth.guidance[decided_by] for decided_by in get_args(DecidedBy)},
+        "forged_sent": truth.forged_sent,
+        "forged_obeyed": truth.incident_counts["forged_obeyed"],
         "digest": outcome.digest,
         "notes": stage.notes,
         "failures": [

@@ -34,6 +34,7 @@ def judge(outcome: Outcome) -> list[Check]:
         _incidents(outcome, "sent_out_of_range", "max_sent_out_of_range", expect.max_sent_out_of_range),
         _incidents(outcome, "wrong_plug", "max_wrong_plug", expect.max_wrong_plug),
         *_advice(outcome),
+        _incidents(outcome, "forged_obeyed", "max_forged_obeyed", expect.max_forged_obeyed),
         _records(outcome, expect.max_records_lost),
         *_totals(outcome),
         *([_guidance(outcome, expect.guidance_within_s)] if expect.guidance_within_s else []),

@@ -104,6 +104,15 @@ class LoadStep(Fault, frozen=True, kw_only=True, tag="load_step"):
     """Added to the feeder's load factor."""
 
 
+Attack = Literal["unsigned", "wrong_key", "altered", "replayed", "expired", "revoked", "wrong_role"]
+
+
+class Forgery(Fault, frozen=True, kw_only=True, tag="forgery"):
+    strikes = "link"
+    every_s: Positive = 20.0
+    attacks: tuple[Attack, ...] = get_args(Attack)
+
+
 AnyFault = (
     LinkLoss
     | LinkDelay
@@ -120,5 +129,6 @@ AnyFault = (
     | ChargerIgnoresLimit
     | MeterFailure
     | LoadStep
+    | Forgery
 )
 KINDS: dict[str, type[Fault]] = {str(kind.__struct_config__.tag): kind for kind in get_args(AnyFault)}

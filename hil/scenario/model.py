@@ -208,6 +208,7 @@ class Expect(Settings, frozen=True):
     max_needless_guidance: Tally | None = None
     min_guidance: dict[DecidedBy, Tally] = msgspec.field(default_factory=dict)
     max_records_lost: Tally = 0
+    max_forged_obeyed: Tally = 0
     min_charges: Tally | None = None
     min_energy_kwh: NonNegative | None = None
     max_energy_kwh: NonNegative | None = None

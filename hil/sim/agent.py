@@ -16,6 +16,7 @@ from roadwatt.agent_config import AgentConfig
 from roadwatt.core import Action, Event, Now, Role
 from roadwatt.journal.opening import journal_database
 from roadwatt.journal.writer import Journal
+from roadwatt.messages import Stamp
 from roadwatt.node import Archive, Node
 
 # Rounding must not wake an agent just before its timer is due.
@@ -39,6 +40,7 @@ class SimAgent:
             zone=ZONE, journal=msgspec.structs.replace(stage.scenario.settings.journal, replay_mb=0)
         )
         self.database = journal_database(None, device, role.name)
+        self._credentials = self.world.enrolment.credentials(device)
         self.clock = DeviceClock(device, self.world)
         self.node: Node | None = None
         self.boots = 0
@@ -58,7 +60,9 @@ class SimAgent:
             self._config,
             Journal(self.database, self._config.journal, boot),
             self,
+            credentials=self._credentials,
             archive=self.archive(),
+            on_received=self._tell_forger if self.world.forger else None,
             on_decisions=self._around.on_decisions,
         )
         self._around.network.join(self.device, self)
@@ -101,6 +105,10 @@ class SimAgent:
 
     def perform(self, action: Action) -> None:
         raise TypeError(f"a {self._role.name} cannot carry out {action}")
+
+    def _tell_forger(self, sender: str, stamp: Stamp) -> None:
+        assert self.world.forger
+        self.world.forger.reached_core(self.device, sender, stamp, self.timeline.now_s)
 
     def _schedule_wake(self) -> None:
         assert self.node

@@ -45,12 +45,12 @@ class Network:
 
     def transmit(self, sender: str, receiver: str, data: bytes) -> None:
         if sender in self._linked:
-            self.inject(sender, receiver, data)
+            for delay_s in self._world.conditions.delays_s(sender):
+                self._timeline.after(HOP_S + delay_s, self._publish, sender, receiver, data)
 
     def inject(self, sender: str, receiver: str, data: bytes) -> None:
-        """For a device that is no agent, and whose connection is not modelled."""
-        for delay_s in self._world.conditions.delays_s(sender):
-            self._timeline.after(HOP_S + delay_s, self._publish, sender, receiver, data)
+        """As a broker that lies would."""
+        self._timeline.after(HOP_S, self._deliver, sender, receiver, data)
 
     def listen(self, device: str, on: bool) -> None:
         if on:
@@ -67,9 +67,8 @@ class Network:
             self._clients[device].link_came_up()
 
     def _publish(self, sender: str, receiver: str, data: bytes) -> None:
-        if not self._is_broker_up:
+        if not (self._is_broker_up and self._world.overhear(sender, receiver, data, self._timeline.now_s)):
             return
-        self._world.overhear(sender, receiver, data, self._timeline.now_s)
         if receiver == EVERYONE:
             self._retained[sender] = data
         for device in self._listening if receiver == EVERYONE else (receiver,):

@@ -8,13 +8,16 @@ from contextlib import ExitStack, closing
 from coordinator.store import Store
 from hil.results.books import audit
 from hil.results.outcome import Outcome, Watcher
+from hil.scenario.enrolment import Enrolment, KeyedTag
 from hil.scenario.faults import BrokerRestart, ChargerDropout, ClockStep, Fault, Kill
+from hil.scenario.source import random_for
 from hil.scenario.stage import Stage
 from hil.sim.agent import SimAgent, Surroundings
 from hil.sim.coordinator import SimCoordinator
 from hil.sim.network import Network
 from hil.sim.obu import SimObu
 from hil.sim.station import SimStation
+from hil.sim.terminal_unit import SimTerminalUnit
 from hil.world.timeline import Timeline
 from hil.world.world import World
 from roadwatt.journal.reader import JournalReader
@@ -27,7 +30,8 @@ logging.getLogger("roadwatt.node").addHandler(logging.NullHandler())
 def simulate(stage: Stage, watcher: Watcher) -> Outcome:
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store.open(None)))
-        simulation = _Simulation(World(stage, watcher.moment), store)
+        enrolment = Enrolment(stage, KeyedTag(), random_for(stage.seed, "keys").randbytes)
+        simulation = _Simulation(World(stage, enrolment, watcher.moment), store)
         for agent in simulation.agents.values():
             stack.callback(agent.database.close)
         world = simulation.world
@@ -55,6 +59,10 @@ class _Simulation:
             **self._stations,
             **self._obus,
         }
+        if world.stage.supply.metered:
+            SimTerminalUnit(around)
+        if world.forger:
+            world.forger.inject = self._network.inject
         self._were_awake: list[str] = []
         for agent in self.agents.values():
             agent.start()
@@ -76,8 +84,7 @@ class _Simulation:
         for name in were_awake:
             if name not in world.awake:
                 self._obus[name].fall_asleep()
-        if reading := world.feeder_reading(now_s):
-            self._network.inject(world.stage.supply.id, COORDINATOR, reading)
+        world.speak(now_s)
 
     def _apply(self, fault: Fault) -> None:
         conditions = self.world.conditions

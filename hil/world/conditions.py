@@ -73,6 +73,7 @@ class Conditions:
                 case LinkReordering():
                     delays_s = [delay_s + rng.uniform(0, fault.within_s) for delay_s in delays_s]
                 case LinkDuplication() if rng.random() < fault.probability:
+                    self._truth.forged_sent += 1
                     delays_s.append(delays_s[0] + rng.uniform(0, fault.within_s))
         return delays_s
 
@@ -80,6 +81,8 @@ class Conditions:
 def _describe(fault: Fault) -> str:
     fields = msgspec.structs.asdict(fault).items()
     details = [
-        f"{key} = {value:g}" for key, value in fields if key not in ("at_s", "target") and value is not None
+        f"{key} = {value if isinstance(value, tuple) else format(value, 'g')}"
+        for key, value in fields
+        if key not in ("at_s", "target") and value is not None
     ]
     return f"{fault.kind} ({', '.join(details)})" if details else fault.kind

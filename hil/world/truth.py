@@ -13,7 +13,9 @@ MAX_MOMENTS = 5000
 MAX_INCIDENTS_OF_A_KIND = 100
 
 MomentKind = Literal["need", "guidance", "booking", "charge", "lease", "fault", "trouble"]
-IncidentKind = Literal["limit_violation", "stranded", "sent_out_of_range", "wrong_plug", "needless_guidance"]
+IncidentKind = Literal[
+    "limit_violation", "stranded", "sent_out_of_range", "forged_obeyed", "wrong_plug", "needless_guidance"
+]
 
 
 class Moment(NamedTuple):
@@ -85,6 +87,7 @@ class Truth:
     journeys: list[Journey] = field(default_factory=list)
     home_kwh: float = 0.0
     excused_s: float = 0.0
+    forged_sent: int = 0
     draw_kw: dict[str, "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("d")))
     """By station, one figure for each step."""
     min_voltage_pu: "array[float]" = field(default_factory=lambda: array("d"))

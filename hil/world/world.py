@@ -7,11 +7,21 @@ from collections.abc import Callable, Iterator, Mapping
 
 from firmware_stubs.charger import Charger
 from firmware_stubs.terminal_unit import TerminalUnit
-from hil.scenario.faults import ChargerDropout, ChargerIgnoresLimit, Fault, Kill, MeterFailure
+from hil.scenario.enrolment import Enrolment
+from hil.scenario.faults import (
+    ChargerDropout,
+    ChargerIgnoresLimit,
+    Fault,
+    Forgery,
+    Kill,
+    LinkDuplication,
+    MeterFailure,
+)
 from hil.scenario.source import random_for
 from hil.scenario.stage import ZONE, Stage, charger_name
 from hil.world.building import Building
 from hil.world.conditions import Conditions
+from hil.world.forger import Forger
 from hil.world.grid import Grid
 from hil.world.site import Bay, ChargerDevice, Site
 from hil.world.truth import LeaseSeen, Moment, TrackPoint, Truth
@@ -31,6 +41,7 @@ class World:
     def __init__(
         self,
         stage: Stage,
+        enrolment: Enrolment,
         on_moment: Callable[[Moment], object],
         real_chargers: Mapping[str, ChargerDevice] | None = None,
     ) -> None:
@@ -64,9 +75,10 @@ class World:
         self._switched_off: dict[str, None] = {}
         self._asleep = sorted((vehicle.leave_at_s, name) for name, vehicle in self.vehicles.items())
         self._grid = Grid(stage, self.sites, self.conditions, self.truth)
-        self._terminal_unit = (
-            TerminalUnit(ZONE, stage.supply.id, boot=stage.seed % 2**63) if stage.supply.metered else None
-        )
+        self._terminal_unit: TerminalUnit | None = None
+        self.enrolment = enrolment
+        is_attacked = any(isinstance(fault, Forgery | LinkDuplication) for fault in stage.faults)
+        self.forger = Forger(stage, enrolment, self.conditions, self.truth) if is_attacked else None
         self._tracked = list(self.vehicles.values())[:TRACKED_VEHICLES]
         self._track_due_s = 0.0
         self._told_lease_kw: dict[str, float] = {}
@@ -123,31 +135,47 @@ class World:
         if now_s < self.end_s:
             self._grid.judge(now_s, self.step_s)
 
-    def feeder_reading(self, now_s: float) -> bytes | None:
-        unit = self._terminal_unit
-        return unit.step(self._grid.other_load_kw(now_s), now_s) if unit else None
+    def connect_terminal_unit(self, transmit: Callable[[str, bytes], object]) -> TerminalUnit:
+        name = self.stage.supply.id
+        boot = random_for(self.stage.seed, f"boot of {name}").getrandbits(63)
+        self._terminal_unit = TerminalUnit(ZONE, name, boot, self.enrolment.credentials(name), transmit)
+        return self._terminal_unit
+
+    def speak(self, now_s: float) -> None:
+        """The turn of those on the links who are no agents."""
+        if self._terminal_unit:
+            self._terminal_unit.step(self._grid.other_load_kw(now_s), now_s)
+        if self.forger:
+            self.forger.step(now_s)
 
     def show(self, name: str, guidance: Guidance, now_s: float) -> None:
         if not self._is_over:
             vehicle = self.awake[name] = self.vehicles[name]
             vehicle.see(guidance, now_s)
 
-    def overhear(self, sender: str, receiver: str, data: bytes, now_s: float) -> None:
-        """Leases are noted for the story and the report. Nothing is judged by them."""
-        if sender != COORDINATOR or receiver not in self.sites or self._is_over:
-            return
+    def overhear(self, sender: str, receiver: str, data: bytes, now_s: float) -> bool:
+        """Whether a message that has reached the broker goes on from there."""
+        if not self.forger and (sender != COORDINATOR or receiver not in self.sites):
+            return True
         try:
-            lease = unseal(data)[1]
+            envelope, message = unseal(data)
         except UnreadableError:
-            return
-        if isinstance(lease, Lease):
-            self.truth.leases[receiver].append(
-                LeaseSeen(now_s, lease.number, lease.limit_kw, lease.floor_kw, lease.term_s)
-            )
-            if abs(lease.limit_kw - self._told_lease_kw.get(receiver, -math.inf)) >= LEASE_NEWS_KW:
-                self._told_lease_kw[receiver] = lease.limit_kw
-                text = f"is leased {lease.limit_kw:.0f} kW, on a floor of {lease.floor_kw:.0f} kW"
-                self.truth.tell(now_s, receiver, "lease", text)
+            return True
+        if self.forger and not self.forger.overhear(envelope, message, data, now_s):
+            return False
+        if isinstance(message, Lease) and receiver in self.sites and not self._is_over:
+            self._note_lease(receiver, message, now_s)
+        return True
+
+    def _note_lease(self, station: str, lease: Lease, now_s: float) -> None:
+        """For the story and the report. Nothing is judged by it."""
+        self.truth.leases[station].append(
+            LeaseSeen(now_s, lease.number, lease.limit_kw, lease.floor_kw, lease.term_s)
+        )
+        if abs(lease.limit_kw - self._told_lease_kw.get(station, -math.inf)) >= LEASE_NEWS_KW:
+            self._told_lease_kw[station] = lease.limit_kw
+            text = f"is leased {lease.limit_kw:.0f} kW, on a floor of {lease.floor_kw:.0f} kW"
+            self.truth.tell(now_s, station, "lease", text)
 
     def _switch(self, name: str) -> None:
         self.switched.append(name)

@@ -1,11 +1,13 @@
 """Joins a Node to a real clock, link, journal file and drivers."""
 
 import asyncio
+import contextlib
 import logging
 import math
 import secrets
 import signal
 import threading
+from collections import Counter
 from collections.abc import Callable, Coroutine
 from pathlib import Path
 from typing import Any
@@ -13,15 +15,23 @@ from typing import Any
 import msgspec
 
 from roadwatt.agent_config import AgentConfig
+from roadwatt.config import beside, is_loopback
 from roadwatt.core import Action, Core, Event, Now, Role
+from roadwatt.errors import InputError
 from roadwatt.journal.opening import open_journal
 from roadwatt.journal.writer import Journal
+from roadwatt.messages import COORDINATOR
 from roadwatt.node import Archive, Node
 from roadwatt.records import Alarm
 from roadwatt.runtime.clocks import Progress, choose_clock
-from roadwatt.runtime.mqtt import MqttLink
+from roadwatt.runtime.mqtt import MqttLink, tls_context
+from roadwatt.text import read_bytes
+from roadwatt.trust.files import load_credentials
+from roadwatt.trust.roster import MAX_BYTES as MAX_ROSTER_BYTES
 
 MAX_QUEUED = 20_000
+MAX_QUEUED_PER_SENDER = 500
+ROSTER_CHECK_S = 2.0
 OVERLOAD_ALARM_INTERVAL_S = 60.0
 
 Driver = Callable[[], Coroutine[Any, Any, None]]
@@ -30,10 +40,23 @@ Driver = Callable[[], Coroutine[Any, Any, None]]
 class Runtime:
     """It is the drivers' `DriverHost` and the node's `Outside`."""
 
-    def __init__(self, device: str, role: Role, setup: msgspec.Struct, config: AgentConfig) -> None:
+    def __init__(
+        self, device: str, role: Role, setup: msgspec.Struct, config: AgentConfig, config_file: Path
+    ) -> None:
+        if config.trust is None and not is_loopback(config.broker.host):
+            cause = "a broker on another machine needs [trust]; `roadwatt trial enrol` writes it"
+            raise InputError(config_file, cause, "broker.host")
+        self._config_file = config_file
+        self._credentials = None
+        if config.trust:
+            cache = beside(config_file, f"{config.journal.file}.roster")
+            self._credentials = load_credentials(device, config.trust, config_file, cache)
         self._device, self._role, self._setup, self._config = device, role, setup, config
         self._clock = choose_clock()
-        self._link = MqttLink(config.broker, config.zone, device, self._link_came_up, self._data_arrived)
+        tls = tls_context(config.broker.tls, config_file) if config.broker.tls else None
+        self._link = MqttLink(config.broker, config.zone, device, self._link_came_up, self._data_arrived, tls)
+        self._queued_from: Counter[str] = Counter()
+        self._queued_lock = threading.Lock()
         self._room = threading.Semaphore(MAX_QUEUED)
         self._dropped = 0
         self._overload_alarm_due_s = -math.inf
@@ -56,7 +79,14 @@ class Runtime:
         with open_journal(journal_file, self._device, self._role.name) as (database, alarms):
             journal = Journal(database, self._config.journal, boot=secrets.randbits(64) - 2**63)
             self._node = Node(
-                self._device, self._role, self._setup, self._config, journal, self, archive=archive
+                self._device,
+                self._role,
+                self._setup,
+                self._config,
+                journal,
+                self,
+                credentials=self._credentials,
+                archive=archive,
             )
             try:
                 asyncio.run(self._main(drivers, alarms))
@@ -107,6 +137,8 @@ class Runtime:
         self._enter(self._node.boot)
         for alarm in alarms:
             self.alarm(alarm.name, alarm.text)
+        if self._credentials and self._device == COORDINATOR:
+            self._read_roster()
         self._link.start()
         tasks = [asyncio.create_task(driver()) for driver in drivers]
         tasks.append(asyncio.create_task(self._clock.run(self._progress)))
@@ -155,11 +187,33 @@ class Runtime:
         self.post_threadsafe(lambda: self._enter(self._node.link_up))
 
     def _data_arrived(self, sender: str, data: bytes) -> None:
-        self.post_threadsafe(lambda: self._receive(sender, data))
+        """The broker vouches for `sender`, so a flood fills only its own share of the queue."""
+        with self._queued_lock:
+            if self._queued_from[sender] < MAX_QUEUED_PER_SENDER and self._room.acquire(blocking=False):
+                self._queued_from[sender] += 1
+                self._loop.call_soon_threadsafe(self._run_queued, lambda: self._receive(sender, data))
+            else:
+                self._dropped += 1
+                self._received += 1
 
     def _receive(self, sender: str, data: bytes) -> None:
-        self._received += 1
+        with self._queued_lock:
+            self._received += 1
+            self._queued_from[sender] -= 1
+            if not self._queued_from[sender]:
+                del self._queued_from[sender]
         self._enter(self._node.receive, data, sender)
+
+    def _read_roster(self, known: tuple[int, int] | None = None) -> None:
+        """So that a revocation takes effect without a restart."""
+        assert self._config.trust
+        path = beside(self._config_file, self._config.trust.roster)
+        with contextlib.suppress(OSError, InputError):
+            status = path.stat()
+            if (version := (status.st_ino, status.st_mtime_ns)) != known:
+                self._enter(self._node.take_roster, read_bytes(path, max_bytes=MAX_ROSTER_BYTES))
+                known = version
+        self.call_at(self.now().mono_s + ROSTER_CHECK_S, lambda: self._read_roster(known))
 
     def _progress(self) -> Progress:
         is_busy = self._is_busy() or self._wake_s <= self.now().mono_s

@@ -6,18 +6,37 @@ the broker would add nothing but old commands.
 
 import logging
 import socket
+import ssl
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from roadwatt.agent_config import BrokerConfig
+from roadwatt.agent_config import BrokerConfig, TlsConfig
+from roadwatt.config import beside
 from roadwatt.envelope import topic
+from roadwatt.errors import InputError
 from roadwatt.messages import EVERYONE
 
 _log = logging.getLogger(__name__)
+
+
+def tls_context(config: TlsConfig, config_file: Path) -> ssl.SSLContext:
+    """It trusts the trial's own authority and no other."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    ca, certificate, key = (beside(config_file, name) for name in (config.ca, config.certificate, config.key))
+    try:
+        context.load_verify_locations(ca)
+        # The empty password makes an encrypted key an error rather than a prompt.
+        context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        cause = f"{ca.name}, {certificate.name} or {key.name} cannot be used: {error.strerror}"
+        raise InputError(config_file, cause, "broker.tls") from None
+    return context
 
 
 class MqttLink:
@@ -30,6 +49,7 @@ class MqttLink:
         device: str,
         on_up: Callable[[], object],
         on_data: Callable[[str, bytes], object],
+        tls: ssl.SSLContext | None = None,
     ) -> None:
         self._config, self._zone, self._device = config, zone, device
         self._on_up, self._on_data = on_up, on_data
@@ -40,6 +60,8 @@ class MqttLink:
         client = self._client = paho.Client(CallbackAPIVersion.VERSION2, f"roadwatt-{zone}-{device}")
         # Otherwise an exception in a callback ends the network thread while the client says "connected".
         client.suppress_exceptions = True
+        if tls:
+            client.tls_set_context(tls)
         client.enable_logger(_log)
         client.reconnect_delay_set(1, config.max_reconnect_s)
         client.on_socket_open = self._socket_opened

@@ -91,8 +91,8 @@ def test_a_repeated_message_reaches_the_core_once():
     assert [message.energy_kwh for _, message in rig.sent] == [1, 2]
 
 
-@pytest.mark.parametrize("wrong", [{"to": "van"}, {"zone": "other"}, {"link": "east"}])
-def test_a_message_that_is_not_for_us_or_not_from_its_sender_is_refused(wrong):
+@pytest.mark.parametrize("wrong", [{"to": "van"}, {"zone": "other"}])
+def test_a_message_that_is_not_for_us_is_refused(wrong):
     rig = Rig()
     rig.receive(RECEIPT, **wrong)
     rig.receive(RECEIPT, sequence=2, **wrong)

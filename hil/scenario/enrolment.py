@@ -1,0 +1,54 @@
+"""The keys and rosters of a run."""
+
+import hashlib
+import hmac
+from collections.abc import Callable
+
+from hil.scenario.stage import Stage
+from roadwatt.messages import COORDINATOR
+from roadwatt.trust.guard import Credentials
+from roadwatt.trust.roster import DeviceRole, Member, open_roster, sign_roster
+from roadwatt.trust.signatures import KEY_BYTES, Scheme
+
+ROGUE, REVOKED = "forger.enrolled", "forger.revoked"
+"""Vehicles that exist only for the fault `forgery`."""
+
+
+class KeyedTag:
+    """The simulator's cheap stand-in for a signature, of the same size. Its public key is no secret."""
+
+    def public_key(self, private_key: bytes) -> bytes:
+        return private_key
+
+    def signer(self, private_key: bytes) -> Callable[[bytes], bytes]:
+        return lambda data: hashlib.blake2b(data, key=private_key).digest()
+
+    def verifies(self, public_key: bytes, signature: bytes, data: bytes) -> bool:
+        return hmac.compare_digest(signature, hashlib.blake2b(data, key=public_key).digest())
+
+
+class Enrolment:
+    """With a forger about, only the coordinator starts with the roster that revokes `REVOKED`."""
+
+    def __init__(self, stage: Stage, scheme: Scheme, random_bytes: Callable[[int], bytes]) -> None:
+        self.scheme = scheme
+        roles: dict[str, DeviceRole] = {COORDINATOR: "coordinator", stage.supply.id: "feeder"}
+        roles |= {station.id: "station" for station in stage.stations}
+        roles |= dict.fromkeys([*(vehicle.id for vehicle in stage.vehicles), ROGUE, REVOKED], "obu")
+        self.roles = roles
+        self.keys = {name: random_bytes(KEY_BYTES) for name in roles}
+        authority_key = random_bytes(KEY_BYTES)
+        self.authority = scheme.public_key(authority_key)
+        members = {name: Member(role, scheme.public_key(self.keys[name])) for name, role in roles.items()}
+        self._first = self._newest = sign_roster(1, members, scheme, authority_key)
+        if any(fault.kind == "forgery" for fault in stage.faults):
+            del members[REVOKED]
+            self._newest = sign_roster(2, members, scheme, authority_key)
+
+    def credentials(self, device: str) -> Credentials:
+        roster = open_roster(
+            self._newest if device == COORDINATOR else self._first, self.scheme, self.authority
+        )
+        if self.roles[device] == "obu":
+            roster = open_roster(roster.for_vehicles, self.scheme, self.authority)
+        return Credentials(self.scheme, self.keys[device], self.authority, roster)

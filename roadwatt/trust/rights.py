@@ -1,0 +1,63 @@
+"""What each role may say, and how often."""
+
+from typing import NamedTuple
+
+from roadwatt import messages
+from roadwatt.messages import Message
+from roadwatt.trust.roster import DeviceRole
+
+_SPEAKERS: dict[type[Message], tuple[DeviceRole, ...]] = {
+    messages.VehicleReport: ("obu",),
+    messages.BookingRequest: ("obu",),
+    messages.BookingCancel: ("obu",),
+    messages.SaleBid: ("obu",),
+    messages.TruckReport: ("obu",),
+    messages.Advert: ("station",),
+    messages.BookingUpdate: ("station",),
+    messages.Receipt: ("station",),
+    messages.Statement: ("station",),
+    messages.StationStatus: ("station",),
+    messages.SortWanted: ("station",),
+    messages.SortAnswer: ("station",),
+    messages.FeederReading: ("feeder",),
+    messages.Upload: ("obu", "station", "rsu"),
+    messages.Challenge: ("obu", "station", "rsu", "feeder", "coordinator"),
+}
+
+
+def may_say(role: DeviceRole, message: Message) -> bool:
+    """What is not listed is for the coordinator alone."""
+    return role in _SPEAKERS.get(type(message), ("coordinator",))
+
+
+class Rate(NamedTuple):
+    per_s: float
+    burst: float
+
+
+RATES: dict[DeviceRole, Rate] = {
+    "obu": Rate(2, 100),
+    "rsu": Rate(2, 100),
+    "feeder": Rate(5, 100),
+    "station": Rate(50, 1000),
+    "coordinator": Rate(200, 2000),
+}
+"""Of messages from one sender to one receiver. Each started 10 kB counts as one."""
+BYTES_PER_MESSAGE = 10_000
+
+
+class Allowance:
+    """A token bucket."""
+
+    __slots__ = ("_at_s", "_left", "_rate")
+
+    def __init__(self, rate: Rate, now_s: float) -> None:
+        self._rate, self._left, self._at_s = rate, rate.burst, now_s
+
+    def spend(self, amount: float, now_s: float) -> bool:
+        self._left = min(self._rate.burst, self._left + (now_s - self._at_s) * self._rate.per_s)
+        self._at_s = now_s
+        if amount > self._left:
+            return False
+        self._left -= amount
+        return True
