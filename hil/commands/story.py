@@ -53,9 +53,10 @@ def tell(arguments: argparse.Namespace, carry_out: Callable[[Watcher], Results])
 
 def _verdict(results: Results) -> str:
     summary = results.summary
+    charges = f"{summary['charges_completed']} charge{'s' * (summary['charges_completed'] != 1)}"
     lines = [
         f"{summary['scenario']}: {'passed' if results.passed else 'FAILED'}",
-        f"  {summary['charges_completed']} charges, {summary['energy_delivered_kwh']:.1f} kWh, "
+        f"  {charges}, {summary['energy_delivered_kwh']:.1f} kWh, "
         f"mean wait {summary['mean_wait_min']:.1f} min, {summary['stranded']} stranded",
         f"  {summary['limit_violations']} limit violations, {summary['records_lost']} records lost",
     ]

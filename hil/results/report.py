@@ -24,6 +24,7 @@ def report_html(outcome: Outcome, checks: list[Check], summary: dict[str, Any]) 
         tag("h1", f"{stage.name}: ", _mark(summary["passed"], "passed", "failed")),
         tag("p", stage.scenario.description),
         tag("p", f"Run {way}; policy {stage.policy}. To repeat it: ", tag("code", summary["command"])),
+        *(tag("p", f"Expected {c.name}: {c.failure}", class_="bad") for c in checks if c.failure),
         tiles(_headlines(summary)),
         *([section("Assumed", tag("ul", *(tag("li", note) for note in stage.notes)))] if stage.notes else []),
         *_vehicles(outcome),

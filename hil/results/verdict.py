@@ -1,6 +1,5 @@
 """Judges a run against its scenario's expectations."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -113,7 +112,7 @@ def _alarms(outcome: Outcome) -> Iterator[Check]:
 def _window(outcome: Outcome, window: Window) -> Iterator[Check]:
     stage, step_s = outcome.stage, outcome.stage.scenario.step_s
     stations = [window.station] if window.station else list(stage.floors_kw)
-    steps = range(math.ceil(window.from_s / step_s), math.ceil(window.to_s / step_s))
+    steps = window.steps(step_s)
     span = f"{window.station or 'all stations'} from {window.from_s:g} to {window.to_s:g} s"
 
     def draws_kw(names: list[str]) -> list[float]:

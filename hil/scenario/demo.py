@@ -11,6 +11,8 @@ from hil.scenario.stage import Stage, set_stage
 
 MAX_STATIONS = 3
 ROAM_KM = 2.0
+CARS = 7
+LOW_PCT = 23.0
 ASSUMED_CHARGERS = (ChargerSpec(kw=50.0, count=2),)
 # A charge should be over well within the run, also on slow points and a weak feeder.
 CHARGE_H = 0.4
@@ -35,7 +37,10 @@ def demo_scenario(
             chargers=ASSUMED_CHARGERS,
         )
         roads = MapSpec(str(map_file) if map_file else None, roam_km=ROAM_KM)
-        scenario = replace(scenario, map=roads, stations=(listed,))
+        # On a map of a few streets, nobody drives far enough to run low.
+        low = replace(scenario.fleet[0], id="van", count=None, soc_pct=LOW_PCT)
+        fleet = (replace(scenario.fleet[0], count=CARS), low)
+        scenario = replace(scenario, map=roads, stations=(listed,), fleet=fleet)
     here = Path("demo")
     return Source("demo", here, _within_its_means(set_stage(Source("demo", here, scenario), seed)))
 
@@ -45,7 +50,9 @@ def _within_its_means(stage: Stage) -> Scenario:
     scenario, obu = stage.scenario, stage.scenario.settings.obu
     supply = Supply(stage.supply, scenario.settings.coordinator.floor_share)
     if not supply.holds((0.0,) * len(supply.sites), supply.daily_peak_factor):
-        return replace(scenario, expect=Expect(max_energy_kwh=0.0, alarms=("feeder_overloaded",)))
+        description = "The feeder is beyond its limits with no car on it, so nobody may charge."
+        expect = Expect(max_energy_kwh=0.0, alarms=("feeder_overloaded",))
+        return replace(scenario, description=description, expect=expect)
     car = max((vehicle.car for vehicle in stage.vehicles), key=lambda car: car.battery_kwh)
     powers_kw = []
     for station, alone_kw in zip(stage.stations, supply.alone_kw(supply.daily_peak_factor), strict=True):

@@ -1,6 +1,8 @@
 """The faults that a scenario can ask for."""
 
-from typing import ClassVar, Literal, get_args
+from typing import Annotated, ClassVar, Literal, get_args
+
+import msgspec
 
 from roadwatt.config import Fraction, NonNegative, Positive, Settings
 
@@ -67,7 +69,7 @@ class ClockStep(Fault, frozen=True, kw_only=True, tag="clock_step"):
     """The wall clock jumps, and jumps back when the fault ends."""
 
     strikes = "agent"
-    by_s: float
+    by_s: Annotated[float, msgspec.Meta(ge=-1e10, le=1e10)]
 
 
 class GpsLoss(Fault, frozen=True, kw_only=True, tag="gps_loss"):
@@ -100,7 +102,7 @@ class MeterFailure(Fault, frozen=True, kw_only=True, tag="meter_failure"):
 
 class LoadStep(Fault, frozen=True, kw_only=True, tag="load_step"):
     strikes = "nothing"
-    by_factor: float
+    by_factor: Annotated[float, msgspec.Meta(ge=-100, le=100)]
     """Added to the feeder's load factor."""
 
 

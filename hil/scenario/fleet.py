@@ -13,9 +13,10 @@ from hil.scenario.source import Source, draw, random_for
 from hil.traces import Trace, read_traces
 from obu_agent.config import Car, Home
 from roadwatt.config import suggest
-from roadwatt.geo import Position
+from roadwatt.geo import Position, great_circle_km
 
 PROFILES = tuple(dict.fromkeys((*MODELS, *POLLED_MODELS)))
+FAR_KM = 100.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,19 @@ def plan_fleet(
             raise source.error(f"fleet[{index}].start_at", cause)
         if spec.home and spec.trace:
             raise source.error(f"fleet[{index}].home", "a car that follows a trace has no day of its own")
-        for name, trace in _members(source, spec, notes):
+        if spec.start_at and spec.trace:
+            raise source.error(
+                f"fleet[{index}].start_at", "a car that follows a trace starts where that does"
+            )
+        members = _members(source, spec, notes)
+        if ends := [trace.points[end].position for _, trace in members if trace for end in (0, -1)]:
+            away_km = min(great_circle_km(end, station.position) for end in ends for station in stations)
+            if away_km > FAR_KM and not spec.passive:
+                notes.append(
+                    f"{spec.trace} begins and ends {away_km:,.0f} km or more from any station; "
+                    f"place one near lat = {ends[0].lat:.4f}, lon = {ends[0].lon:.4f}"
+                )
+        for name, trace in members:
             rng = random_for(seed, f"plan {name}")
             car = Car(
                 profile=spec.profile or MODELS[len(vehicles) % len(MODELS)],

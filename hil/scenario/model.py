@@ -1,5 +1,6 @@
 """The scenario file. A pair `[low, high]` is a range that the seed draws from."""
 
+import math
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
@@ -28,13 +29,18 @@ from station_agent.chargers.settings import ChargerQuirks
 from station_agent.config import StationPolicy, Tariffs, require_distinct
 
 MAX_STEPS = 2_000_000
+YEARS = range(1970, 2200)
 TWELVE_BUS = "twelve-bus"
 
+Size = Annotated[float, msgspec.Meta(gt=0, le=100_000)]
+"""In kW or kWh: far beyond any real device, and far from overflowing."""
+AcrossKm = Annotated[float, msgspec.Meta(ge=-1000, le=1000)]
 Many = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
 # Not tuple[X, X]: in a union with a bounded number, that crashes msgspec 0.23 in the garbage collector.
 _PAIR = msgspec.Meta(min_length=2, max_length=2)
 Seconds = NonNegative | Annotated[tuple[NonNegative, ...], _PAIR]
 PositiveRange = Positive | Annotated[tuple[Positive, ...], _PAIR]
+SizeRange = Size | Annotated[tuple[Size, ...], _PAIR]
 PercentRange = Percent | Annotated[tuple[Percent, ...], _PAIR]
 
 
@@ -57,7 +63,7 @@ class FeederSpec(Settings, frozen=True):
 
 
 class ChargerSpec(Settings, frozen=True):
-    kw: Positive = 50.0
+    kw: Size = 50.0
     count: Annotated[int, msgspec.Meta(ge=1, le=500)] = 1
     current: Current | None = None
     """By default AC up to 22 kW."""
@@ -92,9 +98,9 @@ class StationSpec(Settings, frozen=True):
     from_map: bool = False
     lat: Latitude | None = None
     lon: Longitude | None = None
-    x_km: float | None = None
+    x_km: AcrossKm | None = None
     """East of the map's south-west corner."""
-    y_km: float | None = None
+    y_km: AcrossKm | None = None
     bus: int | None = None
     limit_kw: Positive | None = None
     floor_kw: NonNegative | None = None
@@ -107,6 +113,8 @@ class StationSpec(Settings, frozen=True):
 
     def __post_init__(self) -> None:
         require_distinct(self.prices)
+        if self.limit_kw and (self.floor_kw or 0.0) > self.limit_kw:
+            raise ValueError("floor_kw is more than limit_kw")
         if self.building and not (self.limit_kw or self.phase_limit_a):
             raise ValueError("a building needs limit_kw or phase_limit_a")
         if (self.lat is None) != (self.lon is None) or (self.x_km is None) != (self.y_km is None):
@@ -145,7 +153,7 @@ class FleetSpec(Settings, frozen=True):
     """So many, named `car-1` and so on. With a trace: at most so many of its vehicles."""
     profile: str | None = None
     """By default, each stand-in car that broadcasts its charge, in turn. Any other is polled."""
-    battery_kwh: PositiveRange = 50.0
+    battery_kwh: SizeRange = 50.0
     soc_pct: PercentRange = (26.0, 60.0)
     kwh_per_km: Positive = 0.2
     max_ac_kw: NonNegative = 11.0
@@ -196,6 +204,10 @@ class Window(Settings, frozen=True):
         if self.min_energy_kwh is None and self.max_kw is None and not self.within_floor:
             raise ValueError("it expects nothing; give min_energy_kwh, max_kw or within_floor")
 
+    def steps(self, step_s: float) -> range:
+        """Those that begin in it."""
+        return range(math.ceil(self.from_s / step_s), math.ceil(self.to_s / step_s))
+
 
 Tally = Annotated[int, msgspec.Meta(ge=0)]
 
@@ -228,7 +240,7 @@ class AgentSettings(Settings, frozen=True):
 
 
 class Scenario(Settings, frozen=True):
-    duration_s: Positive
+    duration_s: Annotated[float, msgspec.Meta(ge=1)]
     stations: Annotated[tuple[StationSpec, ...], msgspec.Meta(min_length=1)]
     fleet: tuple[FleetSpec, ...]
     description: str = ""
@@ -246,5 +258,9 @@ class Scenario(Settings, frozen=True):
     def __post_init__(self) -> None:
         if self.duration_s / self.step_s > MAX_STEPS:
             raise ValueError(f"duration_s over step_s is more than {MAX_STEPS:,} steps")
+        if 2 * self.settings.journal.upload_interval_s / self.step_s > MAX_STEPS:
+            raise ValueError("settings.journal.upload_interval_s is too long to wait for the last records")
+        if self.start.year not in YEARS:
+            raise ValueError(f"start must be in the years {YEARS[0]} to {YEARS[-1]}")
         if self.feeder and self.shared_cap_kw:
             raise ValueError("shared_cap_kw is for use without a feeder")

@@ -22,6 +22,7 @@ MAX_LISTED_POINTS = 8
 ON_MAP_KM = 2.0
 SPREAD_KM = 3.0
 APART_KM = 0.3
+MAX_GRID_LATITUDE = 85.0
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,9 @@ def lay_out(source: Source, rng: Random, notes: list[str]) -> tuple[RoadGraph, l
             if stated
             else DEFAULT_ORIGIN
         )
+        if abs(origin.lat) > MAX_GRID_LATITUDE:
+            cause = f"no streets are generated beyond {MAX_GRID_LATITUDE:g} degrees of latitude; give a map"
+            raise source.error("stations", cause)
         roads = street_map(spec.width_km, spec.height_km, origin)
     stations = []
     for index, station in enumerate(specs):
@@ -71,7 +75,10 @@ def lay_out(source: Source, rng: Random, notes: list[str]) -> tuple[RoadGraph, l
             if not stations:
                 raise source.error(f"stations[{index}]", f"no station of {station.file} lies on the map")
         else:
-            stations += _as_stated(station, roads, rng)
+            stations += _as_stated(station, roads, rng, notes)
+    for placed in stations:
+        if (off_km := great_circle_km(placed.position, roads.snap(placed.position))) > ON_MAP_KM:
+            notes.append(f"{placed.id} lies {off_km:,.0f} km from the nearest road of the map")
     return roads, stations
 
 
@@ -88,22 +95,26 @@ def trip_ends(roads: RoadGraph, stations: list[PlacedStation], roam_km: float, r
     return places or [station.position for station in stations]
 
 
-def _as_stated(spec: StationSpec, roads: RoadGraph, rng: Random) -> list[PlacedStation]:
+def _as_stated(spec: StationSpec, roads: RoadGraph, rng: Random, notes: list[str]) -> list[PlacedStation]:
     names = [f"{spec.id}-{number}" for number in range(1, spec.count + 1)] if spec.count else [spec.id]
     return [
-        PlacedStation(name, _position(spec, roads, rng), _chargers(spec.chargers), spec.bus, spec)
+        PlacedStation(name, _position(spec, roads, rng, notes), _chargers(spec.chargers), spec.bus, spec)
         for name in names
     ]
 
 
-def _position(spec: StationSpec, roads: RoadGraph, rng: Random) -> Position:
+def _position(spec: StationSpec, roads: RoadGraph, rng: Random, notes: list[str]) -> Position:
     if spec.lat is not None and spec.lon is not None:
         return Position(spec.lat, spec.lon)
     if spec.x_km is None or spec.y_km is None:
         return roads.position(rng.randrange(roads.node_count))
     nodes = [roads.position(node) for node in range(roads.node_count)]
     corner = Position(min(node.lat for node in nodes), min(node.lon for node in nodes))
-    return roads.snap(offset(corner, spec.x_km, spec.y_km))
+    stated = offset(corner, spec.x_km, spec.y_km)
+    on_road = roads.snap(stated)
+    if (off_km := great_circle_km(stated, on_road)) > ON_MAP_KM:
+        notes.append(f"{spec.id}: x_km and y_km are off the map; moved {off_km:,.0f} km to the nearest road")
+    return on_road
 
 
 def _from_list(
@@ -167,9 +178,8 @@ def _invented(spec: StationSpec, roads: RoadGraph, rng: Random, notes: list[str]
         (node for node in nodes if great_circle_km(node, centre) <= SPREAD_KM), key=lambda node: node.lon
     )
     chargers = _chargers(spec.chargers)
-    notes.append(
-        f"the map has no station; placed two, each with {len(chargers)} points of {chargers[0].kw:g} kW"
-    )
+    points = f"{len(chargers)} points of {chargers[0].kw:g} kW"
+    notes.append(f"the map has no station by its roads; placed two, each with {points}")
     return [
         PlacedStation(name, near[len(near) * quarter // 4], chargers, spec.bus, spec)
         for name, quarter in (("west", 1), ("east", 3))

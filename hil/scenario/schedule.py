@@ -33,10 +33,18 @@ def schedule_faults(source: Source, targets: Targets, supply: Supply, rng: Rando
         matching = [name for name in names if fnmatchcase(name, fault.target)]
         if not matching:
             cause = f"{fault.kind} cannot strike '{fault.target}'; {suggest(fault.target, names)}"
+            if fault.strikes == "nothing":
+                cause = f"{fault.kind} takes no target"
             raise source.error(f"{place}.target", cause)
         scheduled += [replace(fault, target=name) for name in matching]
     if spec := scenario.random_faults:
-        scheduled += _draw_faults(spec, scenario.duration_s, targets, supply, rng)
+        if not spec.from_s < (spec.to_s or scenario.duration_s) <= scenario.duration_s:
+            cause = f"from_s ({spec.from_s:g}) and to_s must rise, and lie within the run"
+            raise source.error("random_faults", cause)
+        drawn = _draw_faults(spec, scenario.duration_s, targets, supply, rng)
+        if len(drawn) < spec.count:
+            raise source.error("random_faults.kinds", "none of them has anything to strike in this scenario")
+        scheduled += drawn
     return sorted(scheduled, key=lambda fault: fault.at_s)
 
 

@@ -144,7 +144,9 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
 
 def _check_names(source: Source, stations: list[str], vehicles: list[str]) -> None:
     try:
-        require_unique([FEEDER_ID, *stations, *vehicles], "the id")
+        if FEEDER_ID in stations + vehicles:
+            raise ValueError(f"the id '{FEEDER_ID}' is reserved")
+        require_unique(stations + vehicles, "the id")
         for name in stations + vehicles:
             require_device_id(convert(name, Id, source.name, f"id '{name}'"))
     except ValueError as error:
@@ -155,3 +157,5 @@ def _check_names(source: Source, stations: list[str], vehicles: list[str]) -> No
             raise source.error(f"expect.window[{index}].station", cause)
         if window.to_s > source.scenario.duration_s:
             raise source.error(f"expect.window[{index}].to_s", "is after the end of the run")
+        if not window.steps(source.scenario.step_s):
+            raise source.error(f"expect.window[{index}]", "holds no step to judge; widen it, or lower step_s")

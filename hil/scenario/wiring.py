@@ -22,6 +22,8 @@ MAX_BUSES_TRIED = 200
 def wire_up(source: Source, stations: list[PlacedStation], notes: list[str]) -> SupplySetup:
     scenario, spec = source.scenario, source.scenario.feeder
     if spec is None:
+        if any(station.spec.bus is not None for station in stations):
+            notes.append("there is no [feeder], so the stations' buses are not used and no voltage is judged")
         return SupplySetup(
             "the shared cap", tuple(_site(s, None) for s in stations), cap_kw=scenario.shared_cap_kw
         )

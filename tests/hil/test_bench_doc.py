@@ -34,7 +34,7 @@ def test_the_first_scenario_passes_both_ways_and_replays(capsys):
     in_sim, on_bench, *_ = arguments_of("roadwatt hil run first.toml")
     for arguments in (in_sim, on_bench):
         assert main(arguments) == 0
-        assert "first.toml: passed\n  1 charges" in capsys.readouterr().out
+        assert "first.toml: passed\n  1 charge," in capsys.readouterr().out
     assert main(arguments_of("roadwatt hil replay")[0]) == 0
     assert ", 0 differences" in capsys.readouterr().out
 

@@ -26,6 +26,8 @@ def test_a_failure_names_the_time_the_device_and_the_command_that_repeats_it(tmp
     for text in (capsys.readouterr().out, suite.find("testcase/failure").text):
         assert re.search(r"at 0:0\d:\d\d \(\d+ s\), west: draws [\d.]+ kW, more than 20 kW", text)
         assert summary["command"] in text
+    report = (tmp_path / "report.html").read_text()
+    assert "more than 20 kW" in report[: report.index("<h2>")]
     assert main([*shlex.split(summary["command"])[1:], "--json", "--out", str(tmp_path / "again")]) == 1
     assert json.loads(capsys.readouterr().out) == summary
 

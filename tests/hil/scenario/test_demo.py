@@ -44,3 +44,12 @@ def test_it_runs_on_a_list_of_stations(capsys, tmp_path):
     summary = demo(capsys, tmp_path, stations=tmp_path / "list.csv")
     assert summary["stations"] == 2
     assert summary["charges_completed"] > 0
+
+
+def test_someone_charges_even_on_a_map_of_one_short_street(capsys, tmp_path):
+    (tmp_path / "street.osm").write_text(
+        '<osm version="0.6"><node id="1" lat="50" lon="8"/><node id="2" lat="50.0002" lon="8"/>'
+        '<way id="1"><nd ref="1"/><nd ref="2"/><tag k="highway" v="residential"/></way></osm>'
+    )
+    summary = demo(capsys, tmp_path, map=tmp_path / "street.osm")
+    assert (summary["vehicles"], summary["charges_completed"]) == (8, 1)

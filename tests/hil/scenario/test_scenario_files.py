@@ -26,6 +26,22 @@ from roadwatt.cli import main
         ({"fleet": 'trace = "absent.gpx"'}, "absent.gpx: cannot be read"),
         ({"fleet": 'start_at = "east"'}, "there is no station 'east'"),
         ({"soc_pct": "[10, 20, 30]"}, "fleet[0].soc_pct"),
+        ({"more": '[[fleet]]\nid = "feeder"'}, "the id 'feeder' is reserved"),
+        ({"more": "[[expect.window]]\nfrom_s = 101\nto_s = 104\nmax_kw = 0"}, "holds no step to judge"),
+        ({"more": "[random_faults]\ncount = 3\nfrom_s = 2000"}, "must rise, and lie within the run"),
+        ({"more": "[random_faults]\ncount = 3\nto_s = 9000"}, "must rise, and lie within the run"),
+        ({"more": '[random_faults]\ncount = 3\nkinds = ["load_step"]'}, "has anything to strike"),
+        ({"more": '[[faults]]\nkind = "broker_restart"\nat_s = 1\ntarget = "west"'}, "takes no target"),
+        ({"more": '[[faults]]\nkind = "clock_step"\nat_s = 1\nby_s = 1e300'}, "faults[0].by_s: expected"),
+        ({"more": "[[fleet]]\nbattery_kwh = [1, 1e308]"}, "fleet[1].battery_kwh[1]: expected a number <="),
+        ({"more": "[[stations]]\nchargers = [{ kw = 1e308 }]"}, "chargers[0].kw: expected a number <="),
+        ({"more": "[[stations]]\nx_km = 1e300\ny_km = 0"}, "stations[1].x_km: expected a number <="),
+        ({"more": "[[stations]]\nlat = 90\nlon = 0"}, "no streets are generated beyond 85"),
+        ({"more": "[settings.journal]\nupload_interval_s = 1e9"}, "too long to wait"),
+        ({"station": "limit_kw = 10\nfloor_kw = 20"}, "stations[0]: floor_kw is more than limit_kw"),
+        ({"top": "start = 9999-12-31T23:59:00Z"}, "start must be in the years 1970 to 2199"),
+        ({"duration_s": 1e-300}, "duration_s: expected a number >= 1"),
+        ({"fleet": 'start_at = "west"\ntrace = "a.gpx"'}, "a car that follows a trace starts where"),
         ({"soc_pct": "nan"}, "must be a finite number"),
     ],
 )
@@ -35,6 +51,22 @@ def test_a_wrong_scenario_is_refused_with_its_place_and_cause(tmp_path, capsys, 
     output = capsys.readouterr()
     assert message in output.err
     assert (output.out, output.err.count("\n")) == ("", 1)
+
+
+@pytest.mark.parametrize(
+    ("more", "note"),
+    [
+        ("trace = 'far.csv'", "from any station; place one near lat = 45.0000, lon = 13.0000"),
+        ("[[stations]]\nbus = 12", "there is no [feeder], so the stations' buses are not used"),
+        ("[[stations]]\nx_km = 52.4\ny_km = 0", "station: x_km and y_km are off the map; moved 50 km"),
+        ("[[stations]]\nid = 'a'\nlat = 50\nlon = 8\n[[stations]]\nlat = 50\nlon = 9", " lies 70 km from"),
+    ],
+)
+def test_what_looks_like_a_slip_is_noted(tmp_path, small, more, note):
+    (tmp_path / "far.csv").write_text("time,lat,lon\n0,45,13\n60,45.01,13\n")
+    (tmp_path / "mine.toml").write_text(small(more))
+    [noted] = set_stage(load_scenario(str(tmp_path / "mine.toml")), seed=0).notes
+    assert note in noted
 
 
 def test_a_misspelt_builtin_is_suggested(capsys):
