@@ -3,6 +3,7 @@
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 from hil.bench.rig import Rig, fit, load_rig
 from hil.bench.run import run_on_bench
@@ -11,6 +12,7 @@ from hil.results.outcome import Watcher
 from hil.scenario.source import Source
 from hil.scenario.stage import Policy, set_stage
 from hil.sim import simulate
+from roadwatt.config import suggest
 from roadwatt.errors import InputError
 
 MAX_BENCH_AGENTS = 100
@@ -25,6 +27,10 @@ class Run:
     is_simulated: bool = False
     rig_file: Path | None = None
     speed: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.policy not in get_args(Policy):
+            raise InputError(self.policy, f"is not a policy; {suggest(self.policy, get_args(Policy))}")
 
     @property
     def command(self) -> str:

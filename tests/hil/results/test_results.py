@@ -10,6 +10,7 @@ from hil.results.books import audit
 from roadwatt.agent_config import JournalConfig
 from roadwatt.cli import main
 from roadwatt.core import Now
+from roadwatt.errors import InputError
 from roadwatt.journal.opening import journal_database
 from roadwatt.journal.reader import JournalReader
 from roadwatt.journal.writer import Journal
@@ -45,6 +46,11 @@ def test_a_failure_names_the_time_the_device_and_the_command_that_repeats_it(tmp
 def test_an_expectation_can_fail(run_scenario, small, expectation):
     with pytest.raises(pytest.fail.Exception, match="to repeat it: roadwatt hil run"):
         run_scenario(small(f"[expect]\n{expectation}"))
+
+
+def test_a_misspelt_policy_is_refused(run_scenario, small):
+    with pytest.raises(InputError, match="did you mean 'uncoordinated'"):
+        run_scenario(small(), policy="uncordinated")
 
 
 def test_a_vehicle_that_runs_empty_is_stranded(run_scenario, small):
