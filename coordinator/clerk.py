@@ -19,10 +19,13 @@ class Clerk:
     def archive(self, device: str, upload: Upload) -> Stored | None:
         try:
             self._store.add(device, upload.entries)
+            lacking = tuple(filter(None, (self._store.lacking(device, span) for span in upload.doubted)))
+            generation = self._store.generation()
         except StoreError as error:
             _log.warning("%s; %s keeps its records", error, device)
             return None
-        return Stored(spans_of((entry.boot, entry.sequence) for entry in upload.entries))
+        spans = spans_of((entry.boot, entry.sequence) for entry in upload.entries)
+        return Stored(spans, generation, upload.doubted, lacking)
 
     def perform(self, action: Action) -> Event:
         if isinstance(action, LoadLeases):

@@ -9,6 +9,7 @@ from obu_agent.core.wishes import Answered, WishesSet
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.config import beside
 from roadwatt.core import COMMON_EVENTS, Role
+from roadwatt.records import VehicleDescribed
 from roadwatt.roads import RoadGraph, load_roads
 from roadwatt.text import read_bytes
 
@@ -31,5 +32,11 @@ def _make_core(setup: ObuSetup, state: VehicleState | None) -> VehicleCore:
     )
 
 
+def _describe(setup: ObuSetup) -> VehicleDescribed:
+    car = setup.car
+    ratings = car.battery_kwh, car.kwh_per_km, car.max_ac_kw, car.max_dc_kw
+    return VehicleDescribed(*ratings, car.plugs, car.id_tags, setup.policy.stale_after_s)
+
+
 _EVENTS = (*COMMON_EVENTS, SocRead, PositionRead, WishesSet, Answered)
-OBU = Role("obu", ObuSetup, VehicleState, _EVENTS, _make_core)
+OBU = Role("obu", ObuSetup, VehicleState, _EVENTS, _make_core, describe=_describe)

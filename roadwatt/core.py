@@ -147,3 +147,5 @@ class Role:
     """From a setup, and a state or None."""
     make_worker: Callable[[Any], Callable[[Work], WorkDone]] | None = None
     """From a setup. A worker's result depends on the setup and the work alone."""
+    describe: Callable[[Any], Record] | None = None
+    """From a setup: what an analyst must know of the device. It is logged at each boot."""

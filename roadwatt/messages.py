@@ -24,6 +24,7 @@ ClockReading = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 Text = Annotated[str, msgspec.Meta(max_length=400)]
 IdTag = Annotated[str, msgspec.Meta(min_length=1, max_length=36)]
 
+Mode = Literal["observe", "active"]
 Current = Literal["ac", "dc"]
 Plug = Literal["type1", "type2", "ccs1", "ccs2", "chademo", "nacs"]
 
@@ -296,12 +297,19 @@ class FeederReading(Message, frozen=True, tag=10):
 
 class Upload(Message, frozen=True, tag=11):
     entries: Annotated[list[Entry], msgspec.Meta(max_length=1000)]
+    doubted: Annotated[tuple[Span, ...], msgspec.Meta(max_length=200)] = ()
+    """Records that another generation of the store acknowledged."""
 
 
 class Stored(Message, frozen=True, tag=12):
     """Exactly the records that the store has committed."""
 
     spans: Annotated[list[Span], msgspec.Meta(max_length=1000)]
+    generation: Count = 0
+    """It changes when the store is restored or replaced."""
+    checked: Annotated[tuple[Span, ...], msgspec.Meta(max_length=200)] = ()
+    """What the upload doubted. The store has all of it but `lacking`."""
+    lacking: Annotated[tuple[Span, ...], msgspec.Meta(max_length=200)] = ()
 
 
 class Challenge(Message, frozen=True, tag=30):

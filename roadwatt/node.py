@@ -34,6 +34,7 @@ from roadwatt.core import (
 from roadwatt.envelope import Envelope
 from roadwatt.journal.layout import Saved, Step
 from roadwatt.journal.uploader import Uploader
+from roadwatt.journal.witnesses import ClockWitness, LinkWitness
 from roadwatt.journal.writer import Journal
 from roadwatt.messages import COORDINATOR, AnyMessage, Challenge, RosterPart, Stamp, Stored, Upload
 from roadwatt.records import Alarm, Record, RosterTaken, Started
@@ -86,6 +87,7 @@ class Node:
         self._journal, self._outside = journal, outside
         self._archive, self._on_decisions = archive, on_decisions
         self._uploader = Uploader(journal, config.journal.upload_interval_s)
+        self._link_witness, self._clock_witness = LinkWitness(), ClockWitness()
         self._timers: dict[str, float] = {}
         self._flush_due_s = math.inf
         self._has_urgent_record = False
@@ -99,6 +101,8 @@ class Node:
     def boot(self, now: Now) -> None:
         self._setup_digest = hashlib.sha256(_encode(self._setup)).hexdigest()[:16]
         self.log(Started(self._role.name, _software_version(), self._setup_digest), now)
+        if self._role.describe:
+            self.log(self._role.describe(self._setup), now)
         state, shift_s = self._restore(now)
         self._core = self._role.make_core(self._setup, state)
         self.post(Booted(self._journal.boot, shift_s), now)
@@ -147,6 +151,7 @@ class Node:
         """`link_sender` is who the link says that it came from, which may be a relay."""
         try:
             if heard := self._guard.open(data, now.mono_s):
+                self._witness(heard[0].sender, heard[0].stamp, now)
                 self._take(*heard, now)
         except (RefusedError, BadRosterError) as error:
             self._refuse(link_sender, str(error), now)
@@ -214,8 +219,20 @@ class Node:
         if upload := self._uploader.next_upload(now.mono_s):
             if not self._archive:
                 self._send(COORDINATOR, upload, now)
+                if upload.entries and (change := self._link_witness.uploading(now.mono_s)):
+                    self.log(change, now)
             elif stored := self._archive(self._device, upload):
                 self._acknowledge(stored, now)
+
+    def _witness(self, sender: str, stamp: Stamp, now: Now) -> None:
+        if sender == COORDINATOR:
+            if change := self._link_witness.answered(now.mono_s):
+                self.log(change, now)
+        elif self._archive and (clock := self._clock_witness.hear(sender, stamp, now.mono_s)):
+            self.log(clock, now)
+            # A device with nothing to upload must still learn that the store was restored.
+            if stored := self._archive(sender, Upload([])):
+                self._send(sender, stored, now)
 
     def _restore(self, now: Now) -> tuple[msgspec.Struct | None, float]:
         try:

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import msgspec
 
-from roadwatt.messages import BookingState, Span, Task
+from roadwatt.messages import BookingState, Current, Mode, Plug, Span, Task
 
 
 class Record(msgspec.Struct, frozen=True):
@@ -19,6 +19,50 @@ class Started(Record, frozen=True):
     version: str
     setup: str
     """A digest of the settings, map and feeder that the core was built from."""
+
+
+class VehicleDescribed(Record, frozen=True):
+    kind = "vehicle"
+    battery_kwh: float
+    kwh_per_km: float
+    max_ac_kw: float
+    max_dc_kw: float
+    plugs: tuple[Plug, ...]
+    id_tags: tuple[str, ...]
+    stale_after_s: float
+
+
+class StationDescribed(Record, frozen=True):
+    kind = "station"
+    lat: float
+    lon: float
+    limit_kw: float | None
+    points: tuple[tuple[float, Current, Plug], ...]
+    """The kW of each comes first."""
+
+
+class ModeChanged(Record, frozen=True):
+    """Each boot is active until it logs otherwise."""
+
+    kind = "mode"
+    mode: Mode
+    cause: Literal["config", "date", "operator"]
+
+
+class LinkChanged(Record, frozen=True):
+    kind = "link"
+    is_up: bool
+    silent_s: float
+    """Since the first upload that went unanswered."""
+
+
+class ClockHeard(Record, frozen=True):
+    """A device's monotonic clock, in a message that the coordinator has just received."""
+
+    kind = "clock"
+    device: str
+    boot: int
+    mono_s: float
 
 
 class Alarm(Record, frozen=True):
@@ -49,6 +93,8 @@ class VehicleSample(Record, frozen=True):
     lon: float | None
     speed_kmh: float | None
     soc_pct: float | None
+    m: int = 0
+    """Metres driven in this boot, summed over every fix. The short name saves cellular data."""
 
 
 DecidedBy = Literal["coordinator", "own_plan", "nearest"]
@@ -72,6 +118,7 @@ class Guidance(Record, frozen=True):
     target_pct: float | None = None
     price_per_kwh: float | None = None
     swap: bool = False
+    arrive_in_s: float | None = None
 
 
 class DriverAnswered(Record, frozen=True):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from roadwatt.core import COMMON_EVENTS, Role
+from roadwatt.records import StationDescribed
 from station_agent.chargers.interface import ChargerEvent
 from station_agent.config import StationConfig
 from station_agent.core.station import StationCore, StationSetup, StationState
@@ -23,10 +24,18 @@ def _make_core(setup: StationSetup, state: StationState | None) -> StationCore:
     return StationCore(setup, state or StationState())
 
 
+def _describe(setup: StationSetup) -> StationDescribed:
+    points = tuple(
+        (c.kw, c.current, c.plug) for c in setup.chargers if not c.swap for _ in range(c.connectors)
+    )
+    return StationDescribed(setup.site.lat, setup.site.lon, setup.site.limit_kw, points)
+
+
 STATION = Role(
     "station",
     StationSetup,
     StationState,
     (*COMMON_EVENTS, *ChargerEvent.__subclasses__(), *MeterEvent.__subclasses__()),
     _make_core,
+    describe=_describe,
 )

@@ -13,7 +13,7 @@ from obu_agent.core.seeker import PLAN_AGAIN_S, Seeker
 from obu_agent.core.stations import Directory, Place
 from obu_agent.core.wishes import Driver
 from roadwatt.core import Turn
-from roadwatt.roads import Roads
+from roadwatt.roads import Drive, Roads
 
 # With less range than this to spare, driving on in the hope of an offer is not worth the risk.
 SPARE_RANGE_KM = 3.0
@@ -97,8 +97,8 @@ class Adviser:
 
     def _keep_to(self, booking: OwnBooking, reach: Reach, turn: Turn) -> bool:
         self._state.unbooked = None
-        if (distance_km := self._distance_in_reach(booking.place, reach)) is not None:
-            self._guide.to_booking(booking, distance_km, turn)
+        if drive := self._drive_in_reach(booking.place, reach):
+            self._guide.to_booking(booking, drive, turn)
         elif not self._is_in_doubt():
             nearest = self._directory.nearest(reach.position, self._roads)
             if nearest is None or nearest[0].station != booking.place.station:
@@ -112,8 +112,8 @@ class Adviser:
     def _keep_to_unbooked(self, reach: Reach, turn: Turn) -> bool:
         state = self._state
         if (choice := state.unbooked) and self._directory.options(choice.place.station):
-            if (distance_km := self._distance_in_reach(choice.place, reach)) is not None:
-                self._guide.to_unbooked(choice, distance_km, reach, turn)
+            if drive := self._drive_in_reach(choice.place, reach):
+                self._guide.to_unbooked(choice, drive, reach, turn)
                 return True
             if self._is_in_doubt():
                 return True
@@ -152,11 +152,11 @@ class Adviser:
         only_swaps = all(option.swap for option in self._directory.options(place.station))
         return Choice(place, reach.policy.target_pct, reason, "swap" if only_swaps else None)
 
-    def _distance_in_reach(self, place: Place, reach: Reach) -> float | None:
-        distance_km = self._roads.drive(reach.position, place.position).km
-        if distance_km <= reach.range_under_way_km or is_same_place(reach.position, place.position):
+    def _drive_in_reach(self, place: Place, reach: Reach) -> Drive | None:
+        drive = self._roads.drive(reach.position, place.position)
+        if drive.km <= reach.range_under_way_km or is_same_place(reach.position, place.position):
             self._state.doubt_fixes = None
-            return distance_km
+            return drive
         self._state.doubt_fixes = self._state.doubt_fixes or 0
         return None
 

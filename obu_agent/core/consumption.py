@@ -29,6 +29,8 @@ class ConsumptionState(msgspec.Struct):
     position: Position | None = None
     fix_at_s: float = -math.inf
     moved_at_s: float = -math.inf
+    driven_km: float = 0.0
+    """In this boot, and in sight."""
 
 
 class Consumption:
@@ -53,6 +55,7 @@ class Consumption:
         elif km >= MOVED_KM:
             state.position, state.moved_at_s = position, now_s
             state.km += km
+            state.driven_km += km
         elif now_s - state.moved_at_s > LONGEST_HALT_S:
             state.from_pct = None
 

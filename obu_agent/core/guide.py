@@ -8,6 +8,7 @@ from obu_agent.core.reach import Reach
 from obu_agent.core.stations import Directory, Place
 from roadwatt.core import Action, Turn
 from roadwatt.records import DriverAnswered, Guidance
+from roadwatt.roads import Drive
 
 
 class Show(Action, frozen=True):
@@ -46,7 +47,7 @@ class Guide:
         if (shown := self._state.shown) and (shown.advice, shown.reason) != ("none", reason):
             self._show(Guidance("none", reason), turn)
 
-    def to_booking(self, booking: OwnBooking, distance_km: float, turn: Turn) -> None:
+    def to_booking(self, booking: OwnBooking, drive: Drive, turn: Turn) -> None:
         granted, choice, station = booking.granted, booking.choice, booking.place.station
         assert granted
         options = [
@@ -60,7 +61,8 @@ class Guide:
             booking.decided_by,
             station,
             *booking.place.position,
-            distance_km=round(distance_km, 2),
+            distance_km=round(drive.km, 2),
+            arrive_in_s=round(drive.duration_s),
             point=granted.point,
             start_in_s=round(max(0.0, booking.start_s - turn.mono_s)),
             energy_kwh=round(booking.energy_kwh, 1),
@@ -71,7 +73,7 @@ class Guide:
         )
         self._show(guidance, turn)
 
-    def to_unbooked(self, choice: Choice, distance_km: float, reach: Reach, turn: Turn) -> None:
+    def to_unbooked(self, choice: Choice, drive: Drive, reach: Reach, turn: Turn) -> None:
         station = choice.place.station
         guidance = Guidance(
             "go",
@@ -79,8 +81,9 @@ class Guide:
             "nearest",
             station,
             *choice.place.position,
-            distance_km=round(distance_km, 2),
-            energy_kwh=round(reach.wanted_kwh(choice.target_pct, distance_km), 1),
+            distance_km=round(drive.km, 2),
+            arrive_in_s=round(drive.duration_s),
+            energy_kwh=round(reach.wanted_kwh(choice.target_pct, drive.km), 1),
             target_pct=choice.target_pct,
             price_per_kwh=self._directory.price_per_kwh(
                 station, self._directory.options(station), turn.mono_s

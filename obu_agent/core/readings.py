@@ -5,6 +5,7 @@ import math
 import msgspec
 
 from obu_agent.config import ObuPolicy
+from obu_agent.core.consumption import ConsumptionState
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.core import Turn
 from roadwatt.geo import Position, great_circle_km
@@ -29,13 +30,14 @@ class ReadingsState(msgspec.Struct):
 
 
 class Readings:
-    def __init__(self, policy: ObuPolicy, state: ReadingsState) -> None:
-        self._policy, self._state = policy, state
+    def __init__(self, policy: ObuPolicy, odometer: ConsumptionState, state: ReadingsState) -> None:
+        self._policy, self._odometer, self._state = policy, odometer, state
 
     def forget(self) -> None:
         """Nothing read before a reboot is current."""
         state = self._state
         state.soc, state.fix, state.sampled, state.is_awake = None, None, None, False
+        self._odometer.driven_km = 0.0
         state.old_pack = None
 
     def pack_swapped(self, lowest_pct: float, turn: Turn) -> None:
@@ -75,7 +77,9 @@ class Readings:
         state, position = self._state, self.position(turn)
         lat, lon = position or (None, None)
         speed_kmh = state.fix.speed_kmh if state.fix and position else None
-        sample = VehicleSample(lat, lon, speed_kmh, self.soc_pct(turn))
+        sample = VehicleSample(
+            lat, lon, speed_kmh, self.soc_pct(turn), round(1000 * self._odometer.driven_km)
+        )
         if self._is_news(sample, turn):
             state.sampled = sample
             turn.log(sample)

@@ -74,7 +74,7 @@ class VehicleCore:
     def __init__(self, setup: ObuSetup, roads: Roads, state: VehicleState) -> None:
         self.state = state
         self._car, self._roads = setup.car, roads
-        self._readings = Readings(setup.policy, state.readings)
+        self._readings = Readings(setup.policy, state.consumption, state.readings)
         self._consumption = Consumption(setup.car, state.consumption)
         self._driver = Driver(setup.policy, state.driver)
         self._need = NeedWatch(state.need)

@@ -14,13 +14,15 @@ JOURNAL = Format(
     # Each flush rewrites a few pages, so small pages spare the SD card.
     page_bytes=1024,
     schema="""
-        CREATE TABLE device (id TEXT NOT NULL, role TEXT NOT NULL, saved BLOB);
+        CREATE TABLE device (id TEXT NOT NULL, role TEXT NOT NULL, saved BLOB, store_generation INTEGER);
         CREATE TABLE records (
             id INTEGER PRIMARY KEY, boot INTEGER NOT NULL, sequence INTEGER NOT NULL,
             mono_s REAL NOT NULL, wall_s REAL NOT NULL, kind TEXT NOT NULL, body TEXT NOT NULL,
             routine INTEGER NOT NULL, acknowledged INTEGER NOT NULL DEFAULT 0
         );
         CREATE INDEX waiting ON records (boot, sequence) WHERE NOT acknowledged;
+        -- 2 stands for "by another generation of the store", which this one may lack.
+        CREATE INDEX doubted ON records (boot, sequence) WHERE acknowledged = 2;
         -- A row with a setup is a checkpoint of the core's state; the rows after it hold its steps.
         CREATE TABLE replay (id INTEGER PRIMARY KEY, setup TEXT, data BLOB NOT NULL);
         CREATE TABLE setups (digest TEXT PRIMARY KEY, data BLOB NOT NULL);

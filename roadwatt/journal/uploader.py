@@ -17,6 +17,7 @@ class Uploader:
         self._interval_s = interval_s
         self._retry_s = FIRST_RETRY_S
         self._has_backlog = False
+        self._must_greet = False
         self.due_s = math.inf
         """Infinite when every record is acknowledged."""
 
@@ -27,21 +28,29 @@ class Uploader:
 
     def link_up(self, mono_s: float) -> None:
         self._retry_s, self.due_s = FIRST_RETRY_S, mono_s
+        self._must_greet = True
 
     def next_upload(self, mono_s: float) -> Upload | None:
-        entries = self._journal.unacknowledged(BATCH)
-        if not entries:
+        entries, doubted = self._journal.unacknowledged(BATCH), self._journal.doubted()
+        must_greet, self._must_greet = self._must_greet, False
+        if not entries and not doubted:
             self._retry_s, self.due_s = FIRST_RETRY_S, math.inf
-            return None
+            # Its answer tells whether the store was restored while the link was down.
+            return Upload([]) if must_greet else None
         self._has_backlog = len(entries) == BATCH
         while len(entries) > 1 and sum(len(entry.body) for entry in entries) > MAX_BATCH_BYTES:
             entries, self._has_backlog = entries[: len(entries) // 2], True
         self.due_s = mono_s + self._retry_s
         self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
-        return Upload(entries)
+        return Upload(entries, doubted)
 
     def stored(self, message: Stored, mono_s: float) -> None:
+        has_news = self._journal.reconcile(message)
         self._journal.acknowledge(message.spans)
+        if has_news:
+            self._retry_s, self.due_s = FIRST_RETRY_S, mono_s
+        if has_news or not message.spans:
+            return
         self._retry_s = FIRST_RETRY_S
         remaining = self._journal.unacknowledged(1)
         # If the disk would not take the acknowledgement, hurrying would only repeat the same batch.
@@ -51,4 +60,4 @@ class Uploader:
             for span in message.spans
         )
         delay_s = 0 if self._has_backlog and not is_stuck else self._interval_s
-        self.due_s = mono_s + delay_s if remaining else math.inf
+        self.due_s = mono_s + delay_s if remaining or self._journal.doubted() else math.inf

@@ -8,11 +8,12 @@ from roadwatt.agent_config import JournalConfig
 from roadwatt.core import Now
 from roadwatt.journal.layout import ENTRY_COLUMNS, Saved, spans_of
 from roadwatt.journal.replay_log import ReplayLog
-from roadwatt.messages import Entry, Span
+from roadwatt.messages import Entry, Span, Stored
 from roadwatt.records import Alarm, Record, RecordsDropped
 
 MAX_UNFLUSHED = 5000
 MAX_SPANS_PER_RECORD = 20
+MAX_DOUBTED_RECORDS, MAX_DOUBTED_SPANS = 20_000, 200
 
 _encode_json = msgspec.json.Encoder().encode
 
@@ -80,6 +81,35 @@ class Journal:
             entries += [Entry(*row[:-1]) for row in self._unflushed[: limit - len(entries)]]
         return entries
 
+    def doubted(self) -> tuple[Span, ...]:
+        """Some of the records that the store has yet to confirm since it was restored or replaced."""
+        keys = self._database.execute(
+            "SELECT boot, sequence FROM records WHERE acknowledged = 2 ORDER BY boot, sequence LIMIT ?",
+            (MAX_DOUBTED_RECORDS,),
+        )
+        return tuple(spans_of(keys)[:MAX_DOUBTED_SPANS])
+
+    def reconcile(self, stored: Stored) -> bool:
+        """Follow the store's generation. Returns whether that left something to ask or to send again."""
+        execute = self._database.execute
+        try:
+            is_new = execute("SELECT store_generation FROM device").fetchone()[0] != stored.generation
+            changed = 0
+            if is_new:
+                changed += execute("UPDATE records SET acknowledged = 2 WHERE acknowledged = 1").rowcount
+                execute("UPDATE device SET store_generation = ?", (stored.generation,))
+            for acknowledged, spans in enumerate((stored.lacking, stored.checked)):
+                for span in spans:
+                    changed += execute(
+                        "UPDATE records SET acknowledged = ?"
+                        " WHERE acknowledged = 2 AND boot = ? AND sequence BETWEEN ? AND ?",
+                        (acknowledged, span.boot, span.first, span.last),
+                    ).rowcount
+        except sqlite3.Error:
+            self._database.rollback()
+            return False
+        return changed > 0
+
     def acknowledge(self, spans: list[Span]) -> None:
         """It reaches the disk with the next flush; losing it only costs a repeated upload."""
         if self._is_failing:
@@ -112,8 +142,8 @@ class Journal:
         """Acknowledged records go first, then the oldest routine readings; reports of drops go last."""
         excess = self._count - int(self._max_records * 0.9)
         rows = self._database.execute(
-            "SELECT id, boot, sequence, acknowledged FROM records"
-            " ORDER BY acknowledged DESC, routine AND NOT acknowledged DESC, kind = ?, id LIMIT ?",
+            "SELECT id, boot, sequence, acknowledged = 1 AS is_safe FROM records"
+            " ORDER BY is_safe DESC, routine AND NOT is_safe DESC, kind = ?, id LIMIT ?",
             (RecordsDropped.kind, excess),
         ).fetchall()
         self._database.executemany("DELETE FROM records WHERE id = ?", [row[:1] for row in rows])

@@ -5,7 +5,7 @@ from coordinator.core.lease_store import StoredLease
 from coordinator.store import Store, StoreError
 from roadwatt.errors import InputError
 from roadwatt.journal.opening import journal_database
-from roadwatt.messages import Entry, Span, Stored, Upload
+from roadwatt.messages import Entry, Span, Upload
 
 LEASE = StoredLease("west", 3, 40.0, 10.0, 300.0)
 
@@ -16,8 +16,8 @@ def entries(*sequences, boot=1):
 
 def test_an_acknowledgement_follows_the_commit_and_repeats_are_harmless(tmp_path):
     clerk = Clerk(Store.open(tmp_path / "store"), "main", "a")
-    assert clerk.archive("car", Upload(entries(1, 2, 4))) == Stored([Span(1, 1, 2), Span(1, 4, 4)])
-    assert clerk.archive("car", Upload(entries(2, 3))) == Stored([Span(1, 2, 3)])
+    assert clerk.archive("car", Upload(entries(1, 2, 4))).spans == [Span(1, 1, 2), Span(1, 4, 4)]
+    assert clerk.archive("car", Upload(entries(2, 3))).spans == [Span(1, 2, 3)]
     assert Store.read_only(tmp_path / "store").keys("car") == {(1, 1), (1, 2), (1, 3), (1, 4)}
 
 
