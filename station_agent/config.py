@@ -73,6 +73,8 @@ class StationPolicy(Settings, frozen=True):
     """A longer wait comes with the hint to look elsewhere, unless the request states its own limit."""
     max_delay_s: NonNegative = 1800.0
     """A booking moves with a late vehicle until this long after the arrival that it first stated."""
+    time_margin: Fraction = 0.15
+    """A booking is this much longer than energy over power, since cars taper and drivers dawdle."""
     reserve_ahead_s: NonNegative = 600.0
     make_way: bool = True
     """Stop a charge that keeps a booked vehicle from its point, where no other point will do."""

@@ -101,7 +101,9 @@ def table_2(may_move: bool) -> list[SlotResult]:
 
 def _station(busy_min: tuple[int, ...]) -> Forecourt:
     chargers = tuple(ChargerConfig(f"pile{number}", KW, "dc", "ccs2") for number in range(PILES))
-    court = Forecourt(StationSetup(config.Site(0, 0, floor_kw=KW * PILES), chargers, config.StationPolicy()))
+    court = Forecourt(
+        StationSetup(config.Site(0, 0, floor_kw=KW * PILES), chargers, config.StationPolicy(time_margin=0))
+    )
     court.run(30)
     for number, minutes in enumerate(busy_min):
         _book(court, f"earlier{number}", 0, minutes)

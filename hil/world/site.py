@@ -1,5 +1,6 @@
 """A station's forecourt: its chargers, and who is plugged into each."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -11,6 +12,9 @@ from hil.world.car import Body
 from station_agent.chargers.interface import ChargerConfig
 
 CONNECTOR = 1
+CHANGEOVER_S = 15.0
+# A driver who was told a point takes another only once that has stood empty for so long.
+STRAY_AFTER_S = 90.0
 
 
 class ChargerDevice(Protocol):
@@ -47,6 +51,7 @@ class Bay:
     draw_kw: float = 0.0
     obedient_kw: float = 0.0
     """What it would draw if it kept to its limit."""
+    empty_s: float = math.inf
 
     @property
     def point(self) -> str:
@@ -66,10 +71,10 @@ class Bay:
         return reservation.id_tag if reservation else None
 
     def is_open_to(self, body: Body) -> bool:
-        return bool(self.max_kw_for(body)) and self.kept_for in (None, body.car.id_tags[0])
+        return self.kept_for in (None, body.car.id_tags[0])
 
     def plug_in(self, body: Body, now_s: float) -> None:
-        self.body = body
+        self.body, self.empty_s = body, 0.0
         self.send(self.charger.plug_in(CONNECTOR, body.car.id_tags[0], now_s))
 
     def unplug(self, now_s: float) -> None:
@@ -78,7 +83,9 @@ class Bay:
 
     def step(self, now_s: float, step_s: float) -> None:
         charger = self.charger
-        if self.body:
+        if self.body is None:
+            self.empty_s += step_s
+        else:
             allowed_kw = charger.allowed_kw(CONNECTOR, now_s)
             self.draw_kw = self.obedient_kw = self.body.charge(self.config.current, allowed_kw, step_s)
             charger.deliver(CONNECTOR, self.draw_kw, step_s)
@@ -111,10 +118,15 @@ class Site:
 
     def free_bay(self, body: Body, booked_point: str | None, shunned: set[str]) -> Bay | None:
         """The booked point if it is free, else the fastest. Drivers take turns in the order they came."""
-        free = [bay for bay in self.bays_for(body, shunned) if bay.body is None and bay.is_open_to(body)]
+        free = [
+            bay
+            for bay in self.bays_for(body, shunned)
+            if bay.body is None and bay.empty_s >= CHANGEOVER_S and bay.is_open_to(body)
+        ]
         if kept := next((bay for bay in free if bay.kept_for), None):
             return kept
-        for earlier in self.queue[: self.queue.index(body)] if free else ():
+        free = [bay for bay in free if booked_point in (None, bay.point) or bay.empty_s >= STRAY_AFTER_S]
+        for earlier in self.queue[: self.queue.index(body)] if free and not booked_point else ():
             if claimed := next((bay for bay in free if bay.max_kw_for(earlier)), None):
                 free.remove(claimed)
         return max(free, key=lambda bay: (bay.point == booked_point, bay.max_kw_for(body)), default=None)

@@ -47,6 +47,8 @@ class OcppDriver:
     ) -> None:
         self.config = config
         self.unreadable_frames = 0
+        self.has_spoken = False
+        """On this connection."""
         self._now = Now(0.0, 0.0)
         self._tracker = Tracker(config, access)
         self._procedures = Procedures(self._tracker, meter_interval_s, lambda: self._now)
@@ -70,6 +72,7 @@ class OcppDriver:
 
     def connected(self, subprotocol: str, now: Now) -> Output:
         self._now = now
+        self.has_spoken = False
         self._dialect = DIALECTS[subprotocol](self._tracker)
         self._tracker.clock.doubt()
         self._start_over(self._dialect)
@@ -109,6 +112,7 @@ class OcppDriver:
         self._now = now
         if self._dialect is None:
             return self._output()
+        self.has_spoken = True
         try:
             message = messages.unpack(frame)
         except (exceptions.OCPPError, RecursionError, ValueError):

@@ -153,7 +153,8 @@ class ChargerServer:
             await asyncio.Future()
 
     def is_busy(self) -> bool:
-        return any(link.driver.awaiting_answer for link in self._links.values())
+        """A charger that is still booting answers only once a bench's clock has moved on."""
+        return any(link.driver.awaiting_answer and link.driver.has_spoken for link in self._links.values())
 
     def command(self, command: ChargerCommand) -> None:
         link = self._links[command.charger]

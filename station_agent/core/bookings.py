@@ -110,7 +110,8 @@ class Bookings:
         """Size a running charge's slot to what it still needs, if that takes nothing from another."""
         point = self._calendar.point_of(booking)
         assert point.state.charge
-        wish = Wish(booking.request, booking.left_kwh(point.state.charge), now_s, now_s, booking.leave_s)
+        left_kwh = self._calendar.padded_kwh(booking.left_kwh(point.state.charge))
+        wish = Wish(booking.request, left_kwh, now_s, now_s, booking.leave_s)
         slot = self._calendar.ledger(self._calendar.taken(now_s, booking), now_s).fit(point, wish, now_s)
         if slot is None or slot.power_kw < booking.slot.power_kw:
             return False

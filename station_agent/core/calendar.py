@@ -81,10 +81,19 @@ class Calendar:
     def point_of(self, booking: Booking) -> Point:
         return self._points.by_id[booking.slot.point]
 
+    def padded_kwh(self, energy_kwh: float) -> float:
+        return energy_kwh * (1 + self._policy.time_margin)
+
     def wish(self, booking: Booking, now_s: float) -> Wish:
         earliest_s = max(now_s, booking.arrival_s)
         latest_s = earliest_s + self._policy.max_wait_s
-        return Wish(booking.request, booking.request.energy_kwh, earliest_s, latest_s, booking.leave_s)
+        return Wish(
+            booking.request,
+            self.padded_kwh(booking.request.energy_kwh),
+            earliest_s,
+            latest_s,
+            booking.leave_s,
+        )
 
     def best(self, booking: Booking, now_s: float, *, latest_s: float | None = None) -> Slot | None:
         """Within the lease's plan."""

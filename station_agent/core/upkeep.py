@@ -13,6 +13,7 @@ from station_agent.core.calendar import Booking, Calendar, is_better
 UPKEEP_TIMER = "upkeep"
 UPKEEP_INTERVAL_S = 30.0
 MAKE_WAY_AFTER_S = 60.0
+BOOKED_MAKE_WAY_AFTER_S = 300.0
 TOLERANCE_KW = 0.05
 
 
@@ -94,8 +95,17 @@ class Upkeep:
         slot = ledger.find(wish._replace(earliest_s=start_s, latest_s=start_s))
         if slot and slot.power_kw >= old.power_kw:
             self._bookings.place(booking, slot, "its point is in use", turn)
-        elif has_come(booking) and now_s >= max(old.start_s, booking.arrival_s) + MAKE_WAY_AFTER_S:
+        elif has_come(booking) and now_s >= max(old.start_s, booking.arrival_s) + self._grace_s(booking):
             if self._policy.make_way and (charge := point.state.charge):
                 turn.do(StopCharge(point.config.id, point.connector, charge.id))
             else:
                 self._bookings.place(booking, ledger.find(wish), "its point is still in use", turn)
+
+    def _grace_s(self, waiting: Booking) -> float:
+        """A car that is only overrunning its own slot gets longer."""
+        point, start_s = waiting.slot.point, waiting.slot.start_s
+        is_overrun = any(
+            b.charge and b.slot.point == point and b.slot.end_s <= start_s
+            for b in self._calendar.held.values()
+        )
+        return BOOKED_MAKE_WAY_AFTER_S if is_overrun else MAKE_WAY_AFTER_S

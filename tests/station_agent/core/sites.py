@@ -17,7 +17,9 @@ def station(
 ):
     """Its chargers are set up, and the limits that they may have held before are past."""
     chargers = chargers or (dc("a"), dc("b"))
-    setup = StationSetup(Site(0, 0, **site), chargers, policy or StationPolicy(), is_metered, checks_tags)
+    setup = StationSetup(
+        Site(0, 0, **site), chargers, policy or StationPolicy(time_margin=0), is_metered, checks_tags
+    )
     court = Forecourt(setup, stand_ins)
     court.lease_kw = lease_kw
     court.run(30)

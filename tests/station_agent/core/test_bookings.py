@@ -26,6 +26,18 @@ def test_a_request_that_fits_the_lease_is_answered_at_once():
     assert slot(court, "A") == ("confirmed", "a/1", 300, 1800, 50)
 
 
+def test_a_booking_has_time_in_hand_and_a_car_that_overruns_it_some_more():
+    court = station(dc("a"), lease_kw=50, policy=StationPolicy())
+    court.request("A", 0, 10)
+    court.request("B", 0, 10)
+    assert told(court, "B").start_in_s == 828
+    court.plug_in("a", "A", max_kw=20)
+    court.run(828 + 290)
+    assert court.chargers["a"].is_charging(1)
+    court.run(25)
+    assert not court.chargers["a"].is_charging(1)
+
+
 def test_points_and_power_are_booked_over_the_whole_charge():
     court = station(lease_kw=60, limit_kw=60)
     court.request("A", 600, 25)
