@@ -10,7 +10,7 @@ import msgspec
 from hil.scenario.faults import ChargerIgnoresLimit, ClockStep, Fault, Kill
 from hil.scenario.stage import Stage
 from obu_agent.drivers.settings import CanConfig, GpsConfig
-from roadwatt.config import Settings, load_toml, suggest
+from roadwatt.config import Settings, convert, read_toml, suggest
 from roadwatt.errors import InputError
 from roadwatt.messages import COORDINATOR
 from station_agent.chargers.settings import Password
@@ -86,7 +86,10 @@ class Rig(Settings, frozen=True):
 
 
 def load_rig(path: Path) -> Rig:
-    return load_toml(path, Rig)
+    # Otherwise a run on stand-ins would pass for one on hardware.
+    if not (tables := read_toml(path)):
+        raise InputError(path, "is empty, so it moves nothing onto real devices")
+    return convert(tables, Rig, path)
 
 
 def fit(rig: Rig, stage: Stage, source: Path | str) -> Stage:
