@@ -8,12 +8,33 @@ from obu_agent.drivers.settings import CanConfig, GpsConfig, PowerConfig
 from obu_agent.page.settings import PageConfig
 from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Id, Latitude, Longitude, NonNegative, Percent, Positive, Settings, require_unique
-from roadwatt.messages import IdTag, Inlet, Plug
+from roadwatt.messages import IdTag, Inlet, Plug, SellerCosts
+from roadwatt.roads import Traffic
 
 
 class Home(Settings, frozen=True):
     lat: Latitude
     lon: Longitude
+
+
+class Discharge(Settings, frozen=True):
+    """What the vehicle can give, and what that costs its owner."""
+
+    max_kw: Positive
+    paid_cents_per_kwh: NonNegative = 15.0
+    wear_cents_per_kwh2: NonNegative = 0.05
+    wear_cents_per_kwh: NonNegative = 2.0
+    wear_cents_per_swap: NonNegative = 5.0
+    max_sales_per_day: Annotated[int, msgspec.Meta(ge=1, le=48)] = 3
+
+    @property
+    def costs(self) -> SellerCosts:
+        return SellerCosts(
+            self.paid_cents_per_kwh,
+            self.wear_cents_per_kwh2,
+            self.wear_cents_per_kwh,
+            self.wear_cents_per_swap,
+        )
 
 
 class Car(Settings, frozen=True):
@@ -32,6 +53,16 @@ class Car(Settings, frozen=True):
     """The cards that this car's driver starts a charge with."""
     home: Home | None = None
     """Where the driver has a charger of their own."""
+    discharge: Discharge | None = None
+    """With it, the owner may consent to selling on the driver's page."""
+    role: Literal["car", "truck"] = "car"
+    """A storage truck goes where the coordinator sends it, and seeks no charge of its own."""
+
+    def __post_init__(self) -> None:
+        if self.role == "truck" and not self.discharge:
+            raise ValueError("a truck needs [car.discharge], with its max_kw")
+        if self.discharge and not self.id_tags:
+            raise ValueError("a vehicle that gives energy needs id_tags, by which a station knows it")
 
     @property
     def inlet(self) -> Inlet:
@@ -63,6 +94,7 @@ class ObuPolicy(Settings, frozen=True):
     """How long a driver who declines is left alone."""
     stale_after_s: Positive = 90.0
     sample_interval_s: Positive = 30.0
+    traffic: Traffic = Traffic()
 
     def __post_init__(self) -> None:
         if not self.reserve_pct < self.threshold_pct < self.target_pct:

@@ -138,6 +138,7 @@ class WishesChanged(Record, frozen=True):
     threshold_pct: float
     target_pct: float
     leave_in_s: float | None
+    sell_down_to_pct: float | None = None
 
 
 class OfferMade(Record, frozen=True):

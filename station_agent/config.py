@@ -54,6 +54,9 @@ class Site(Settings, frozen=True):
     prices: Tariffs = ()
     utc_offset_h: Annotated[float, msgspec.Meta(ge=-24, le=24)] = 0.0
     """Of the clock that the prices go by."""
+    expected_arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
+    expected_charge_kwh: Annotated[float, msgspec.Meta(gt=0, le=1e6)] = 15.0
+    """Where the station's estimates for the storage trucks begin."""
 
     def __post_init__(self) -> None:
         require_distinct(self.prices)

@@ -74,6 +74,8 @@ class Market:
             is_still_bid = heard is not None and sale.station in heard.bid.distance_km
             if heard is None or not is_still_bid or taken[sale.station] >= self._free_two_way(sale.station):
                 continue
+            if sale.energy_kwh < self._settings.min_charge_kwh:
+                continue  # It would keep a point from a buyer for next to nothing.
             del self._state.bids[sale.vehicle]
             taken[sale.station] += 1
             sold_kwh += sale.energy_kwh

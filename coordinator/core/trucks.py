@@ -19,7 +19,7 @@ from roadwatt.records import StoragePlan
 
 TRUCKS_TIMER = JOB = "trucks"
 SOON_S = 15.0
-SILENT_S = 180.0
+SILENT_S = 300.0
 STALLED_S = 600.0
 
 

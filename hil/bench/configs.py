@@ -45,7 +45,7 @@ class Configs:
             map=self._map(COORDINATOR),
             feeders=tuple(feeders),
             shared_cap_kw=supply.cap_kw,
-            policy=self._stage.scenario.settings.coordinator,
+            policy=self._stage.coordinator_setup().policy,
             **self._common(COORDINATOR, link_port),
         )
         return self._write_config(COORDINATOR, config)

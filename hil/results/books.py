@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from coordinator.store import Store
 from roadwatt.journal.reader import JournalReader
-from roadwatt.records import Alarm, RecordsDropped
+from roadwatt.records import Alarm, RecordsDropped, Settlement
 
 Key = tuple[int, int]
 """A record's boot and sequence."""
@@ -27,6 +27,8 @@ class Books:
     """By device."""
     records_dropped: int
     alarms: list[RaisedAlarm]
+    settlement_imbalance_cents: int = 0
+    """Bills less payouts, the grid's included. Errors of opposite sign do not cancel."""
 
 
 def audit(journals: Iterable[JournalReader], store: Store, outside: Iterable[str] = ()) -> Books:
@@ -53,7 +55,11 @@ def audit(journals: Iterable[JournalReader], store: Store, outside: Iterable[str
         RaisedAlarm(entry.wall_s, device, alarm.name, alarm.text)
         for device, entry, alarm in store.records(Alarm)
     ]
-    return Books(records_stored, lost, records_dropped, alarms)
+    imbalance_cents = sum(
+        abs(sum(one.bill_cents.values()) - sum(one.payout_cents.values()) - one.grid_cents)
+        for _, _, one in store.records(Settlement)
+    )
+    return Books(records_stored, lost, records_dropped, alarms, imbalance_cents)
 
 
 def _all_between(keys: list[Key]) -> set[Key]:

@@ -36,6 +36,7 @@ def judge(outcome: Outcome) -> list[Check]:
         _incidents(outcome, "forged_obeyed", "max_forged_obeyed", expect.max_forged_obeyed),
         _records(outcome, expect.max_records_lost),
         *_totals(outcome),
+        *_local_supply(outcome),
         *([_guidance(outcome, expect.guidance_within_s)] if expect.guidance_within_s else []),
         *_alarms(outcome),
         *(check for window in expect.window for check in _window(outcome, window)),
@@ -77,11 +78,26 @@ def _totals(outcome: Outcome) -> Iterator[Check]:
         ("min_charges", truth.charges_completed, f"{truth.charges_completed} charges were completed"),
         ("min_energy_kwh", energy_kwh, delivered),
         ("max_energy_kwh", energy_kwh, delivered),
+        ("min_v2v_kwh", truth.v2v_kwh, f"sellers gave {truth.v2v_kwh:.1f} kWh"),
+        ("min_truck_kwh", truth.truck_kwh, f"trucks gave {truth.truck_kwh:.1f} kWh"),
+        ("min_early_unplugs", truth.early_unplugs, f"{truth.early_unplugs} unplugged early"),
         ("max_mean_wait_min", wait_min, f"the mean wait was {wait_min:.1f} min"),
     ):
         if (bound := getattr(scenario.expect, key)) is not None:
             holds = value >= bound if key.startswith("min") else value <= bound
             yield Check(f"{key} = {bound:g}", None if holds else Failure(outcome.end_s, WHOLE_RUN, text))
+
+
+def _local_supply(outcome: Outcome) -> Iterator[Check]:
+    scenario, cents = outcome.stage.scenario, outcome.books.settlement_imbalance_cents
+    if scenario.settings.coordinator.market:
+        yield _incidents(outcome, "oversold", "sellers drained below what they keep", 0)
+        failure = Failure(outcome.end_s, WHOLE_RUN, f"bills and payouts differ by {cents} cents")
+        yield Check("settlement balances", failure if cents else None)
+    for station, least in scenario.expect.min_availability.items():
+        share = outcome.truth.availability(station) or 0.0
+        failure = Failure(outcome.end_s, station, f"was available to {100 * share:.0f} % of its drivers")
+        yield Check(f"min_availability.{station} = {least:g}", failure if share < least else None)
 
 
 def _guidance(outcome: Outcome, within_s: float) -> Check:

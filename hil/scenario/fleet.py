@@ -73,6 +73,8 @@ def plan_fleet(
                 can_swap=spec.can_swap,
                 plugs=spec.plugs,
                 id_tags=(f"RW{len(vehicles) + 1:06d}",),
+                discharge=spec.discharge,
+                role=spec.role,
             )
             soc_pct, depart_s = draw(spec.soc_pct, rng), draw(spec.depart_s, rng)
             start = positions[spec.start_at] if spec.start_at else rng.choice(places)

@@ -9,7 +9,7 @@ import msgspec
 from coordinator.config import CoordinatorPolicy, DailyLoad
 from firmware_stubs.charger.quirks import Quirks
 from hil.scenario.faults import KINDS, AnyFault
-from obu_agent.config import ObuPolicy
+from obu_agent.config import Discharge, ObuPolicy
 from roadwatt.agent_config import JournalConfig
 from roadwatt.config import (
     Fraction,
@@ -24,6 +24,7 @@ from roadwatt.config import (
 )
 from roadwatt.messages import Current, Plug
 from roadwatt.records import DecidedBy
+from roadwatt.roads.traffic import SpeedFactors
 from station_agent.chargers.interface import SwapCabinet
 from station_agent.chargers.settings import ChargerQuirks
 from station_agent.config import StationPolicy, Tariffs, require_distinct
@@ -51,6 +52,8 @@ class MapSpec(Settings, frozen=True):
     height_km: Annotated[float, msgspec.Meta(gt=0, le=200)] = 2.8
     roam_km: Positive = 6.0
     """Generated trips begin and end within this distance of a station."""
+    speed_factors: SpeedFactors = (1.0,)
+    """By the hour. They slow every vehicle; the agents know them, unless their settings state others."""
 
 
 class FeederSpec(Settings, frozen=True):
@@ -76,10 +79,11 @@ class ChargerSpec(Settings, frozen=True):
     phase: Literal[1, 2, 3] | None = None
     """Of a charger on one phase. By default they take the three in turn."""
     swap: SwapCabinet | None = None
+    two_way: bool = False
 
     def __post_init__(self) -> None:
-        if self.swap and self.protocol != "ocpp2.1":
-            raise ValueError("a swap needs protocol = 'ocpp2.1'")
+        if (self.swap or self.two_way) and self.protocol != "ocpp2.1":
+            raise ValueError("a swap or a two-way charger needs protocol = 'ocpp2.1'")
 
 
 class BuildingSpec(Settings, frozen=True):
@@ -110,6 +114,7 @@ class StationSpec(Settings, frozen=True):
     building: BuildingSpec | None = None
     """It shares the site's limits, and the station gets a site meter."""
     prices: Tariffs = ()
+    expected_arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
 
     def __post_init__(self) -> None:
         require_distinct(self.prices)
@@ -133,6 +138,8 @@ class DriverSpec(Settings, frozen=True):
     """The chance that a guided driver parks for an hour instead."""
     navigates: bool = False
     """The driver gives the OBU the destination of each trip."""
+    unplugs_after_s: Seconds | None = None
+    """A seller or a truck pulls the plug without warning, once, after giving energy for so long."""
 
 
 Hour = Annotated[float, msgspec.Meta(ge=0, le=24)]
@@ -172,6 +179,14 @@ class FleetSpec(Settings, frozen=True):
     home: HomeSpec | None = None
     obu_power: Literal["always", "ignition"] = "always"
     """On `ignition`, the OBU loses power without warning whenever the car parks or plugs in."""
+    discharge: Discharge | None = None
+    sell_down_to_pct: Percent | None = None
+    """The consent that the owner gives on the driver's page."""
+    role: Literal["car", "truck"] = "car"
+
+    def __post_init__(self) -> None:
+        if (self.role == "truck" or self.sell_down_to_pct is not None) and not self.discharge:
+            raise ValueError("a truck or a seller needs discharge = { max_kw = ... }")
 
 
 class RandomFaults(Settings, frozen=True):
@@ -224,6 +239,11 @@ class Expect(Settings, frozen=True):
     min_charges: Tally | None = None
     min_energy_kwh: NonNegative | None = None
     max_energy_kwh: NonNegative | None = None
+    min_v2v_kwh: NonNegative | None = None
+    min_truck_kwh: NonNegative | None = None
+    min_early_unplugs: Tally | None = None
+    min_availability: dict[Id, Fraction] = msgspec.field(default_factory=dict)
+    """By station: the share of its drivers who charge at full power two minutes after they came."""
     max_mean_wait_min: NonNegative | None = None
     guidance_within_s: Positive | None = None
     max_alarms: Tally | None = None

@@ -193,7 +193,9 @@ def _chargers(specs: tuple[ChargerSpec, ...]) -> tuple[ChargerConfig, ...]:
         plug = spec.plug or ("type2" if current == "ac" else "ccs2")
         for _ in range(spec.count):
             name = f"cp{len(chargers) + 1}"
-            config = ChargerConfig(name, spec.kw, current, plug, quirks=spec.overrides, swap=spec.swap)
+            config = ChargerConfig(
+                name, spec.kw, current, plug, quirks=spec.overrides, swap=spec.swap, two_way=spec.two_way
+            )
             if spec.kw <= MAX_ONE_PHASE_KW:
                 config = replace(config, phases=1, phase=spec.phase or len(chargers) % 3 + 1)
             chargers.append(config)

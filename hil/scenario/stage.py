@@ -4,10 +4,11 @@ import time
 from dataclasses import dataclass
 from datetime import UTC
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import msgspec
 
+from coordinator.config import CoordinatorPolicy
 from coordinator.core.zone import CoordinatorSetup
 from coordinator.supply import Supply, SupplySetup
 from hil.scenario.faults import Fault
@@ -17,19 +18,20 @@ from hil.scenario.places import PlacedStation, lay_out, trip_ends
 from hil.scenario.schedule import Targets, schedule_faults
 from hil.scenario.source import Source, random_for
 from hil.scenario.wiring import FEEDER_ID, wire_up
-from obu_agent.config import KnownStation
+from obu_agent.config import KnownStation, ObuPolicy
 from obu_agent.core.vehicle import ObuSetup
 from roadwatt.agent_config import require_device_id
 from roadwatt.config import Id, convert, require_unique, suggest
 from roadwatt.geo import Position
 from roadwatt.messages import COORDINATOR
-from roadwatt.roads import RoadGraph
+from roadwatt.roads import RoadGraph, Traffic
 from station_agent.config import Site
 from station_agent.core.station import StationSetup
 
 # Not the agents' default, so that a run on a borrowed broker stays clear of a trial there.
 ZONE = "bench"
 
+AgentPolicy = TypeVar("AgentPolicy", CoordinatorPolicy, ObuPolicy)
 Policy = Literal["roadwatt", "uncoordinated"]
 
 
@@ -69,7 +71,8 @@ class Stage:
         return _charger_names(self.stations)
 
     def coordinator_setup(self) -> CoordinatorSetup:
-        return CoordinatorSetup(self.scenario.settings.coordinator, (self.supply,), self.road_map)
+        policy = self._with_traffic(self.scenario.settings.coordinator)
+        return CoordinatorSetup(policy, (self.supply,), self.road_map)
 
     def station_setup(self, station: PlacedStation) -> StationSetup:
         spec, floor_kw = station.spec, self.floors_kw[station.id]
@@ -79,12 +82,26 @@ class Stage:
             floor_kw,
             spec.phase_limit_a,
             prices=spec.prices,
+            expected_arrivals_per_h=spec.expected_arrivals_per_h,
             utc_offset_h=self.supply.utc_offset_h,
         )
         return StationSetup(site, station.chargers, self.scenario.settings.station, spec.building is not None)
 
     def obu_setup(self, vehicle: VehiclePlan) -> ObuSetup:
-        return ObuSetup(vehicle.car, self.scenario.settings.obu, self.known_stations, self.road_map)
+        policy = self._with_traffic(self.scenario.settings.obu)
+        return ObuSetup(vehicle.car, policy, self.known_stations, self.road_map)
+
+    @cached_property
+    def traffic(self) -> Traffic:
+        """By the scenario's own clock, however the run was shifted."""
+        start = self.scenario.start.replace(tzinfo=UTC)
+        offset_h = (start.timestamp() - self.epoch_s) / 3600 % 24
+        return Traffic(self.scenario.map.speed_factors, offset_h)
+
+    def _with_traffic(self, policy: AgentPolicy) -> AgentPolicy:
+        return (
+            msgspec.structs.replace(policy, traffic=self.traffic) if policy.traffic == Traffic() else policy
+        )
 
 
 def charger_name(station: str, charger: str) -> str:
@@ -151,6 +168,10 @@ def _check_names(source: Source, stations: list[str], vehicles: list[str]) -> No
             require_device_id(convert(name, Id, source.name, f"id '{name}'"))
     except ValueError as error:
         raise source.error("stations and fleet", str(error)) from None
+    for name in source.scenario.expect.min_availability.keys() - set(stations):
+        raise source.error(
+            "expect.min_availability", f"there is no station '{name}'; {suggest(name, stations)}"
+        )
     for index, window in enumerate(source.scenario.expect.window):
         if window.station and window.station not in stations:
             cause = f"there is no station '{window.station}'; {suggest(window.station, stations)}"

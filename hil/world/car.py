@@ -81,9 +81,9 @@ class Body:
         east = (self.position.lon - self._came_from.lon) * math.cos(math.radians(self.position.lat))
         return math.degrees(math.atan2(east, self.position.lat - self._came_from.lat)) % 360
 
-    def drive(self, leg: Leg, duration_s: float) -> None:
+    def drive(self, leg: Leg, duration_s: float, speed_factor: float = 1.0) -> None:
         km_before, index_before = leg.km, leg.index
-        self._came_from, self.position = self.position, leg.advance(duration_s)
+        self._came_from, self.position = self.position, leg.advance(duration_s * speed_factor)
         self.speed_kmh = 3600 * (leg.km - km_before) / duration_s
         if leg.soc_pct is None:
             self._add(-(leg.km - km_before) * self.kwh_per_km)
@@ -94,12 +94,18 @@ class Body:
                 self._add((pct - self._recorded_pct) / 100 * self.car.battery_kwh)
                 self._recorded_pct = pct
 
-    def charge(self, current: Current, allowed_kw: float, duration_s: float) -> float:
-        """Returns the power that it took."""
+    def intake_kw(self, current: Current) -> float:
         knee_pct = TAPER_FROM_PCT[current]
         taper = 1 - (1 - FULL_POWER_SHARE) * max(0.0, self.soc_pct - knee_pct) / (100 - knee_pct)
-        own_kw = taper * (self.car.max_dc_kw if current == "dc" else self.car.max_ac_kw)
-        power_kw = min(allowed_kw, own_kw, (self.car.battery_kwh - self.energy_kwh) * 3600 / duration_s)
+        return taper * (self.car.max_dc_kw if current == "dc" else self.car.max_ac_kw)
+
+    def charge(self, current: Current, allowed_kw: float, duration_s: float) -> float:
+        """Returns the power that it took. Below zero it is asked to give, and does as far as it can."""
+        room_kw = (self.car.battery_kwh - self.energy_kwh) * 3600 / duration_s
+        power_kw = min(allowed_kw, self.intake_kw(current), room_kw)
+        if power_kw < 0:
+            most_kw = self.car.discharge.max_kw if self.car.discharge else 0.0
+            power_kw = -min(-power_kw, most_kw, self.energy_kwh * 3600 / duration_s)
         self._add(power_kw * duration_s / 3600)
         return power_kw
 

@@ -8,6 +8,7 @@ from coordinator.grid import Flow, PowerFlow
 from hil.scenario.faults import BrokerRestart, ChargerDropout, Fault, Kill, LoadStep
 from hil.scenario.stage import Stage
 from hil.world.conditions import Conditions
+from hil.world.local_supply import LocalSupplyWatch
 from hil.world.site import Bay, Site
 from hil.world.truth import Truth
 
@@ -28,6 +29,7 @@ class Grid:
         self._flow = lru_cache(8)(self._solve)
         self._disobeying_since_s: dict[Bay, float] = {}
         self._limited_sites = [s for s in self._sites if s.plan.spec.limit_kw or s.plan.spec.phase_limit_a]
+        self._local = LocalSupplyWatch(stage, self._sites, REACTION_S, truth)
         self._was_broken = False
 
     def other_load_kw(self, now_s: float) -> float:
@@ -41,13 +43,14 @@ class Grid:
         if self._power_flow:
             self._truth.min_voltage_pu.append(self._flow(factor, draws).min_voltage_pu)
         self._note_disobedience(now_s)
+        export = self._local.step(now_s, step_s)
         breach = self._site_breach(now_s, is_lenient=False) or self._breach(factor, draws)
         if breach and self._stage.policy == "roadwatt":
             breach = self._site_breach(now_s, is_lenient=True) or self._breach(
                 *self._without_surprises(factor, now_s)
             )
             self._truth.excused_s += 0.0 if breach else step_s
-        if breach:
+        if breach := breach or export:
             self._truth.incident("limit_violation", now_s, *breach, is_news=not self._was_broken)
         self._was_broken = breach is not None
 
@@ -76,7 +79,7 @@ class Grid:
             for name, own_kw, other_kw, limit_kw in zip(
                 SITE_LIMITS, site.by_phase_kw(draws_kw), others_kw, limits_kw, strict=True
             ):
-                if limit_kw and own_kw and own_kw + other_kw > limit_kw + TOLERANCE_KW:
+                if limit_kw and own_kw > 0 and own_kw + other_kw > limit_kw + TOLERANCE_KW:
                     return (
                         site.plan.id,
                         f"draws {own_kw + other_kw:.1f} kW against its {name} limit of {limit_kw:g} kW",
@@ -95,6 +98,8 @@ class Grid:
         return REACTION_S + (self._stage.scenario.settings.coordinator.lease_term_s if is_cut_off else 0.0)
 
     def _settled_kw(self, bay: Bay, now_s: float) -> float:
+        if given_kw := self._local.lately_given_kw(bay):
+            return -given_kw
         is_new = now_s - self._disobeying_since_s.get(bay, -math.inf) <= REACTION_S
         return bay.obedient_kw if is_new else bay.draw_kw
 

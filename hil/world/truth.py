@@ -14,7 +14,13 @@ MAX_INCIDENTS_OF_A_KIND = 100
 
 MomentKind = Literal["need", "guidance", "booking", "charge", "lease", "fault", "trouble"]
 IncidentKind = Literal[
-    "limit_violation", "stranded", "sent_out_of_range", "forged_obeyed", "wrong_plug", "needless_guidance"
+    "limit_violation",
+    "stranded",
+    "sent_out_of_range",
+    "forged_obeyed",
+    "wrong_plug",
+    "needless_guidance",
+    "oversold",
 ]
 
 
@@ -86,6 +92,13 @@ class Truth:
     charges: list[Charge] = field(default_factory=list)
     journeys: list[Journey] = field(default_factory=list)
     home_kwh: float = 0.0
+    v2v_kwh: float = 0.0
+    truck_kwh: float = 0.0
+    truck_loaded_kwh: float = 0.0
+    exported_kwh: float = 0.0
+    early_unplugs: int = 0
+    arrivals: dict[str, list[tuple[float, bool]]] = field(default_factory=lambda: defaultdict(list))
+    """By station where it is watched: when each driver came, and whether it was available to them."""
     excused_s: float = 0.0
     forged_sent: int = 0
     draw_kw: dict[str, "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("d")))
@@ -109,7 +122,13 @@ class Truth:
             self.tell(time_s, device, "trouble", text)
 
     def energy_kwh(self, step_s: float) -> float:
-        return sum(math.fsum(draws) for draws in self.draw_kw.values()) * step_s / 3600
+        """What drivers got. A truck's load counts once it is passed on."""
+        grid_kwh = sum(math.fsum(draws) for draws in self.draw_kw.values()) * step_s / 3600
+        return grid_kwh + self.v2v_kwh + self.truck_kwh - self.truck_loaded_kwh
+
+    def availability(self, station: str) -> float | None:
+        arrivals = self.arrivals.get(station)
+        return sum(was_served for _, was_served in arrivals) / len(arrivals) if arrivals else None
 
     def mean_wait_min(self, end_s: float) -> float:
         """From need to first power, less the drive to the nearest station. Open waits count too."""

@@ -234,7 +234,9 @@ class Vehicle:
 
     def _drive(self, now_s: float, step_s: float) -> None:
         assert self._leg
-        self.body.drive(self._leg, step_s)
+        stage = self._stage
+        speed_factor = 1.0 if self._leg is self._trace else stage.traffic.speed_factor(stage.epoch_s + now_s)
+        self.body.drive(self._leg, step_s, speed_factor)
         if self._leg.is_done and self._heading:
             self.mode, self._arrived_s = "queueing", now_s
             self._heading.queue.append(self.body)

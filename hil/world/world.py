@@ -24,6 +24,7 @@ from hil.world.conditions import Conditions
 from hil.world.forger import Forger
 from hil.world.grid import Grid
 from hil.world.site import Bay, ChargerDevice, Site
+from hil.world.supplier import Supplier
 from hil.world.truth import LeaseSeen, Moment, TrackPoint, Truth
 from hil.world.vehicle import Vehicle
 from roadwatt.envelope import UnreadableError, unseal
@@ -68,7 +69,10 @@ class World:
             building = Building(station.spec.building, rng) if station.spec.building else None
             self.sites[station.id] = Site(station, bays, building=building)
         self.bays = {bay.name: bay for site in self.sites.values() for bay in site.bays}
-        self.vehicles = {plan.id: Vehicle(plan, stage, self.sites, self.truth) for plan in stage.vehicles}
+        self.vehicles = {
+            plan.id: (Supplier if plan.car.discharge else Vehicle)(plan, stage, self.sites, self.truth)
+            for plan in stage.vehicles
+        }
         self.awake: dict[str, Vehicle] = {}
         self.switched: list[str] = []
         """The vehicles whose ignition has just turned their OBU on or off."""

@@ -150,7 +150,7 @@ class Booker:
         request = BookingRequest(
             answers=booking.station_stamp,
             booking=booking.id,
-            arrive_in_s=drive.duration_s,
+            arrive_in_s=reach.policy.traffic.duration_s(drive.duration_s, turn.wall_s),
             energy_kwh=booking.energy_kwh,
             inlet=Inlet(car.plugs, car.max_ac_kw * (kind != "dc"), car.max_dc_kw * (kind != "ac")),
             id_tags=car.id_tags,

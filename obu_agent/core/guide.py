@@ -45,7 +45,7 @@ class Guide:
 
     def clear(self, reason: str, turn: Turn) -> None:
         if (shown := self._state.shown) and (shown.advice, shown.reason) != ("none", reason):
-            self._show(Guidance("none", reason), turn)
+            self.show(Guidance("none", reason), turn)
 
     def to_booking(self, booking: OwnBooking, drive: Drive, turn: Turn) -> None:
         granted, choice, station = booking.granted, booking.choice, booking.place.station
@@ -71,7 +71,7 @@ class Guide:
             price_per_kwh=self._directory.price_per_kwh(station, options, booking.start_s),
             swap=choice.kind == "swap",
         )
-        self._show(guidance, turn)
+        self.show(guidance, turn)
 
     def to_unbooked(self, choice: Choice, drive: Drive, reach: Reach, turn: Turn) -> None:
         station = choice.place.station
@@ -90,18 +90,18 @@ class Guide:
             ),
             swap=choice.kind == "swap",
         )
-        self._show(guidance, turn)
+        self.show(guidance, turn)
 
     def warn(self, reason: str, turn: Turn) -> None:
-        self._show(Guidance("warning", reason), turn)
+        self.show(Guidance("warning", reason), turn)
 
     def warn_of_range(self, nearest: Place, distance_km: float, reach: Reach, turn: Turn) -> None:
         reason = f"the nearest station is {distance_km:.1f} km away, the safe range {reach.range_km:.1f} km"
-        self._show(
+        self.show(
             Guidance("warning", reason, None, nearest.station, *nearest.position, round(distance_km, 2)), turn
         )
 
-    def _show(self, guidance: Guidance, turn: Turn) -> None:
+    def show(self, guidance: Guidance, turn: Turn) -> None:
         state = self._state
         before, state.shown = state.shown, guidance
         if before is None or _gist(guidance) != _gist(before):

@@ -83,6 +83,14 @@ class Directory:
             if any(map(self._fits, heard.advert.options))
         ]
 
+    def aggregators(self) -> list[Place]:
+        """Those that can take energy from this car."""
+        return [
+            Place(station, Position(heard.advert.lat, heard.advert.lon))
+            for station, heard in self._heard.items()
+            if any(plug in self._inlet.plugs for plug in heard.advert.two_way_plugs)
+        ]
+
     def nearest(self, position: Position, roads: Roads) -> tuple[Place, float] | None:
         """The usable station with the shortest drive, and that drive's length in km."""
         best: tuple[Place, float] | None = None

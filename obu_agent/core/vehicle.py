@@ -9,18 +9,20 @@ from obu_agent.config import Car, KnownStation, ObuPolicy
 from obu_agent.core.adviser import Adviser, AdviserState
 from obu_agent.core.booker import BOOKING_TIMER, Booker, BookerState
 from obu_agent.core.consumption import Consumption, ConsumptionState
+from obu_agent.core.errands import ERRAND_TIMER
 from obu_agent.core.guide import Guide, GuideState
 from obu_agent.core.need import NeedState, NeedWatch, is_home, is_same_place
 from obu_agent.core.reach import Reach
 from obu_agent.core.readings import SAMPLE_TIMER, Readings, ReadingsState
 from obu_agent.core.seeker import Seeker, SeekerState
 from obu_agent.core.stations import Directory, Heard
+from obu_agent.core.supplier import Supplier, SupplierState
 from obu_agent.core.wishes import Answered, Driver, DriverState, Wishes, WishesSet
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.core import Action, Booted, Event, LinkUp, Listen, Now, Received, TimerFired, Turn
 from roadwatt.geo import Position
-from roadwatt.messages import COORDINATOR, Advert, BookingUpdate, Offer, Receipt, VehicleReport
-from roadwatt.records import Guidance
+from roadwatt.messages import COORDINATOR, Advert, BookingUpdate, Offer, Receipt, Statement, VehicleReport
+from roadwatt.records import Guidance, StatementReceived
 from roadwatt.roads import Roads
 
 SAVE_TIMER = "save"
@@ -47,6 +49,8 @@ class VehicleState(msgspec.Struct):
     seeker: SeekerState = field(default_factory=SeekerState)
     adviser: AdviserState = field(default_factory=AdviserState)
     guide: GuideState = field(default_factory=GuideState)
+    supplier: SupplierState = field(default_factory=SupplierState)
+    statement: StatementReceived | None = None
     adverts: dict[str, Heard] = {}
     is_listening: bool = False
     reported_at_s: float = -math.inf
@@ -68,6 +72,8 @@ class View(msgspec.Struct, frozen=True):
     wishes: Wishes
     threshold_pct: float
     target_pct: float
+    can_sell: bool
+    statement: StatementReceived | None
 
 
 class VehicleCore:
@@ -84,6 +90,9 @@ class VehicleCore:
         parts = self._driver, self._need, self._directory, self._booker
         self._seeker = Seeker(*parts, roads, state.seeker)
         self._adviser = Adviser(*parts, self._seeker, self._guide, roads, state.adviser)
+        self._supplier = setup.car.discharge and Supplier(
+            setup.car, self._driver, self._directory, self._guide, roads, state.supplier
+        )
 
     def handle(self, event: Event, now: Now) -> list[Action]:
         turn = Turn(now)
@@ -97,6 +106,8 @@ class VehicleCore:
                 self._booker.on_timer(self._reach_in_want(turn), turn)
                 if booking and not self._booker.booking:
                     self._seeker.lost(booking, turn)
+            case TimerFired(name) if name == ERRAND_TIMER and self._supplier:
+                self._supplier.errands.on_timer(self._reach(turn), turn)
             case TimerFired(name) if name == SAVE_TIMER:
                 turn.save()
             case Received(message=Advert() as advert):
@@ -109,7 +120,7 @@ class VehicleCore:
                 self._wish(wishes, turn)
             case Answered(station, accepts):
                 if self._guide.take_answer(station, accepts, turn) and not accepts:
-                    self._adviser.decline(self._reach(turn), turn)
+                    self._decline(turn)
             case LinkUp():
                 self.state.reported_at_s = -math.inf
                 self._seeker.link_came_up(turn)
@@ -135,6 +146,8 @@ class VehicleCore:
             wishes=self._driver.wishes(turn),
             threshold_pct=policy.threshold_pct,
             target_pct=policy.target_pct,
+            can_sell=self._car.discharge is not None and self._car.role == "car",
+            statement=self.state.statement,
         )
 
     def _boot(self, event: Booted, turn: Turn) -> None:
@@ -148,6 +161,8 @@ class VehicleCore:
         self._adviser.booted(event.shift_s)
         self._directory.booted(event.shift_s, turn)
         self._booker.booted(event.boot, event.shift_s, turn)
+        if self._supplier:
+            self._supplier.booted(event.shift_s, turn)
 
     def _read(self, reading: PositionRead | SocRead, turn: Turn) -> None:
         self._readings.take(reading, turn)
@@ -182,14 +197,32 @@ class VehicleCore:
         if self._driver.policy.threshold_pct != threshold_pct:
             self._need.threshold_changed()
         self._assess(turn)
+        if self._supplier:
+            self._supplier.wishes_changed(self._reach(turn), turn)
         self._adviser.end_peace()
         self._adviser.start_over()
         if (booking := self._booker.booking) and (reach := self._reach_in_want(turn)):
             self._seeker.wishes_changed(booking, reach, turn)
 
+    def _decline(self, turn: Turn) -> None:
+        if self._supplier and self._supplier.is_in_charge:
+            self._supplier.decline(turn)
+        else:
+            self._adviser.decline(self._reach(turn), turn)
+
+    def _is_free(self) -> bool:
+        return not (self._need.wants_charge or self._need.is_charging or self._booker.booking)
+
     def _receive(self, event: Received, turn: Turn) -> None:
         booking = self._booker.booking
+        supplier = self._supplier
+        if supplier and supplier.takes(event, self.state.boot, self._reach(turn), self._is_free(), turn):
+            return
         match event.message:
+            case Statement(name, energy_kwh, cents):
+                self.state.statement = StatementReceived(event.sender, name, energy_kwh, cents)
+                turn.log(self.state.statement)
+                turn.save()
             case Offer() as offer if event.sender == COORDINATOR:
                 if not booking and self._need.wants_charge and not self._adviser.peace_s(turn):
                     age_s = offer.answers.age_s(self.state.boot, turn.mono_s)
@@ -215,6 +248,10 @@ class VehicleCore:
 
     def _advise(self, turn: Turn) -> Reach | None:
         """Returns the vehicle's reach if it is in need."""
+        if self._supplier:
+            self._supplier.run(self._reach(turn), self._is_free(), turn)
+            if self._supplier.is_in_charge:
+                return None
         if not self._need.wants_charge:
             self._adviser.rest(self._status(), turn)
             return None
@@ -242,6 +279,8 @@ class VehicleCore:
     def _listen(self, reach: Reach | None, turn: Turn) -> None:
         """Adverts cost cellular data, so they are fetched only when they can matter."""
         wanted = reach is not None or self._directory.is_empty
+        if self._supplier and self.state.readings.is_awake:
+            wanted = wanted or self._supplier.wants_adverts(turn)
         if wanted != self.state.is_listening:
             self.state.is_listening = wanted
             turn.do(Listen(wanted))

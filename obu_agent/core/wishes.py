@@ -21,6 +21,8 @@ class Wishes(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defau
     threshold_pct: Percent | None = None
     target_pct: Percent | None = None
     leave_in_s: Annotated[float, msgspec.Meta(gt=0, le=LONGEST_STAY_S)] | None = None
+    sell_down_to_pct: Percent | None = None
+    """The owner's consent to selling. Without it nothing is sold."""
 
     def applied_to(self, policy: ObuPolicy) -> ObuPolicy:
         """Raises ValueError where they do not go together."""
@@ -59,6 +61,10 @@ class Driver:
     def wishes(self, turn: Turn) -> Wishes:
         return msgspec.structs.replace(self._state.wishes, leave_in_s=self.leave_in_s(turn))
 
+    @property
+    def sell_down_to_pct(self) -> float | None:
+        return self._state.wishes.sell_down_to_pct
+
     def leave_in_s(self, turn: Turn) -> float | None:
         at_s = self._state.leave_at_s
         return None if at_s is None or at_s <= turn.mono_s else at_s - turn.mono_s
@@ -70,7 +76,13 @@ class Driver:
             policy = self.policy
             turn.log(
                 WishesChanged(
-                    lat, lon, policy.arrival_pct, policy.threshold_pct, policy.target_pct, wishes.leave_in_s
+                    lat,
+                    lon,
+                    policy.arrival_pct,
+                    policy.threshold_pct,
+                    policy.target_pct,
+                    wishes.leave_in_s,
+                    wishes.sell_down_to_pct,
                 )
             )
             turn.save()

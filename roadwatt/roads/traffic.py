@@ -9,10 +9,11 @@ from roadwatt.config import Settings
 
 DAY_S = 86400
 SpeedFactor = Annotated[float, msgspec.Meta(ge=0.05, le=3)]
+SpeedFactors = Annotated[tuple[SpeedFactor, ...], msgspec.Meta(min_length=1, max_length=288)]
 
 
 class Traffic(Settings, frozen=True):
-    speed_factors: Annotated[tuple[SpeedFactor, ...], msgspec.Meta(min_length=1, max_length=288)] = (1.0,)
+    speed_factors: SpeedFactors = (1.0,)
     """On the map's speeds, evenly spaced from midnight: 24 make one for each hour."""
     utc_offset_h: Annotated[float, msgspec.Meta(ge=-24, le=24)] = 0.0
 

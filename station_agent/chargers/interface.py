@@ -47,8 +47,12 @@ class ChargerConfig(Settings, frozen=True):
     """The site's phase that its L1 is wired to. The others follow in turn."""
     swap: SwapCabinet | None = None
     """Makes it a battery swap on OCPP 2.1. `kw` is then what it may draw for its packs."""
+    two_way: bool = False
+    """It may take energy from sellers and trucks, which needs OCPP 2.1."""
 
     def __post_init__(self) -> None:
+        if self.two_way and (self.pilot or self.swap):
+            raise ValueError("neither a pilot board nor a battery swap can be two_way")
         if self.pilot and self.swap:
             raise ValueError("a pilot board swaps no batteries")
         if self.pilot and (self.current != "ac" or self.connectors != 1):

@@ -10,6 +10,7 @@ from station_agent.config import Site, StationPolicy
 from station_agent.core.adverts import Adverts
 from station_agent.core.calendar import Calendar
 from station_agent.core.lease import LeaseHolder
+from station_agent.core.local_supply import LocalSupplies
 from station_agent.core.points import Points
 from station_agent.core.site_load import SiteLoad
 
@@ -41,9 +42,10 @@ class Announcer:
         lease: LeaseHolder,
         calendar: Calendar,
         site_load: SiteLoad,
+        local: LocalSupplies,
         state: AnnouncerState,
     ) -> None:
-        self._site, self._policy, self._state = site, policy, state
+        self._site, self._policy, self._local, self._state = site, policy, local, state
         self._points, self._lease, self._calendar = points, lease, calendar
         self._site_load, self._adverts = site_load, Adverts(site, points, calendar)
 
@@ -63,14 +65,16 @@ class Announcer:
         state, lease = self._state, self._lease.state
         needs_kw = self._needs_kw(turn.mono_s)
         # A confirmation is news only if it frees something, or lease and status would chase each other.
-        status_kw = (*needs_kw, *lease.confirmed_kw)
+        status_kw = (*needs_kw, *lease.confirmed_kw, self._local.supply_kw)
         is_news = (status_kw, counts) != (state.status_kw, state.status_counts)
         due_s = state.status_at_s + (STATUS_GAP_S if is_news else self._status_interval_s())
         if turn.mono_s < due_s:
             return due_s
         options = self._adverts.for_coordinator(turn.mono_s)
+        local = self._local.for_coordinator(turn.mono_s)
         turn.send(
-            COORDINATOR, StationStatus(lease.number, lease.confirmed_number, *needs_kw, options, turn.wall_s)
+            COORDINATOR,
+            StationStatus(lease.number, lease.confirmed_number, *needs_kw, options, turn.wall_s, local),
         )
         state.status_at_s, state.status_kw, state.status_counts = turn.mono_s, status_kw, counts
         state.unanswered += 1
@@ -87,10 +91,8 @@ class Announcer:
         due_s = state.advert_at_s + (ADVERT_INTERVAL_S if counts == state.advert_counts else ADVERT_GAP_S)
         if turn.mono_s < due_s:
             return due_s
-        turn.send(
-            EVERYONE,
-            Advert(self._site.lat, self._site.lon, self._adverts.for_vehicles(turn.mono_s, turn.wall_s)),
-        )
+        options = self._adverts.for_vehicles(turn.mono_s, turn.wall_s)
+        turn.send(EVERYONE, Advert(self._site.lat, self._site.lon, options, self._local.plugs))
         state.advert_at_s, state.advert_counts = turn.mono_s, counts
         return turn.mono_s + ADVERT_INTERVAL_S
 

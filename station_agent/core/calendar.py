@@ -8,8 +8,8 @@ import msgspec
 from roadwatt.messages import BookingRequest, Stamp
 from station_agent.config import StationPolicy
 from station_agent.core.lease import LeaseHolder
-from station_agent.core.ledger import Ledger, Slot, Wish
-from station_agent.core.points import Charge, Point, Points
+from station_agent.core.ledger import Ledger, Plan, Slot, Wish
+from station_agent.core.points import Charge, Point, Points, Visit
 from station_agent.core.site_load import SiteLoad
 
 # Guesses at how long a point stays taken, where no booking says or the charge has outlasted it.
@@ -109,7 +109,8 @@ class Calendar:
         return ledger.find(self.wish(booking, now_s), booking.slot.point)
 
     def ledger(self, taken: Iterable[Slot], now_s: float) -> Ledger:
-        return Ledger(self._points, taken, self._lease.bookable_kw(now_s), self._site_load.room_kw[1:], now_s)
+        plan = _with_supply(self._lease.bookable_kw(now_s), self._points.visits())
+        return Ledger(self._points, taken, plan, self._site_load.room_kw[1:], now_s)
 
     def promised(self, booking: Booking) -> Slot:
         """Its slot, less the power that a tapering car leaves."""
@@ -130,6 +131,24 @@ class Calendar:
                 continue
             if charge and charge.id not in booked:
                 until_s = max(until_s, charge.started_s + UNBOOKED_STAY_S)
-            if charge or point.state.status == "occupied":
+            if visit := point.state.visit:
+                until_s = max(until_s, visit.end_s)
+            if point.is_in_use:
                 slots.append(Slot(point.id, now_s, until_s, 0.0))
         return slots
+
+
+def _with_supply(plan: Plan, visits: list[Visit]) -> Plan:
+    if not visits:
+        return plan
+    changes = {from_s for from_s, _ in plan} | {
+        at_s for visit in visits for at_s in (visit.start_s, visit.end_s)
+    }
+    return [
+        (
+            at_s,
+            next(kw for from_s, kw in reversed(plan) if from_s <= at_s)
+            + sum(visit.power_kw for visit in visits if visit.start_s <= at_s < visit.end_s),
+        )
+        for at_s in sorted(changes)
+    ]

@@ -16,6 +16,8 @@ from station_agent.core.site_load import SiteLoad
 CONTROL_TIMER = "control"
 RETRY_S = 30.0
 STOP_AGAIN_S = 10.0
+GRANT_S = 30.0
+"""No limit that counts on a seller or a truck lasts longer."""
 EPSILON_KW = 1e-6
 # Each profile wears a charger's flash, so a raise must be worth it.
 WORTHWHILE_RAISE = 0.05
@@ -32,12 +34,20 @@ class Promise(NamedTuple):
     has_enough: bool = False
 
 
+class Local(NamedTuple):
+    """What sellers and trucks are metered at, and whether they have just been asked for more."""
+
+    kw: float = 0.0
+    is_rising: bool = False
+
+
 class PowerControl:
     def __init__(
         self, policy: StationPolicy, points: Points, lease: LeaseHolder, site_load: SiteLoad
     ) -> None:
         self._policy, self._points, self._lease, self._site_load = policy, points, lease, site_load
         self._floor_shares: tuple[float, dict[str, float]] = (math.nan, {})
+        self._local_kw = 0.0
 
     def link_changed(self, charger: str, is_ready: bool) -> None:
         for point in self._points.by_charger[charger]:
@@ -72,19 +82,24 @@ class PowerControl:
     def complies(self, now_s: float) -> bool:
         """Whether the chargers keep to the lease, and by its end to the floor, with no more word from us."""
         lease, points = self._lease, self._points.all
+        leased_kw, granted_until_s = lease.limit_kw(now_s), now_s + GRANT_S if self._local_kw else now_s
+        end_s = max(lease.state.end_s, granted_until_s)
         return (
-            sum(point.counted_kw(now_s) for point in points) <= lease.limit_kw(now_s) + EPSILON_KW
-            and sum(point.allowed_kw(lease.state.end_s) for point in points) <= lease.floor_kw + EPSILON_KW
+            sum(point.counted_kw(now_s) for point in points) <= leased_kw + self._local_kw + EPSILON_KW
+            and sum(point.allowed_kw(granted_until_s) for point in points) <= leased_kw + EPSILON_KW
+            and sum(point.allowed_kw(end_s) for point in points) <= lease.floor_kw + EPSILON_KW
         )
 
-    def steer(self, promises: Mapping[str, Promise], turn: Turn) -> None:
+    def steer(self, promises: Mapping[str, Promise], local: Local, turn: Turn) -> None:
         """`promises` are by charge."""
+        self._local_kw = local.kw
         self._set_defaults(turn)
         active: list[tuple[Point, Charge]] = []
         held_kw: list[tuple[Point, float]] = []
         for point in self._points.all:
             charge = point.state.charge
-            if charge and point.charger.is_ready and not charge.is_disobedient and not _refuses(point, turn):
+            is_steered = charge and not (charge.is_disobedient or charge.supplies)
+            if charge and is_steered and point.charger.is_ready and not _refuses(point, turn):
                 active.append((point, charge))
                 held_kw.append((point, charge.overdraw_kw))
             else:
@@ -94,14 +109,36 @@ class PowerControl:
         if active:
             active.sort(key=lambda pair: pair[1].started_s)
             claims = [_claim(point, c, promises.get(c.id, Promise()), turn.mono_s) for point, c in active]
-            budgets_kw = _less([self._lease.limit_kw(turn.mono_s), *self._site_load.room_kw[1:]], held_kw)
-            for (point, charge), target_kw in zip(active, share_power(budgets_kw, claims), strict=True):
+            budgets_kw = _less(
+                [self._leased_kw(turn.mono_s) + local.kw, *self._site_load.room_kw[1:]], held_kw
+            )
+            targets_kw = share_power(budgets_kw, claims)
+            if local.is_rising:
+                targets_kw = self._unless_needless(active, targets_kw, budgets_kw, turn.mono_s)
+            for (point, charge), target_kw in zip(active, targets_kw, strict=True):
                 self._move_towards(point, charge, target_kw, turn)
         turn.wake_at(CONTROL_TIMER, self._next_change_s(turn.mono_s))
 
+    def _unless_needless(
+        self,
+        active: list[tuple[Point, Charge]],
+        targets_kw: list[float],
+        budgets_kw: list[float],
+        now_s: float,
+    ) -> list[float]:
+        """A newcomer waits for the supply that is coming. Cutting the others for it would cut that too."""
+        kept = [(point, point.allowed_kw(now_s)) for point, _ in active]
+        if min(_less(budgets_kw, kept)) < -EPSILON_KW:
+            return targets_kw
+        return [max(kw, target_kw) for (_, kw), target_kw in zip(kept, targets_kw, strict=True)]
+
+    def _leased_kw(self, now_s: float) -> float:
+        """For as long as a limit that is sent now will last."""
+        return self._lease.limit_kw(now_s + GRANT_S if self._local_kw else now_s)
+
     def _room_kw(self, point: Point, site_kw: list[float], now_s: float) -> float:
         """How much it may be raised before anything else is lowered."""
-        total_kw = min(self._lease.limit_kw(now_s), max(self._lease.floor_kw, site_kw[0]))
+        total_kw = min(self._leased_kw(now_s), max(self._lease.floor_kw, site_kw[0])) + self._local_kw
         counted_kw = [(each, each.counted_kw(now_s)) for each in self._points.all]
         return max(0.0, most_kw(_less([total_kw, *site_kw[1:]], counted_kw), point.config.loads))
 
@@ -124,10 +161,11 @@ class PowerControl:
                     or self.standing_kw(now_s) + raise_kw > floor_kw + EPSILON_KW
                 ):
                     continue
-            self._send(default, Hold(share_kw, math.inf), SetDefaultLimit(charger, share_kw), turn)
+            self.send(default, Hold(share_kw, math.inf), SetDefaultLimit(charger, share_kw), turn)
 
     def _move_towards(self, point: Point, charge: Charge, target_kw: float, turn: Turn) -> None:
-        now_s, ramp_s, end_s = turn.mono_s, self._policy.ramp_s, self._lease.state.end_s
+        now_s, ramp_s = turn.mono_s, self._policy.ramp_s
+        end_s = now_s + GRANT_S if self._local_kw else self._lease.state.end_s
         limit, default_kw = point.state.limit, point.default_kw(now_s)
         if not limit.may_send(now_s):
             return
@@ -147,12 +185,12 @@ class PowerControl:
             if not is_renewal_due and held.until_s <= end_s:
                 return
         command = LimitCharge(point.config.id, point.connector, charge.id, limit_kw, end_s - ramp_s)
-        self._send(limit, Hold(limit_kw, end_s, charge.id), command, turn)
+        self.send(limit, Hold(limit_kw, end_s, charge.id), command, turn)
 
     def _renew_at_s(self, hold: Hold) -> float:
-        return hold.until_s - self._lease.state.term_s / 2
+        return hold.until_s - (GRANT_S if self._local_kw else self._lease.state.term_s) / 2
 
-    def _send(
+    def send(
         self, exposure: Exposure, hold: Hold, command: SetDefaultLimit | LimitCharge, turn: Turn
     ) -> None:
         exposure.sending(hold, turn.mono_s)

@@ -28,7 +28,7 @@ class Metering:
             return False
         charge.phase_kw = _by_phase_kw(point, event)
         before = charge.appetite_kw, charge.overdraw_kw
-        charge.power_kw = power_kw
+        charge.power_kw, charge.metered_s = power_kw, turn.mono_s
         # A car goes on drawing while a lower limit takes hold, so what it will have by then counts.
         coming_kwh = power_kw * self._policy.ramp_s / 3600
         if (charge.energy_kwh or 0.0) + coming_kwh >= charge.enough_kwh:
@@ -59,6 +59,8 @@ class Metering:
 
     def _learn_appetite(self, point: Point, charge: Charge, power_kw: float, turn: Turn) -> None:
         limit = point.state.limit
+        if charge.supplies:
+            return
         if turn.mono_s < max(limit.in_force_since_s, charge.started_s) + 2 * self._policy.ramp_s:
             return  # The car has not settled yet.
         # What it has for certain. It may be counted at more, which says nothing of the car.

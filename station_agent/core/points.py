@@ -6,6 +6,7 @@ from typing import Literal
 
 import msgspec
 
+from roadwatt.messages import Errand
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.core.exposure import Exposure, Hold
 
@@ -34,6 +35,9 @@ class Charge(msgspec.Struct):
 
     enough_kwh: float = math.inf
     """From here on, its power may go to cars that still need some before they leave."""
+    metered_s: float = -math.inf
+    supplies: bool = False
+    exported_kwh: float = 0.0
 
     @property
     def has_enough(self) -> bool:
@@ -43,7 +47,7 @@ class Charge(msgspec.Struct):
     def energy_kwh(self) -> float | None:
         if self.first_kwh is None or self.last_kwh is None or self.last_kwh < self.first_kwh:
             return None
-        return round(self.last_kwh - self.first_kwh, 3)
+        return round(self.last_kwh - self.first_kwh - self.exported_kwh, 3)
 
 
 class Traffic(msgspec.Struct, array_like=True):
@@ -66,12 +70,35 @@ class Traffic(msgspec.Struct, array_like=True):
         self.service_s = SERVICE_MEMORY * self.service_s + duration_s
 
 
+class Visit(msgspec.Struct):
+    """A negative booking."""
+
+    vehicle: str
+    errand: Errand
+    id_tags: tuple[str, ...]
+    power_kw: float
+    energy_kwh: float
+    start_s: float
+    latest_s: float
+    charge: str | None = None
+    stop_at_s: float | None = None
+    """Once this is set, its power is no longer counted on."""
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.errand.stay_s
+
+    def leave(self, at_s: float) -> None:
+        self.stop_at_s = at_s if self.stop_at_s is None else self.stop_at_s
+
+
 class PointState(msgspec.Struct):
     limit: Exposure
     status: Literal["free", "occupied", "faulted"] = "free"
     charge: Charge | None = None
     distrusted_until_s: float = -math.inf
     traffic: Traffic = msgspec.field(default_factory=Traffic)
+    visit: Visit | None = None
 
 
 class ChargerState(msgspec.Struct):
@@ -92,7 +119,8 @@ class Point:
 
     @property
     def is_in_use(self) -> bool:
-        return self.state.charge is not None or self.state.status == "occupied"
+        state = self.state
+        return state.charge is not None or state.status == "occupied" or state.visit is not None
 
     def default_kw(self, at_s: float) -> float:
         return self.charger.default.most_kw(at_s)
@@ -128,6 +156,11 @@ class Points:
             ]
         self.all = [point for points in self.by_charger.values() for point in points]
         self.by_id = {point.id: point for point in self.all}
+        self.two_way = [point for point in self.all if point.config.two_way]
+
+    def visits(self) -> list[Visit]:
+        """Those whose power can be counted on."""
+        return [visit for point in self.two_way if (visit := point.state.visit) and visit.stop_at_s is None]
 
     def at(self, charger: str, connector: int) -> Point | None:
         return self.by_id.get(f"{charger}/{connector}")
@@ -142,7 +175,7 @@ class Points:
             point.state.traffic.counted_s += shift_s
             if charge := point.state.charge:
                 charge.started_s += shift_s
-                charge.power_kw, charge.stop_again_at_s = None, -math.inf
+                charge.power_kw, charge.stop_again_at_s, charge.metered_s = None, -math.inf, -math.inf
 
 
 def _never_seen(config: ChargerConfig) -> ChargerState:

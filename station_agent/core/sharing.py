@@ -37,7 +37,8 @@ def most_kw(spare_kw: Sequence[float], loads: Sequence[float]) -> float:
 
 def share_floor(budgets_kw: Sequence[float], chargers: Sequence[ChargerConfig]) -> dict[str, float]:
     """Each charger's default per connector: in proportion to its rating, and 0 or at least its minimum."""
-    served = list(chargers)
+    # Beside other chargers, a two-way one is for sellers and trucks, and its share would lie idle.
+    served = [charger for charger in chargers if not charger.two_way] or list(chargers)
     while served:
         full_kw = [sum(c.kw * c.connectors * c.loads[n] for c in served) for n in range(len(budgets_kw))]
         share = min(1.0, most_kw(budgets_kw, full_kw))

@@ -3,7 +3,15 @@
 import msgspec
 
 from roadwatt.core import Action, Booted, Event, LinkUp, Now, Received, TimerFired, Turn
-from roadwatt.messages import COORDINATOR, BookingCancel, BookingRequest, Lease, SortQuestion, SortVerdict
+from roadwatt.messages import (
+    COORDINATOR,
+    BookingCancel,
+    BookingRequest,
+    ErrandOrder,
+    Lease,
+    SortQuestion,
+    SortVerdict,
+)
 from roadwatt.records import StationSample
 from station_agent.chargers.interface import (
     BatterySwapped,
@@ -27,6 +35,7 @@ from station_agent.core.calendar import Booking, Calendar
 from station_agent.core.charges import RECEIPT_TIMER, Charges, ChargesState
 from station_agent.core.control import PowerControl
 from station_agent.core.lease import LeaseHolder, LeaseState
+from station_agent.core.local_supply import LocalState, LocalSupplies
 from station_agent.core.metering import Metering
 from station_agent.core.points import ChargerState, Points
 from station_agent.core.reservations import Reservations, ReservationsState
@@ -59,6 +68,7 @@ class StationState(msgspec.Struct):
     upkeep: UpkeepState = msgspec.field(default_factory=UpkeepState)
     admission: AdmissionState = msgspec.field(default_factory=AdmissionState)
     reservations: ReservationsState = msgspec.field(default_factory=ReservationsState)
+    local: LocalState = msgspec.field(default_factory=LocalState)
     sampled: StationSample | None = None
 
 
@@ -77,7 +87,9 @@ class StationCore:
         self._upkeep = Upkeep(policy, calendar, self._bookings, state.upkeep)
         self._admission = Admission(lease, calendar, self._bookings, self._upkeep, state.admission)
         self._reservations = Reservations(policy, setup.checks_tags, points, calendar, state.reservations)
-        self._announcer = Announcer(site, policy, points, lease, calendar, load, state.announcer)
+        ending = state.charges.awaiting_stop
+        self._local = LocalSupplies(site, policy, points, lease, calendar, self._control, ending, state.local)
+        self._announcer = Announcer(site, policy, points, lease, calendar, load, self._local, state.announcer)
 
     def handle(self, event: Event, now: Now) -> list[Action]:
         turn = Turn(now)
@@ -112,10 +124,11 @@ class StationCore:
 
     def _settle(self, turn: Turn) -> None:
         lease = self._lease
+        local = self._local.steer(turn)
         self._admission.review(turn)
         self._bookings.follow_charges(turn)
         self._upkeep.run(turn)
-        self._control.steer(self._bookings.promises(turn.mono_s), turn)
+        self._control.steer(self._bookings.promises(turn.mono_s), local, turn)
         self._reservations.update(turn)
         is_unconfirmed = lease.state.confirmed_number < lease.state.number and lease.is_live(turn.mono_s)
         if is_unconfirmed and self._control.complies(turn.mono_s):
@@ -129,6 +142,7 @@ class StationCore:
         self._charges.booted(event.shift_s, turn)
         self._site_load.forget()
         self._bookings.booted(event.shift_s, turn)
+        self._local.booted(event.shift_s, turn)
         self._upkeep.booted()
         self._admission.booted()
         self._reservations.booted()
@@ -141,13 +155,18 @@ class StationCore:
             case Lease() as lease if event.sender == COORDINATOR:
                 if self._lease.take(lease, self.state.boot, turn):
                     self._announcer.answered()
-            case BookingRequest() as request:
+            case ErrandOrder() as order if event.sender == COORDINATOR:
+                self._local.visits.on_order(order, self.state.boot, turn)
+            case BookingRequest() as request if not self._local.takes(
+                event.sender, request, self.state.boot, turn
+            ):
                 if new := self._bookings.on_request(
                     event.sender, event.stamp, request, self.state.boot, turn
                 ):
                     self._admission.consider(new, turn)
             case BookingCancel() as cancel:
                 self._bookings.on_cancel(event.sender, cancel, self.state.boot, turn)
+                self._local.visits.on_cancel(event.sender, cancel, self.state.boot, turn)
                 self._admission.on_cancel(event.sender, cancel, self.state.boot, turn)
             case SortQuestion() as question if event.sender == COORDINATOR:
                 self._admission.on_question(question, self.state.boot, turn)
@@ -174,6 +193,7 @@ class StationCore:
             case CommandAnswered():
                 self._control.answered(event, turn)
             case ChargeStopped():
+                self._local.stopped(event)
                 self._charges.stopped(event, turn)
             case ConnectorChanged() if point := self._points.at(event.charger, event.connector):
                 point.state.status = event.status
@@ -182,6 +202,7 @@ class StationCore:
                     self._charges.vacate(point, turn)
             case ChargeStarted() if point := self._points.at(event.charger, event.connector):
                 self._charges.running(point, event.charge, turn, event.id_tag, event.meter_kwh)
+                self._local.started(event, turn)
 
     def _metered(self, event: ChargeMetered, turn: Turn) -> bool:
         """Whether it changes anything; most readings do not."""
@@ -190,11 +211,13 @@ class StationCore:
         known = point.state.charge
         if not (charge := self._charges.running(point, event.charge, turn)):
             return False
-        had_enough = charge.has_enough
+        had_enough, before_kw = charge.has_enough, charge.power_kw
         if event.meter_kwh is not None:
             charge.last_kwh = event.meter_kwh
         limit_kw = self._lease.limit_kw(turn.mono_s)
         is_news = self._metering.read(point, charge, event, limit_kw, turn)
+        if self._points.two_way:
+            is_news |= self._local.metered(event, charge, before_kw, turn)
         return is_news or charge is not known or charge.has_enough != had_enough
 
     def _sample(self, turn: Turn) -> None:

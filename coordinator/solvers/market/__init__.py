@@ -1,1 +1,1 @@
-"""The vehicle-to-vehicle market. `trade` runs a whole period, and `settlement` pays for it."""
+"""The vehicle-to-vehicle market. `trade` runs a whole period."""

@@ -58,14 +58,15 @@ function facts(guidance) {
   if (guidance.advice !== "go") return [fact("Nearest", distance, guidance.station)];
   const { point, start_in_s: start, energy_kwh: energy, power_kw: power, price_per_kwh: price } = guidance;
   const money = (amount) => `${amount.toFixed(2)} ${state.currency}`.trim();
-  const amount = `${Math.round(energy)} kWh${power ? ` at ${Math.round(power)} kW` : ""}`;
+  const amount = `${Math.round(Math.abs(energy))} kWh${power ? ` at ${Math.round(Math.abs(power))} kW` : ""}`;
+  const [aim, sum] = power < 0 ? ["Give down to", "You get"] : [guidance.swap ? "Swap for" : "Charge to", "Price"];
   return [
     fact("Distance", distance, point ? `point ${point}` : ""),
     start === null
       ? fact("Start", "Not booked", "when a point is free")
       : fact("Start", clock(start), start < 30 ? "now" : `in ${minutes(start)}`),
-    fact(guidance.swap ? "Swap for" : "Charge to", `${Math.round(guidance.target_pct)} %`, amount),
-    price === null ? fact("Price", "Not stated") : fact("Price", money(price * energy), `${money(price)} per kWh`),
+    fact(aim, `${Math.round(guidance.target_pct)} %`, amount),
+    price === null ? fact("Price", "Not stated") : fact(sum, money(price * Math.abs(energy)), `${money(price)} per kWh`),
   ];
 }
 
@@ -78,6 +79,11 @@ function wording(guidance) {
   if (state.peace_s) return ["Left in peace", `Until ${clock(state.peace_s)}, unless the range gets short.`];
   if (state.range_km === null) return ["Waiting for the car", ""];
   return [sentence(state.status).slice(0, -1), ""];
+}
+
+function statementText({ station, energy_kwh: energy, cents }) {
+  const terms = `${Math.abs(energy).toFixed(1)} kWh at ${station} for ${(Math.abs(cents) / 100).toFixed(2)}`;
+  return `Last trade: ${energy > 0 ? "bought" : "sold"} ${terms} ${state.currency}`.trim();
 }
 
 function show(next) {
@@ -99,6 +105,9 @@ function show(next) {
   $("answers").hidden = guidance?.advice !== "go";
   write("accept", state.is_accepted ? "Accepted" : "Accept");
   $("accept").setAttribute("aria-pressed", state.is_accepted);
+  $("selling").hidden = !state.can_sell;
+  $("statement").hidden = !state.statement;
+  if (state.statement) write("statement", statementText(state.statement));
   $("pairing").hidden = !state.can_pair;
   const isAdvised = guidance && guidance.advice !== "none";
   notify(isAdvised && state.range_km === null ? "The range cannot be checked just now." : "");
@@ -121,6 +130,7 @@ function fillForm() {
   const { destination, arrival_pct: arrival, leave_in_s: leave } = state.wishes;
   fields.destination.value = destination?.join(", ") ?? "";
   fields.arrival_pct.value = arrival ?? "";
+  fields.sell_down_to_pct.value = state.wishes.sell_down_to_pct ?? "";
   fields.threshold_pct.value = state.threshold_pct;
   fields.target_pct.value = state.target_pct;
   fields.leave_by.value = leave ? later(leave + 30).toTimeString().slice(0, 5) : "";
@@ -128,7 +138,7 @@ function fillForm() {
 
 function readForm() {
   const wishes = {};
-  for (const name of ["arrival_pct", "threshold_pct", "target_pct"]) {
+  for (const name of ["arrival_pct", "threshold_pct", "target_pct", "sell_down_to_pct"]) {
     if (fields[name].value) wishes[name] = fields[name].valueAsNumber;
   }
   const text = fields.destination.value.trim();

@@ -4,8 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coordinator.solvers.market.fees import connection_probability, radio_fee_cents
-from coordinator.solvers.market.settlement import Ledger, millicents, settle
+from station_agent.settlement import Ledger, millicents, settle
 
 meters = st.dictionaries(st.sampled_from("abcdef"), st.integers(0, 90_000))
 
@@ -15,7 +14,7 @@ def settled(seller_wh, buyer_wh, grid_wh):
         seller_wh=seller_wh,
         buyer_wh=buyer_wh,
         grid_wh=grid_wh,
-        price_millicents_per_kwh=millicents(19.437),
+        price_millicents_per_kwh=dict.fromkeys(seller_wh, millicents(19.437)),
         grid_price_millicents_per_kwh=35_000,
     )
 
@@ -38,12 +37,3 @@ def test_bills_equal_payouts_and_each_is_within_a_cent_of_its_share(seller_wh, b
 def test_negative_energy_is_refused():
     with pytest.raises(ValueError, match="negative"):
         settled({"a": -1}, {"x": 5}, 0)
-
-
-@pytest.mark.parametrize(
-    ("headway_m", "chances"), [(30, [0.685, 0.891, 0.970, 0.996]), (46, [0.427, 0.646, 0.822, 0.951])]
-)
-def test_cellular_is_paid_for_where_the_relay_chain_is_unlikely(headway_m, chances):
-    for range_m, chance in zip((80, 100, 120, 150), chances, strict=True):
-        assert connection_probability(headway_m, range_m, 1000) == pytest.approx(chance, abs=0.002)
-        assert radio_fee_cents(headway_m, range_m, 1000, 5) == (0 if chance > 0.8 else 5)

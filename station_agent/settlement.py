@@ -24,7 +24,7 @@ def settle(
     seller_wh: Mapping[str, int],
     buyer_wh: Mapping[str, int],
     grid_wh: int,
-    price_millicents_per_kwh: int,
+    price_millicents_per_kwh: Mapping[str, int],
     grid_price_millicents_per_kwh: int,
 ) -> Ledger:
     """Buyers share the total by what they drew, so losses fall on them. If none drew, nobody is paid."""
@@ -33,7 +33,7 @@ def settle(
             *seller_wh.values(),
             *buyer_wh.values(),
             grid_wh,
-            price_millicents_per_kwh,
+            *price_millicents_per_kwh.values(),
             grid_price_millicents_per_kwh,
         )
         < 0
@@ -42,7 +42,7 @@ def settle(
     drawn_wh = sum(buyer_wh.values())
     if drawn_wh == 0:
         return Ledger(dict.fromkeys(seller_wh, 0), 0, dict.fromkeys(buyer_wh, 0))
-    payouts = {seller: _cents(wh, price_millicents_per_kwh) for seller, wh in seller_wh.items()}
+    payouts = {seller: _cents(wh, price_millicents_per_kwh[seller]) for seller, wh in seller_wh.items()}
     grid_cents = _cents(grid_wh, grid_price_millicents_per_kwh)
     total_cents = sum(payouts.values()) + grid_cents
     bills = {buyer: total_cents * wh // drawn_wh for buyer, wh in buyer_wh.items()}

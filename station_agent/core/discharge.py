@@ -1,0 +1,132 @@
+"""Takes power from sellers and trucks: never more than the chargers draw, and counted only once metered."""
+
+import math
+
+from roadwatt.core import Turn
+from station_agent.chargers.interface import LimitCharge, StopCharge
+from station_agent.config import StationPolicy
+from station_agent.core.control import GRANT_S, STOP_AGAIN_S, WORTHWHILE_RAISE, Local, PowerControl
+from station_agent.core.exposure import Hold
+from station_agent.core.lease import LeaseHolder
+from station_agent.core.points import Charge, Point, Points, Visit
+from station_agent.core.sharing import round_down_kw
+
+DISCHARGE_TIMER = "discharge"
+# Of the metered draw: where a set-point is put, and where it is cut. The gap lets a car taper.
+AIM_SHARE, CUT_SHARE = 0.95, 0.99
+FRESH_INTERVALS = 1.5
+IDLE_HOLD_S = 600.0
+
+
+class Discharge:
+    def __init__(
+        self, policy: StationPolicy, points: Points, lease: LeaseHolder, control: PowerControl
+    ) -> None:
+        self._policy, self._points, self._lease, self._control = policy, points, lease, control
+        self._fresh_s = FRESH_INTERVALS * policy.meter_interval_s
+
+    def is_news(self, charge: Charge, before_kw: float | None, now_s: float) -> bool:
+        """Whether a reading cannot wait for the next look: supply has changed, or has nowhere to go."""
+        if charge.supplies:
+            return not math.isclose(charge.power_kw or 0.0, before_kw or 0.0, rel_tol=1 - CUT_SHARE)
+        set_kw = sum(self._set_kw(point, now_s) for point in self._points.two_way)
+        return set_kw > 0 and set_kw > CUT_SHARE * self._draw_kw(now_s)
+
+    def steer(self, turn: Turn) -> Local:
+        """Returns what the chargers may draw above the lease, for the next `GRANT_S`."""
+        now_s = turn.mono_s
+        suppliers = [
+            (point, visit, charge)
+            for point in self._points.two_way
+            if (visit := point.state.visit) and (charge := point.state.charge) and visit.charge == charge.id
+        ]
+        if not suppliers:
+            return Local()
+        for point, visit, charge in suppliers:
+            self._watch_end(point, visit, charge, turn)
+        # Sellers were promised a sale. Trucks fill what is left in turn, so that one is free sooner.
+        suppliers.sort(key=lambda s: (s[1].stop_at_s is not None, s[1].errand.task != "sell", s[1].start_s))
+        draw_kw, lacking_kw, given_kw, granted_kw = self._draw_kw(now_s), self._lacking_kw(now_s), 0.0, 0.0
+        is_rising = False
+        for point, visit, charge in suppliers:
+            wanted_kw = visit.power_kw
+            if visit.stop_at_s is not None:
+                wanted_kw = self._set_kw(point, now_s)
+            elif visit.errand.task == "stand_by":
+                wanted_kw = min(wanted_kw, lacking_kw - given_kw)
+            aim_kw, most_kw = min(wanted_kw, AIM_SHARE * draw_kw - given_kw), CUT_SHARE * draw_kw - given_kw
+            set_kw = self._set(point, charge, aim_kw, most_kw, turn) if point.charger.is_ready else 0.0
+            given_kw += set_kw
+            if visit.stop_at_s is None:
+                metered_kw, limit = max(0.0, -self._metered_kw(charge, now_s)), point.state.limit
+                granted_kw += min(set_kw, metered_kw)
+                is_new = limit.is_awaiting_answer or now_s - limit.in_force_since_s <= self._fresh_s
+                is_rising |= is_new and CUT_SHARE * set_kw > metered_kw
+        turn.wake_at(DISCHARGE_TIMER, self._next_look_s(suppliers, now_s))
+        # A limit must be able to ramp up and down within the grant.
+        return Local(round_down_kw(granted_kw), is_rising) if 2 * self._policy.ramp_s < GRANT_S else Local()
+
+    def _next_look_s(self, suppliers: list[tuple[Point, Visit, Charge]], now_s: float) -> float:
+        """When a reading goes stale, or a set-point is to be renewed."""
+        times_s = [charge.metered_s + self._fresh_s for *_, charge in suppliers]
+        times_s += [
+            held.until_s - GRANT_S / 2 for point, *_ in suppliers if (held := point.state.limit.in_force)
+        ]
+        return min([now_s + STOP_AGAIN_S, *(at_s + 0.01 for at_s in times_s if at_s >= now_s)])
+
+    def _watch_end(self, point: Point, visit: Visit, charge: Charge, turn: Turn) -> None:
+        """The chargers give its power back first, and it is stopped before it has given too much."""
+        policy, now_s = self._policy, turn.mono_s
+        winding_s = policy.ramp_s + 2 * policy.meter_interval_s
+        left_kwh = visit.energy_kwh - charge.exported_kwh
+        if left_kwh <= self._set_kw(point, now_s) * winding_s / 3600 or now_s >= visit.end_s:
+            visit.leave(now_s + policy.ramp_s)
+        is_due = visit.stop_at_s is not None and now_s >= max(visit.stop_at_s, charge.stop_again_at_s)
+        if is_due and point.charger.is_ready:
+            charge.stop_again_at_s = now_s + STOP_AGAIN_S
+            turn.do(StopCharge(point.config.id, point.connector, charge.id))
+
+    def _metered_kw(self, charge: Charge, now_s: float) -> float:
+        """Without a fresh reading nothing is counted on, neither as supply nor as somewhere for it to go."""
+        return (charge.power_kw or 0.0) if now_s - charge.metered_s <= self._fresh_s else 0.0
+
+    def _draw_kw(self, now_s: float) -> float:
+        draw_kw = 0.0
+        for point in self._points.all:
+            if (charge := point.state.charge) and not charge.supplies and not charge.is_disobedient:
+                held = point.state.limit.in_force
+                limit_kw = held.limit_kw if held and held.until_s > now_s else point.default_kw(now_s)
+                draw_kw += min(self._metered_kw(charge, now_s), limit_kw)
+        return draw_kw
+
+    def _lacking_kw(self, now_s: float) -> float:
+        wanted_kw = sum(
+            max(point.default_kw(now_s), point.state.charge.appetite_kw if point.state.charge else 0.0)
+            for point in self._points.all
+        )
+        return wanted_kw - self._lease.limit_kw(now_s + GRANT_S)
+
+    def _set_kw(self, point: Point, now_s: float) -> float:
+        held = point.state.limit.in_force
+        return max(0.0, -held.limit_kw) if held and held.until_s - self._policy.ramp_s > now_s else 0.0
+
+    def _set(self, point: Point, charge: Charge, aim_kw: float, most_kw: float, turn: Turn) -> float:
+        """Returns the set-point that stands or was sent. Each ends by itself, in case the station dies.
+        0 is a limit too, or the point's default would charge the vehicle."""
+        now_s, limit, set_kw = turn.mono_s, point.state.limit, self._set_kw(point, turn.mono_s)
+        if not limit.may_send(now_s):
+            return max(0.0, -limit.holds[-1].limit_kw) if limit.is_awaiting_answer else set_kw
+        aim_kw = round_down_kw(aim_kw) if aim_kw >= point.config.min_kw else 0.0
+        is_near = (
+            set_kw <= most_kw and math.isclose(set_kw, aim_kw, rel_tol=WORTHWHILE_RAISE)
+        ) or set_kw == aim_kw
+        held = limit.in_force
+        if is_near and held and held.limit_kw == -set_kw and held.until_s - now_s > GRANT_S / 2:
+            return set_kw
+        end_s = now_s + (GRANT_S if aim_kw else IDLE_HOLD_S)
+        limit_kw = -aim_kw if aim_kw else 0.0
+        command = LimitCharge(
+            point.config.id, point.connector, charge.id, limit_kw, end_s - self._policy.ramp_s
+        )
+        self._control.send(limit, Hold(limit_kw, end_s, charge.id), command, turn)
+        return aim_kw

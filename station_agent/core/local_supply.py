@@ -1,0 +1,108 @@
+"""The station's part in the market and in storage, as its core sees it."""
+
+import msgspec
+from msgspec.structs import replace
+
+from roadwatt.core import Turn
+from roadwatt.messages import BookingRequest, LocalSupply, Option, Plug
+from station_agent.chargers.interface import ChargeMetered, ChargeStarted, ChargeStopped
+from station_agent.config import Site, StationPolicy
+from station_agent.core.calendar import Calendar
+from station_agent.core.control import Local, PowerControl
+from station_agent.core.demand import Demand, DemandState
+from station_agent.core.discharge import Discharge
+from station_agent.core.lease import LeaseHolder
+from station_agent.core.points import Charge, Points
+from station_agent.core.till import Tab, Till
+from station_agent.core.visits import Order, Visits
+
+
+class LocalState(msgspec.Struct):
+    orders: dict[str, Order] = {}
+    tabs: dict[str, Tab] = {}
+    demand: DemandState = msgspec.field(default_factory=DemandState)
+
+
+class LocalSupplies:
+    def __init__(
+        self,
+        site: Site,
+        policy: StationPolicy,
+        points: Points,
+        lease: LeaseHolder,
+        calendar: Calendar,
+        control: PowerControl,
+        ending: dict[str, Charge],
+        state: LocalState,
+    ) -> None:
+        self._points, self._calendar, self._ending = points, calendar, ending
+        self.visits = Visits(policy, points, calendar, state.orders)
+        self._discharge = Discharge(policy, points, lease, control)
+        self._till, self._demand = Till(points, ending, state.tabs), Demand(site, state.demand)
+        # Where there are others, two-way points are taken to be for suppliers.
+        chargers = [point.config for point in points.all if not point.config.swap]
+        self._ratings_kw = [c.kw for c in chargers if not c.two_way] or [c.kw for c in chargers]
+        self.plugs: tuple[Plug, ...] = tuple(dict.fromkeys(point.config.plug for point in points.two_way))
+
+    def booted(self, shift_s: float, turn: Turn) -> None:
+        self.visits.booted(shift_s)
+        self._demand.booted(turn.mono_s)
+
+    def takes(self, vehicle: str, request: BookingRequest, boot: int, turn: Turn) -> bool:
+        """Whether it is a request to supply, which is then answered here."""
+        is_supply = request.energy_kwh < 0
+        if not request.swap:
+            is_errand = is_supply or self.visits.is_errand(vehicle, request)
+            self._demand.arrive(request.id_tags, turn.mono_s, is_errand=is_errand)
+        if is_supply:
+            self.visits.on_request(vehicle, request, boot, turn)
+        return is_supply
+
+    def started(self, event: ChargeStarted, turn: Turn) -> None:
+        self._demand.arrive([event.id_tag], turn.mono_s)
+        if self._points.two_way:
+            self._till.read(event)
+
+    def metered(self, event: ChargeMetered, charge: Charge, before_kw: float | None, turn: Turn) -> bool:
+        """Whether it calls for sharing the power anew."""
+        self._till.read(event)
+        return self._discharge.is_news(charge, before_kw, turn.mono_s)
+
+    def stopped(self, event: ChargeStopped) -> None:
+        """Before the receipt is written."""
+        if self._points.two_way:
+            self._till.read(event)
+        running = (point.state.charge for point in self._points.by_charger[event.charger])
+        for charge in (self._ending.get(event.charge), *running):
+            if charge and charge.id == event.charge:
+                self._demand.leave(charge.id_tag, charge.energy_kwh)
+
+    def steer(self, turn: Turn) -> Local:
+        """Returns what may be drawn above the lease."""
+        if not self._points.two_way:
+            return Local()
+        self.visits.review(turn)
+        self._till.review(turn)
+        return self._discharge.steer(turn)
+
+    @property
+    def supply_kw(self) -> float:
+        return sum(visit.power_kw for visit in self._points.visits())
+
+    def for_coordinator(self, now_s: float) -> LocalSupply:
+        booked = {booking.slot.point for booking in self._calendar.upcoming()}
+        options: dict[Option, Option] = {}
+        for point in self._points.two_way:
+            blank = Option(point.config.current, point.config.plug, point.config.kw, 0, 0)
+            option, works = options.get(blank, blank), point.is_working(now_s)
+            is_free = works and not point.is_in_use and point.id not in booked
+            options[blank] = replace(option, working=option.working + works, free=option.free + is_free)
+        count = len(self._ratings_kw)
+        return LocalSupply(
+            tuple(options.values())[:64],
+            self.supply_kw,
+            count,
+            sum(self._ratings_kw) / max(1, count),
+            round(self._demand.arrivals_per_h(now_s), 2),
+            round(self._demand.mean_charge_kwh, 2),
+        )

@@ -1,0 +1,160 @@
+"""The negative bookings: sellers and trucks that the coordinator has sent to supply the station."""
+
+import msgspec
+
+from roadwatt.core import Turn
+from roadwatt.messages import BookingCancel, BookingRequest, BookingState, BookingUpdate, Errand, ErrandOrder
+from roadwatt.records import BookingChanged
+from station_agent.config import StationPolicy
+from station_agent.core.bookings import is_recent
+from station_agent.core.calendar import Calendar
+from station_agent.core.points import Point, Points, Visit
+
+ORDER_VALID_S = 120.0
+MAX_ORDERS = 1000
+
+
+class Order(msgspec.Struct, array_like=True):
+    errand: Errand
+    until_s: float
+
+
+class Visits:
+    """Each is kept on its point."""
+
+    def __init__(
+        self, policy: StationPolicy, points: Points, calendar: Calendar, orders: dict[str, Order]
+    ) -> None:
+        self._policy, self._points, self._calendar, self._orders = policy, points, calendar, orders
+
+    def booted(self, shift_s: float) -> None:
+        for order in self._orders.values():
+            order.until_s = 0.0
+        for point in self._points.all:
+            if visit := point.state.visit:
+                point.state.visit = visit if point.config.two_way else None
+                visit.start_s += shift_s
+                visit.latest_s += shift_s
+                visit.stop_at_s = None if visit.stop_at_s is None else 0.0
+
+    def on_order(self, order: ErrandOrder, boot: int, turn: Turn) -> None:
+        earlier = self._orders.get(order.vehicle)
+        if is_recent(order.answers, boot, turn) and not (earlier and earlier.errand.id == order.errand.id):
+            self._orders.pop(order.vehicle, None)
+            self._orders[order.vehicle] = Order(order.errand, turn.mono_s + ORDER_VALID_S)
+            if len(self._orders) > MAX_ORDERS:
+                del self._orders[next(iter(self._orders))]
+
+    def is_errand(self, vehicle: str, request: BookingRequest) -> bool:
+        return vehicle in self._orders and self._orders[vehicle].errand.id == request.booking
+
+    def on_request(self, vehicle: str, request: BookingRequest, boot: int, turn: Turn) -> None:
+        if not is_recent(request.answers, boot, turn):
+            turn.send(vehicle, BookingUpdate(request.booking, "ask_again"))
+            return
+        point = self._point_of(vehicle)
+        if point and (visit := point.state.visit) and visit.errand.id == request.booking:
+            if not visit.charge:
+                visit.start_s = turn.mono_s + request.arrive_in_s
+                visit.energy_kwh = min(visit.errand.energy_kwh, -request.energy_kwh)
+            turn.send(vehicle, _update(point, "charging" if visit.charge else "confirmed", "", turn))
+        elif cause := self._book(vehicle, request, point, turn):
+            turn.log(BookingChanged(request.booking, vehicle, "refused", "", 0, 0, 0, cause))
+            turn.send(vehicle, BookingUpdate(request.booking, "refused", reason=cause))
+
+    def on_cancel(self, vehicle: str, cancel: BookingCancel, boot: int, turn: Turn) -> None:
+        point = self._point_of(vehicle)
+        visit = point.state.visit if point else None
+        if point and visit and visit.errand.id == cancel.booking and is_recent(cancel.answers, boot, turn):
+            if visit.charge:
+                visit.leave(turn.mono_s + self._policy.ramp_s)
+            else:
+                self._end(point, "cancelled", "the vehicle cancelled it", turn)
+
+    def review(self, turn: Turn) -> None:
+        for point in self._points.two_way:
+            if not (visit := point.state.visit):
+                continue
+            if visit.charge:
+                if point.state.charge is None or point.state.charge.id != visit.charge:
+                    point.state.visit = None
+            elif plugged := next((each for each in self._points.all if _has_come(visit, each)), None):
+                self._begin(point, plugged, turn)
+            elif turn.mono_s > min(visit.start_s + self._policy.no_show_s, visit.latest_s):
+                self._end(point, "expired", "the vehicle did not come", turn)
+
+    def _book(self, vehicle: str, request: BookingRequest, held: Point | None, turn: Turn) -> str:
+        """Why it is refused, or nothing."""
+        order = self._orders.get(vehicle)
+        if not order or order.errand.id != request.booking or order.errand.task == "load":
+            return "the coordinator has ordered no such supply"
+        if turn.mono_s > order.until_s:
+            return "its order has lapsed"
+        if held and held.state.visit and held.state.visit.charge:
+            return "it is supplying already"
+        if held:
+            self._end(held, "cancelled", "the vehicle asked for another booking", turn)
+        booked = {booking.slot.point for booking in self._calendar.upcoming()}
+        rates_kw = [
+            (request.inlet.max_kw_at(point.config.current, point.config.plug, point.config.kw), point)
+            for point in self._points.two_way
+            if point.is_working(turn.mono_s) and not point.is_in_use and point.id not in booked
+        ]
+        most_kw, point = max(rates_kw, key=lambda pair: pair[0], default=(0.0, None))
+        if point is None or not most_kw:
+            return "no two-way point that fits is free"
+        errand, start_s, order.until_s = order.errand, turn.mono_s + request.arrive_in_s, 0.0
+        power_kw = min(most_kw, errand.power_kw, abs(request.power_kw or errand.power_kw))
+        energy_kwh, latest_s = min(errand.energy_kwh, -request.energy_kwh), start_s + self._policy.max_delay_s
+        point.state.visit = Visit(vehicle, errand, request.id_tags, power_kw, energy_kwh, start_s, latest_s)
+        self._announce(point, "confirmed", "", turn)
+        return ""
+
+    def _begin(self, booked: Point, plugged: Point, turn: Turn) -> None:
+        """It follows the vehicle to another two-way point, whose own visitor gets the one that was left."""
+        visit, charge = booked.state.visit, plugged.state.charge
+        assert visit
+        assert charge
+        if not plugged.config.two_way:
+            self._end(booked, "cancelled", "it is plugged into a point that only charges", turn)
+            return
+        booked.state.visit, plugged.state.visit = plugged.state.visit, visit
+        visit.charge, visit.start_s = charge.id, turn.mono_s
+        visit.power_kw = min(visit.power_kw, plugged.config.kw)
+        charge.booking, charge.vehicle = visit.errand.id, visit.vehicle
+        charge.supplies, charge.appetite_kw = True, 0.0
+        self._announce(plugged, "charging", "", turn)
+
+    def _point_of(self, vehicle: str) -> Point | None:
+        return next(
+            (p for p in self._points.two_way if p.state.visit and p.state.visit.vehicle == vehicle), None
+        )
+
+    def _end(self, point: Point, state: BookingState, reason: str, turn: Turn) -> None:
+        self._announce(point, state, reason, turn)
+        point.state.visit = None
+
+    def _announce(self, point: Point, state: BookingState, reason: str, turn: Turn) -> None:
+        assert point.state.visit
+        vehicle, update = point.state.visit.vehicle, _update(point, state, reason, turn)
+        slot = update.start_in_s, update.duration_s, update.power_kw
+        turn.log(BookingChanged(update.booking, vehicle, state, point.id, *slot, reason=reason))
+        turn.save()
+        turn.send(vehicle, update)
+
+
+def _has_come(visit: Visit, point: Point) -> bool:
+    """A charge that has a booking of its own is not the visit."""
+    charge = point.state.charge
+    if charge is None or charge.booking or charge.id_tag is None:
+        return False
+    return charge.id_tag.upper() in map(str.upper, visit.id_tags)
+
+
+def _update(point: Point, state: BookingState, reason: str, turn: Turn) -> BookingUpdate:
+    visit = point.state.visit
+    assert visit
+    start_in_s = min(1e9, round(max(0.0, visit.start_s - turn.mono_s)))
+    return BookingUpdate(
+        visit.errand.id, state, point.id, start_in_s, visit.errand.stay_s, -visit.power_kw, reason
+    )
