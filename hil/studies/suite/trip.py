@@ -40,8 +40,9 @@ ASSUMPTIONS = [
 def run(seed: int, tell: Callable[[str], object]) -> Findings:
     corridor, results = Corridor(VEHICLES, seed), {}
     for variant, name in NAMES.items():
-        tell(f"{name}: {VEHICLES:,} vehicles")
-        results[variant] = corridor.run(variant)
+        tell(f"{name}: driving {VEHICLES:,} vehicles")
+        result = results[variant] = corridor.run(variant)
+        tell(f"{name}: {result.wait_min:.1f} min at stations, in trips of {result.trip_min:.1f} min")
     return compare(results)
 
 
