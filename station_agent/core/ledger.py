@@ -86,7 +86,7 @@ class Ledger:
             total_kw = next(kw for from_s, kw in reversed(self._plan) if from_s <= at_s)
             pairs = zip((total_kw, *self._phases_kw), self._used_kw(others, at_s), strict=True)
             least_kw = min(least_kw, most_kw([has - used for has, used in pairs], loads))
-        return round_down_kw(min(1e9, max(0.0, least_kw)) + self._defaults_kw[slot.point])
+        return round_down_kw(max(0.0, min(1e9, least_kw) + self._defaults_kw[slot.point]))
 
     def peak_kw(self) -> float:
         moments = {self._now_s, *(max(slot.start_s, self._now_s) for slot in self.taken)}

@@ -52,6 +52,15 @@ def test_points_and_power_are_booked_over_the_whole_charge():
     assert (told(court, "D").state, told(court, "D").look_elsewhere) == ("refused", True)
 
 
+def test_a_default_that_is_on_its_way_out_is_not_booked():
+    court = station(floor_kw=100)
+    court.floor_kw = 0
+    court.grant(0)
+    court.request("A", 0, 25)
+    court.run(21)
+    assert court.sent(BookingUpdate)[0].state == "refused"
+
+
 def test_bookings_keep_within_a_phase():
     court = station(*(ChargerConfig(n, 7.36, phases=1) for n in "ab"), lease_kw=50, phase_limit_a=32)
     court.request("A", 0, 3.68)
