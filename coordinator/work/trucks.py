@@ -206,7 +206,9 @@ class _Planner:
     def if_due(self, stop: Stop) -> NextStop | None:
         """Loading early does no harm, but standing by early uses up the load."""
         report, is_load = self._work.trucks[stop.truck], stop.kwh > 0
-        if report.errand or (not is_load and 60 * stop.leave_by_min > self._settings.interval_s):
+        # Slots count from now, so a start less than one slot away would stay that far off in every plan.
+        is_early = 60 * stop.leave_by_min > max(self._settings.interval_s, self._slot_s)
+        if report.errand or (is_early and not is_load):
             return None
         stay_s = len(stop.kw) * self._slot_s
         if is_load:

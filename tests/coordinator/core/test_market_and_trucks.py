@@ -1,0 +1,160 @@
+import pytest
+
+from coordinator.config import MarketSettings, SourceCost, StorageSettings
+from coordinator.solvers.storage.routes import Road
+from coordinator.supply import SupplySetup
+from roadwatt.geo import offset
+from roadwatt.messages import (
+    ErrandOffer,
+    ErrandOrder,
+    Inlet,
+    LocalSupply,
+    Option,
+    SaleBid,
+    SellerCosts,
+    TruckReport,
+)
+from roadwatt.records import MarketRound, StoragePlan
+from tests.coordinator.core.desk import ORIGIN, capped, site
+
+TWO_WAY = (Option("dc", "ccs2", 50, 3, 3),)
+BID = SaleBid({"west": 1.0}, 60, 20, 50, 0.2, SellerCosts(15, 0.05, 2, 5))
+BAYS = (Option("dc", "chademo", 300, 2, 2),)
+
+
+def aggregator(desk, supply_kw=0.0):
+    desk.status("west", local=LocalSupply(TWO_WAY, supply_kw, 3, 50, 0, 15))
+
+
+@pytest.fixture
+def market(new_desk):
+    desk = new_desk(capped(cap_kw=10, floor_kw=0), market=MarketSettings(price_slope_cents_per_kwh2=0.4))
+    aggregator(desk)
+    desk.receive("seller", BID)
+    return desk
+
+
+@pytest.mark.parametrize("seller_books", [True, False])
+def test_a_buyer_is_offered_a_sellers_power_only_once_it_is_booked(market, seller_books):
+    market.report("buyer")
+    market.wait(10)
+    errand = market.last_sent(ErrandOffer)["seller"].errand
+    assert market.last_sent(ErrandOrder)["west"].errand == errand
+    assert (errand.price_cents_per_kwh, market.offers()) == (pytest.approx(30), {})
+    market.checkpoint()
+    aggregator(market, errand.power_kw * seller_books)
+    market.wait(5)
+    assert market.offers()["buyer"].power_kw == pytest.approx(50 if seller_books else 10, abs=0.1)
+    assert market.lease("west").limit_kw <= 10
+
+
+@pytest.mark.parametrize("silent_s", [0, 151])
+def test_a_withdrawn_or_stale_bid_opens_no_round(market, silent_s):
+    if not silent_s:
+        market.receive("seller", SaleBid({}, 0, 0, 0, 0, BID.costs))
+    market.wait(silent_s)
+    aggregator(market)
+    market.report("buyer")
+    market.wait(10)
+    assert (market.logged(MarketRound), list(market.offers())) == ([], ["buyer"])
+
+
+def test_an_urgent_vehicle_does_not_wait_for_the_market(market):
+    market.report("buyer")
+    market.report("urgent", stored_kwh=3)
+    market.wait(0)
+    assert list(market.offers()) == ["urgent"]
+    market.wait(1)
+    assert len(market.logged(MarketRound)) == 1
+
+
+class Region:
+    """A weak station half way between two strong ones, 20 km apart."""
+
+    def __init__(self, new_desk, **settings):
+        sites = (site("near", 0, 1000), site("weak", 10, 100), site("far", 20, 1000))
+        self.desk = new_desk(
+            SupplySetup("none", sites), storage=StorageSettings(trucks=("a", "b"), **settings)
+        )
+        self.trucks = {}
+
+    def truck(self, name, east_km, stored_kwh, **errand):
+        inlet = Inlet(("chademo",), 0, 300)
+        self.trucks[name] = TruckReport(*offset(ORIGIN, east_km, 0), stored_kwh, 400, 1, inlet, **errand)
+
+    def run(self, minutes):
+        self.desk.sent.clear()
+        for _ in range(minutes):
+            self.desk.status("weak", local=LocalSupply(BAYS, 0, 8, 50, 10, 15))
+            for source in ("near", "far"):
+                self.desk.status(source, options=BAYS, local=LocalSupply((), 0, 2, 300, 0, 15))
+            for name, report in self.trucks.items():
+                self.desk.receive(name, report)
+            self.desk.wait(60)
+            self.desk.checkpoint()
+        return {
+            name: (one.errand.task, one.station) for name, one in self.desk.last_sent(ErrandOffer).items()
+        }
+
+    def takes_its_errand(self, name, east_km, stored_kwh, is_plugged_in):
+        offer = self.desk.last_sent(ErrandOffer)[name]
+        self.truck(
+            name, east_km, stored_kwh, station=offer.station, errand=offer.errand, is_plugged_in=is_plugged_in
+        )
+
+
+def test_an_empty_truck_loads_at_the_cheaper_source_and_the_shortfall_is_reported(new_desk):
+    for dear, cheap in (("near", "far"), ("far", "near")):
+        region = Region(new_desk, source_costs={dear: SourceCost(per_kwh=0.5)})
+        region.truck("a", 10, 30)
+        assert region.run(1) == {"a": ("load", cheap)}
+        assert region.desk.alarms() == ["storage_shortfall"]
+        assert region.desk.logged(StoragePlan)[0].need_kw == {"weak": 200}
+
+
+@pytest.mark.parametrize("slot_min", [5, 15, 60])
+def test_a_loaded_truck_sets_off_whatever_the_length_of_a_slot(new_desk, slot_min):
+    region = Region(new_desk, slot_min=slot_min, interval_s=60)
+    region.truck("a", 0, 400)
+    assert region.run(1) == {"a": ("stand_by", "weak")}
+
+
+@pytest.mark.parametrize("fate", ["serves", "falls silent", "stalls", "runs low"])
+def test_a_second_truck_is_sent_only_if_the_first_fails(new_desk, fate):
+    region = Region(new_desk)
+    region.truck("a", 9, 400)
+    region.run(1)
+    region.takes_its_errand(
+        "a", 9 if fate == "stalls" else 10, 20 if fate == "runs low" else 400, fate != "stalls"
+    )
+    region.truck("b", 0, 400)
+    region.run(1)
+    if fate == "falls silent":
+        del region.trucks["a"]
+    assert region.run(12) == ({} if fate == "serves" else {"b": ("stand_by", "weak")})
+    assert ("truck_failed" in region.desk.alarms()) == (fate in ("falls silent", "stalls"))
+
+
+def test_listed_roads_go_by_the_hour(new_desk):
+    ends = ("near", "far")
+    for jammed, open_road in (ends, ends[::-1]):
+        times_s = {jammed: [9000] * 4 + [600] * 20, open_road: [600]}
+        region = Region(new_desk, roads=tuple(Road(end, end, "weak", 10_000, times_s[end]) for end in ends))
+        region.truck("a", 10, 30)
+        assert region.run(1) == {"a": ("load", open_road)}
+
+
+def test_the_papers_chain_asks_for_more_energy(new_desk):
+    costs = []
+    for model in ("power", "chain"):
+        region = Region(new_desk, need_model=model)
+        region.run(7)
+        costs.append(region.desk.logged(StoragePlan)[0].allocation_cost)
+    assert 0 < costs[0] < costs[1]
+
+
+def test_an_unlisted_truck_is_sent_nowhere(new_desk):
+    region = Region(new_desk)
+    region.truck("stranger", 0, 400)
+    assert region.run(7) == {}
+    assert "truck_unknown" in region.desk.alarms()

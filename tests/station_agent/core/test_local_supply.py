@@ -1,0 +1,158 @@
+"""Two cars that want 50 kW each, a lease of 40 kW, and a vehicle that can give."""
+
+import pytest
+
+from roadwatt.messages import (
+    COORDINATOR,
+    BookingCancel,
+    Errand,
+    ErrandOrder,
+    Receipt,
+    Statement,
+    StationStatus,
+)
+from roadwatt.records import Settlement
+from station_agent.chargers.interface import LimitCharge
+from tests.station_agent.core.sites import dc, peak_kw, station, told
+
+
+def aggregator(lease_kw=40, **more):
+    stand_ins = {"v2g": {"protocol": "ocpp2.1"}}
+    return station(
+        dc("a"), dc("b"), dc("v2g", 100, two_way=True), lease_kw=lease_kw, stand_ins=stand_ins, **more
+    )
+
+
+def send_for(court, task="sell", kw=50, kwh=100, sender=COORDINATOR, arrive_in_s=0):
+    court.hear(sender, ErrandOrder(court.stamp(), "van", Errand("e", task, kw, kwh, 3600, 20.0, 0.0, 35.0)))
+    court.request("van", arrive_in_s, -kwh, booking="e")
+
+
+def trading(task="sell", **terms):
+    court = aggregator()
+    send_for(court, task, **terms)
+    court.plug_in("v2g", "van")
+    for charger in "ab":
+        court.request(f"car-{charger}", 0, 200, power_kw=15)
+        court.plug_in(charger, f"car-{charger}")
+    assert peak_kw(court, 90) <= 40
+    return court
+
+
+def grid_kw(court):
+    return sum(court.draw_kw.values())
+
+
+def test_the_cars_get_the_lease_and_what_is_sold():
+    court = trading()
+    assert court.draw_kw == {"a": 45, "b": 45, "v2g": -50}
+    for _ in range(120):
+        court.run(1)
+        assert court.draw_kw == {"a": 45, "b": 45, "v2g": -50}
+    status = court.sent(StationStatus)[-1]
+    assert (status.local.supply_kw, status.lease_confirmed) == (50, status.lease_held)
+
+
+def test_a_truck_gives_only_what_the_lease_lacks():
+    court = trading("stand_by", kw=100)
+    assert court.draw_kw == pytest.approx({"a": 50, "b": 50, "v2g": -60}, rel=0.05)
+    court.grant(100)
+    court.run(30)
+    assert court.draw_kw == {"a": 50, "b": 50, "v2g": 0}
+
+
+def test_supply_needs_the_coordinators_order_and_a_two_way_point():
+    court = aggregator()
+    send_for(court, sender="van")
+    assert told(court, "van").state == "refused"
+    one_way = station(lease_kw=40)
+    send_for(one_way)
+    assert told(one_way, "van").state == "refused"
+
+
+def test_bookings_may_count_on_booked_supply_but_chargers_only_on_metered():
+    court = aggregator()
+    send_for(court)
+    court.request("car", 0, 20)
+    court.plug_in("a", "car")
+    assert (told(court, "van").power_kw, told(court, "car").power_kw) == (-50, 50)
+    assert peak_kw(court, 60) == 40
+
+
+def test_no_limit_that_counts_on_supply_lasts_longer_than_30_s():
+    court, terms_s = trading(), []
+    court.on_action = lambda a: isinstance(a, LimitCharge) and terms_s.append(a.until_s - court.now().mono_s)
+    court.run(120)
+    assert 0 < max(terms_s) + court.setup.policy.ramp_s <= 30 + 1e-6
+
+
+@pytest.mark.parametrize("station_dies", [False, True])
+@pytest.mark.parametrize("after_s", [0, 4, 9, 14])
+def test_lost_supply_is_made_up_for_within_the_reaction_time(station_dies, after_s):
+    court = trading()
+    court.run(after_s)
+    if station_dies:
+        court.kill()
+    court.unplug("v2g")
+    court.run(30 if station_dies else 6)
+    assert peak_kw(court, 60) <= 40
+
+
+def test_supply_whose_meter_falls_silent_is_not_counted():
+    court = trading()
+    court.cables["v2g"].bay.send = lambda frames: None
+    court.run(15)
+    assert court.draw_kw["a"] + court.draw_kw["b"] <= 40
+
+
+def test_nothing_is_exported_with_no_buyer_or_once_they_have_left():
+    court = trading()
+    for charger in "ab":
+        court.unplug(charger)
+    court.run(6)
+    for _ in range(700):
+        court.run(1)
+        assert grid_kw(court) == 0
+
+
+@pytest.mark.parametrize("reboots", [False, True])
+def test_a_sale_ends_within_its_energy_without_overdrawing_and_is_settled_to_the_cent(reboots):
+    court = trading(kwh=3)
+    if reboots:
+        court.boot()
+        court.run(30)
+    assert peak_kw(court, 400) <= 40
+    for charger in "ab":
+        court.unplug(charger)
+    court.run(5)
+    (receipt,), (payout,) = court.sent(Receipt, "van"), court.sent(Statement, "van")
+    assert -3 <= receipt.energy_kwh == payout.energy_kwh < -2.7
+    assert payout.cents == round(20 * payout.energy_kwh)
+    bills_cents = sum(court.sent(Statement, f"car-{charger}")[0].cents for charger in "ab")
+    assert bills_cents == sum(one.grid_cents for one in court.logged(Settlement)) - payout.cents
+
+
+def test_a_seller_that_cancels_is_stopped_without_overdrawing():
+    court = trading()
+    court.hear("van", BookingCancel(court.stamp(), "e"))
+    assert peak_kw(court, 30) <= 40
+    assert not court.chargers["v2g"].is_charging(1)
+
+
+def test_a_seller_that_does_not_come_frees_its_point():
+    court = aggregator()
+    send_for(court)
+    court.run(700)
+    local = court.sent(StationStatus)[-1].local
+    assert (told(court, "van").state, local.supply_kw, local.two_way[0].free) == ("expired", 0, 1)
+
+
+def test_arrivals_count_each_driver_once_and_those_who_are_refused_too():
+    court = aggregator(lease_kw=0, expected_arrivals_per_h=1)
+    court.step_s = 10
+    for number in range(60):
+        for _ in range(2):
+            court.request(f"car-{number}", 0, 20)
+            court.run(180)
+    assert told(court, "car-59").state == "refused"
+    assert court.sent(StationStatus)[-1].local.arrivals_per_h == pytest.approx(10, rel=0.1)
