@@ -4,7 +4,7 @@ import math
 from collections import deque
 from random import Random
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from firmware_stubs.charger.quirks import Quirks
@@ -17,6 +17,7 @@ from tests.station_agent.core.sites import dc, station
 REACTION_S, TERM_S, DAY_S = 30, 300, 1800
 SITE_KW, PHASE_KW, MAX_BUILDING_KW = 100, 150 * 0.23, 60
 NEAR_ZERO_KW = 0.001  # What a charger is sent if it rejects 0.
+ROUNDING_KW = 0.07  # Limits go to a charger in steps of 0.1 A.
 SWITCHES = (
     "silent_reconnect", "hides_unit", "only_stack_level_zero", "rejects_zero", "rejects_relative",
     "rounds_up_to_minimum", "dead_phases", "repeats_transactions", "stops_without_id", "ignores_time",
@@ -168,18 +169,25 @@ class Day:
         """The time to react counts from when a charger passes its limit, and the station hears it."""
         court, now_s = self.court, self.court.timeline.now_s
         before, self.disobeying_since_s = self.disobeying_since_s, {}
-        for name, charger in court.chargers.items():
-            if charger.ignores_limits:
-                charger.ignores_limits = False
-                if court.draw_kw[name] > charger.allowed_kw(1, now_s):
-                    self.disobeying_since_s[name] = (
-                        before.get(name, now_s) if court.cables[name].bay.is_linked else now_s
-                    )
-                charger.ignores_limits = True
+        for config in self.configs:
+            if self._disobeys(config, now_s):
+                is_heard = court.cables[config.id].bay.is_linked
+                self.disobeying_since_s[config.id] = before.get(config.id, now_s) if is_heard else now_s
         return any(now_s <= since_s + REACTION_S for since_s in self.disobeying_since_s.values())
+
+    def _disobeys(self, config, now_s):
+        charger, draw_kw = self.court.chargers[config.id], self.court.draw_kw[config.id]
+        quirks, ignores = charger.device.quirks, charger.ignores_limits
+        cannot_pause = quirks.rejects_zero and quirks.rounds_up_to_minimum and config.current == "ac"
+        charger.ignores_limits = False
+        obedient_kw = charger.allowed_kw(1, now_s)
+        charger.ignores_limits = ignores
+        return draw_kw > obedient_kw + ROUNDING_KW or (cannot_pause and 0 < draw_kw < config.min_kw + 1e-6)
 
 
 @settings(max_examples=25)
+@example(55)
+@example(112)
 @given(st.integers(0, 2**32))
 def test_limits_hold_and_bookings_stand(seed):
     Day(Random(seed)).live()
