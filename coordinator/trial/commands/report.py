@@ -1,0 +1,37 @@
+"""write one HTML page on what happened, observe beside active, and on what is missing"""
+
+import argparse
+from pathlib import Path
+
+import msgspec
+
+from coordinator.report.trial import trial_page
+from coordinator.trial.files import opened_store, whole_file
+from coordinator.trial.log.figures import MODES, figures
+from coordinator.trial.log.trial import TrialLog
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the page to write")
+    parser.add_argument("--json", action="store_true", help="also print its figures as one JSON object")
+    parser.set_defaults(run=_run)
+
+
+def write_report(folder: Path, out: Path) -> TrialLog:
+    with opened_store(folder) as store, whole_file(out) as file:
+        trial = TrialLog(store)
+        file.write_text(trial_page(folder.resolve().name, trial), encoding="utf-8", errors="replace")
+    return trial
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    trial = write_report(arguments.folder, arguments.out)
+    if arguments.json:
+        by_mode = {
+            mode: {figure.key: figure.value for topic in figures(trial, mode).values() for figure in topic}
+            for mode in MODES
+        }
+        print(msgspec.json.encode(by_mode).decode())
+    else:
+        print(f"{arguments.out}: {len(trial.trips):,} trips, {len(trial.charges):,} charges, {len(trial.gaps):,} gaps")
+    return 0

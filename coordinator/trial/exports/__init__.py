@@ -1,0 +1,1 @@
+"""The trial's tables in the formats that other tools read."""

@@ -1,0 +1,122 @@
+"""One day of the trial as a scenario for the bench: its stations, and its vehicles on their tracks."""
+
+import csv
+import math
+from collections import Counter
+from datetime import UTC, date, datetime, timedelta, timezone
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from coordinator.grid import feeder_to_toml
+from coordinator.role import load_setup
+from coordinator.supply import SupplySetup
+from coordinator.trial.files import whole_file
+from coordinator.trial.folder import TrialFolder
+from coordinator.trial.log.clocks import utc_text
+from coordinator.trial.log.rows import Trip
+from coordinator.trial.log.trial import TrialLog
+from roadwatt.config import suggest
+from roadwatt.errors import InputError
+
+MARGIN_S = 120.0
+HEADING = """\
+# Each vehicle keeps to its recorded track and state of charge. With `passive = false` its driver leaves
+# the track to follow guidance.
+"""
+
+
+def write_scenario(trial: TrialLog, folder: TrialFolder, day: date | None, out: Path) -> None:
+    trips = _trips_of(trial, folder, day)
+    start_s = math.floor(min(trip.start_utc for trip in trips))
+    end_s = max(trip.end_utc for trip in trips) + MARGIN_S
+    scenario: dict[str, Any] = {
+        "description": f"The trial's day {utc_text(start_s)[:10]}, from its first trip to its last.",
+        "start": datetime.fromtimestamp(start_s, UTC),
+        "duration_s": math.ceil(end_s - start_s),
+    }
+    supply = _surroundings(folder, scenario, out)
+    scenario["stations"] = _stations(trial, supply)
+    if not scenario["stations"]:
+        raise InputError(folder.root, "has no station that has logged its chargers, and a scenario needs one")
+    scenario["fleet"] = [
+        _vehicle(trial, name, [trip for trip in trips if trip.vehicle == name], start_s, end_s, out)
+        for name in dict.fromkeys(trip.vehicle for trip in trips)
+    ]
+    with whole_file(out / "scenario.toml") as file:
+        file.write_text(HEADING + tomli_w.dumps(scenario), encoding="utf-8")
+
+
+def _trips_of(trial: TrialLog, folder: TrialFolder, day: date | None) -> list[Trip]:
+    days = {utc_text(trip.start_utc)[:10] for trip in trial.trips} - {""}
+    if day is None and len(days) != 1:
+        listing = f"trips from {min(days)} to {max(days)}; choose a --day" if days else "no dated trip"
+        raise InputError(folder.root, f"has {listing}")
+    chosen = day.isoformat() if day else min(days)
+    if chosen not in days:
+        raise InputError(folder.root, f"has no trip on {chosen}; {suggest(chosen, days)}")
+    return [trip for trip in trial.trips if utc_text(trip.start_utc).startswith(chosen)]
+
+
+def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> SupplySetup | None:
+    """The map and the supply, as the coordinator has them today. A scenario has room for one feeder."""
+    if not folder.config_file.is_file():
+        return None
+    setup = load_setup(folder.config(), folder.config_file)
+    if setup.road_map:
+        with whole_file(out / "roads.map") as file:
+            file.write_bytes(setup.road_map)
+        scenario["map"] = {"file": "roads.map"}
+    if len(setup.supplies) > 1:
+        scenario["description"] += " Its feeders are left out, since a scenario has only one."
+        return None
+    supply = setup.supplies[0]
+    if supply.feeder:
+        with whole_file(out / "feeder.toml") as file:
+            file.write_text(feeder_to_toml(supply.feeder), encoding="utf-8")
+        scenario["feeder"] = {"file": "feeder.toml", "daily_load": supply.daily_load, "metered": supply.metered}
+        zone = timezone(timedelta(minutes=(round(60 * supply.utc_offset_h) + 720) % 1440 - 720))
+        scenario["start"] = scenario["start"].astimezone(zone)
+    elif supply.cap_kw:
+        scenario["shared_cap_kw"] = supply.cap_kw
+    return supply
+
+
+def _stations(trial: TrialLog, supply: SupplySetup | None) -> list[dict[str, Any]]:
+    listed = {site.id: site for site in supply.sites} if supply else {}
+    stations = []
+    for name, station in trial.stations.items():
+        if (site := station.site) and site.points:
+            chargers = [
+                {"kw": kw, "current": current, "plug": plug, "count": count}
+                for (kw, current, plug), count in Counter(site.points).items()
+            ]
+            stated = {"id": name, "lat": site.lat, "lon": site.lon, "limit_kw": site.limit_kw}
+            if name in listed:
+                stated |= {"bus": listed[name].bus, "floor_kw": listed[name].floor_kw}
+            stations.append({k: v for k, v in stated.items() if v is not None} | {"chargers": chargers})
+    return stations
+
+
+def _vehicle(
+    trial: TrialLog, name: str, trips: list[Trip], start_s: float, end_s: float, out: Path
+) -> dict[str, Any]:
+    first = trips[0]
+    # It stands where a trip begins until then, and all tracks begin together.
+    points = {0.0: (first.start_lat, first.start_lon, first.start_soc_pct)}
+    for trip in trips:
+        points[round(trip.start_utc - start_s, 1)] = trip.start_lat, trip.start_lon, trip.start_soc_pct
+    for sample in trial.samples(name):
+        if first.start_utc < sample.time_utc <= end_s and sample.lat is not None:
+            points[round(sample.time_utc - start_s, 1)] = sample.lat, sample.lon, sample.soc_pct
+    track = f"tracks/{name}.csv"
+    with whole_file(out / track) as path, path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(("time_s", "lat", "lon", "soc_pct"))
+        writer.writerows((time_s, *points[time_s]) for time_s in sorted(points))
+    vehicle: dict[str, Any] = {"id": name, "trace": track, "passive": True}
+    if car := trial.vehicles[name].trips.car:
+        ratings = "battery_kwh", "kwh_per_km", "max_ac_kw", "max_dc_kw", "plugs"
+        vehicle |= {rating: getattr(car, rating) for rating in ratings}
+    return vehicle

@@ -1,0 +1,51 @@
+"""How the trial's commands open its store and write their results."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from coordinator.store import Store, StoreError
+from coordinator.trial.folder import TrialFolder
+from roadwatt.errors import InputError, RunError
+
+SQLITE_MAGIC = b"SQLite format 3\0"
+
+
+@contextmanager
+def opened_store(root: Path, *, to_write: bool = False) -> Iterator[Store]:
+    path = TrialFolder.existing(root).store
+    try:
+        with closing(Store.open(path) if to_write else Store.read_only(path)) as store:
+            yield store
+    except StoreError as error:
+        raise RunError(f"{path}: {error}") from None
+    except sqlite3.Error as error:
+        raise InputError(path, f"is damaged ({error}); move it aside, and restore a backup") from None
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` once it is complete. Only its owner can read it."""
+    unfinished = path.parent / f".{path.name}.part"
+    try:
+        if path.exists() and (not path.is_file() or is_database(path)):
+            raise InputError(path, "is a folder, a device or a database; name another file")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished.unlink(missing_ok=True)
+        unfinished.touch(0o600)
+        try:
+            yield unfinished
+            with unfinished.open("rb") as file:
+                os.fsync(file.fileno())
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(path, f"cannot be written: {error.strerror or error}") from None
+
+
+def is_database(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC
