@@ -128,6 +128,8 @@ class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
     stations: tuple[StationSite, ...] | str
     """The stations, or a CSV file of them."""
     store: str = "store.sqlite"
+    retention_days: Annotated[int, msgspec.Meta(ge=1, le=7300)] | None = None
+    """`trial prune` deletes older records."""
     map: str | None = None
     feeders: tuple[FeederConfig, ...] = ()
     shared_cap_kw: Positive | None = None

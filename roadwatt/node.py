@@ -86,7 +86,7 @@ class Node:
         self._flush_interval_s = config.journal.flush_interval_s
         self._journal, self._outside = journal, outside
         self._archive, self._on_decisions = archive, on_decisions
-        self._uploader = Uploader(journal, config.journal.upload_interval_s)
+        self._uploader = Uploader(journal, config.journal.upload_interval_s, is_remote=archive is None)
         self._link_witness, self._clock_witness = LinkWitness(), ClockWitness()
         self._timers: dict[str, float] = {}
         self._flush_due_s = math.inf

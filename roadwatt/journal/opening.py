@@ -41,7 +41,7 @@ def open_journal(path: Path, device: str, role: str) -> Iterator[tuple[sqlite3.C
     with ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(_only_writer(path))
+            stack.enter_context(only_writer(path))
             database = _open_or_start_anew(path, device, role, alarms)
         except (OSError, sqlite3.Error) as error:
             alarms.append(Alarm("journal_unwritable", f"{path} cannot be written ({error}); using memory"))
@@ -70,7 +70,7 @@ def _set_aside(path: Path) -> Path:
 
 
 @contextmanager
-def _only_writer(path: Path) -> Iterator[None]:
+def only_writer(path: Path) -> Iterator[None]:
     """Two agents with one journal would each think that its saved state is their own."""
     descriptor = os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o600)
     try:

@@ -9,15 +9,19 @@ BATCH = 200
 MAX_BATCH_BYTES = 100_000
 FIRST_RETRY_S = 15.0
 LAST_RETRY_S = 300.0
+# A backlog goes no faster than this, which leaves room in the share that the coordinator allows a device.
+BACKLOG_BYTES_PER_S = 10_000
+ENTRY_BYTES = 60
 
 
 class Uploader:
-    def __init__(self, journal: Journal, interval_s: float) -> None:
-        self._journal = journal
+    def __init__(self, journal: Journal, interval_s: float, *, is_remote: bool = False) -> None:
+        self._journal, self._is_remote = journal, is_remote
         self._interval_s = interval_s
         self._retry_s = FIRST_RETRY_S
         self._has_backlog = False
         self._must_greet = False
+        self._next_batch_s = -math.inf
         self.due_s = math.inf
         """Infinite when every record is acknowledged."""
 
@@ -40,6 +44,8 @@ class Uploader:
         self._has_backlog = len(entries) == BATCH
         while len(entries) > 1 and sum(len(entry.body) for entry in entries) > MAX_BATCH_BYTES:
             entries, self._has_backlog = entries[: len(entries) // 2], True
+        size = sum(len(entry.body) + ENTRY_BYTES for entry in entries)
+        self._next_batch_s = mono_s + size / BACKLOG_BYTES_PER_S if self._is_remote else mono_s
         self.due_s = mono_s + self._retry_s
         self._retry_s = min(2 * self._retry_s, LAST_RETRY_S)
         return Upload(entries, doubted)
@@ -59,5 +65,6 @@ class Uploader:
             for entry in remaining
             for span in message.spans
         )
-        delay_s = 0 if self._has_backlog and not is_stuck else self._interval_s
+        is_hurried = self._has_backlog and not is_stuck
+        delay_s = max(0.0, self._next_batch_s - mono_s) if is_hurried else self._interval_s
         self.due_s = mono_s + delay_s if remaining or self._journal.doubted() else math.inf

@@ -28,10 +28,12 @@ def _run(arguments: argparse.Namespace) -> int:
     trial = write_report(arguments.folder, arguments.out)
     if arguments.json:
         by_mode = {
-            mode: {figure.key: figure.value for topic in figures(trial, mode).values() for figure in topic}
+            mode: {
+                f.key: f.value and round(f.value, 3) for topic in figures(trial, mode).values() for f in topic
+            }
             for mode in MODES
         }
         print(msgspec.json.encode(by_mode).decode())
     else:
-        print(f"{arguments.out}: {len(trial.trips):,} trips, {len(trial.charges):,} charges, {len(trial.gaps):,} gaps")
+        print(arguments.out)
     return 0

@@ -31,7 +31,9 @@ def write_mcap(rows: Iterable[Row], out: Path) -> None:
             _add(writer, channels[table], time_s, named)
             if isinstance(row, Sample) and row.lat is not None:
                 if row.vehicle not in fix_channels:
-                    fix_channels[row.vehicle] = writer.register_channel(f"/fix/{row.vehicle}", "json", fix_schema)
+                    fix_channels[row.vehicle] = writer.register_channel(
+                        f"/fix/{row.vehicle}", "json", fix_schema
+                    )
                 fix = {"latitude": row.lat, "longitude": row.lon, "frame_id": row.vehicle}
                 _add(writer, fix_channels[row.vehicle], time_s, fix)
         writer.finish()  # type: ignore[no-untyped-call]
@@ -40,7 +42,7 @@ def write_mcap(rows: Iterable[Row], out: Path) -> None:
 def _table_channel(writer: Writer, table: type[Row]) -> int:
     properties = {c.column: {"type": [c.type, "null"], "description": c.meaning} for c in columns(table)}
     schema = _schema(writer, f"roadwatt.{table.table}", properties)
-    return writer.register_channel(f"/{table.table}", "json", schema)
+    return int(writer.register_channel(f"/{table.table}", "json", schema))
 
 
 def _schema(writer: Writer, name: str, properties: dict[str, Any]) -> int:

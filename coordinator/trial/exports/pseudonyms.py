@@ -67,4 +67,6 @@ class Pseudonyms:
         north, east = math.radians(lat), math.radians(lon)
         point = math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)
         cells = EARTH_RADIUS_KM / self._cell_km
-        return tuple(math.floor(cells * axis + shift) for axis, shift in zip(point, self._origin, strict=True))
+        return tuple(
+            math.floor(cells * axis + shift) for axis, shift in zip(point, self._origin, strict=True)
+        )

@@ -75,7 +75,11 @@ def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> S
     if supply.feeder:
         with whole_file(out / "feeder.toml") as file:
             file.write_text(feeder_to_toml(supply.feeder), encoding="utf-8")
-        scenario["feeder"] = {"file": "feeder.toml", "daily_load": supply.daily_load, "metered": supply.metered}
+        scenario["feeder"] = {
+            "file": "feeder.toml",
+            "daily_load": supply.daily_load,
+            "metered": supply.metered,
+        }
         zone = timezone(timedelta(minutes=(round(60 * supply.utc_offset_h) + 720) % 1440 - 720))
         scenario["start"] = scenario["start"].astimezone(zone)
     elif supply.cap_kw:

@@ -67,7 +67,9 @@ class DeviceLog:
 
     def _read_boot(self, store: Store, boot: Boot) -> None:
         readers, offset_s, span, summary = self._readers, boot.offset_s, boot.span, self.summary
-        expected, time_s, first_s, count = span.first, None, None, 0
+        expected, count = span.first, 0
+        time_s: float | None = None
+        first_s: float | None = None
         # From 0, because pruning spares the records that say what a boot is.
         for sequence, mono_s, _, kind, body in store.rows(self.id, Span(span.boot, 0, span.last)):
             before_s, time_s = time_s, mono_s + offset_s

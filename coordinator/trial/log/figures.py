@@ -45,7 +45,11 @@ def _guidance(trial: TrialLog, mode: Mode) -> Iterator[Figure]:
     given = [advice for advice in trial.advice if advice.context.mode == mode]
     go = [advice for advice in given if advice.advice == "go"]
     yield Figure("decided", "Stations advised", "logged", len(go))
-    for who, words in ("coordinator", "the coordinator"), ("own_plan", "its own plan"), ("nearest", "nearness"):
+    for who, words in (
+        ("coordinator", "the coordinator"),
+        ("own_plan", "its own plan"),
+        ("nearest", "nearness"),
+    ):
         yield Figure(who, f"… by {words}", "logged", sum(advice.decided_by == who for advice in go))
     yield Figure("shown", "Shown to the driver", "logged", sum(advice.shown for advice in go))
     yield Figure("accepted", "Accepted", "logged", sum(advice.accepted is True for advice in go))
@@ -63,7 +67,10 @@ def _guidance(trial: TrialLog, mode: Mode) -> Iterator[Figure]:
         for advice in followed
         if advice.predicted_wait_s is not None and advice.wait_s is not None
     ]
-    for key, name, pairs in ("arrival", "Time to arrival", drives_s), ("wait", "Wait at the station", waits_s):
+    for key, name, pairs in (
+        ("arrival", "Time to arrival", drives_s),
+        ("wait", "Wait at the station", waits_s),
+    ):
         predicted, actual = (_median_min(pair[side] for pair in pairs) for side in (0, 1))
         error = _median_min(abs(first - second) for first, second in pairs)
         yield Figure(f"{key}_cases", f"{name}: cases with both figures", "measured", len(pairs))
@@ -80,7 +87,9 @@ def _charges(trial: TrialLog, mode: Mode) -> Iterator[Figure]:
     yield Figure("charges", "Charges", "measured", len(charges))
     yield Figure("booked", "… booked", "logged", sum(charge.booking is not None for charge in charges))
     yield Figure("unmetered", "… without a meter reading", "measured", len(charges) - len(energies_kwh))
-    yield Figure("energy_kwh", "Energy delivered, kWh", "measured", sum(kwh for kwh in energies_kwh if kwh > 0))
+    yield Figure(
+        "energy_kwh", "Energy delivered, kWh", "measured", sum(kwh for kwh in energies_kwh if kwh > 0)
+    )
     supplied_kwh = sum(-kwh for kwh in energies_kwh if kwh < 0)
     yield Figure("supplied_kwh", "Energy supplied by vehicles, kWh", "measured", supplied_kwh)
     length_min = _median_min(charge.end_utc - charge.start_utc for charge in charges)

@@ -40,8 +40,9 @@ class Context(msgspec.Struct, frozen=True, gc=False):
     clock: Annotated[
         str,
         logged(
-            "checked: the device's clock agreed with the coordinator's; corrected: it did not throughout, and"
-            " times are put right; unchecked: the two never met; unknown: it was never set, and times are empty"
+            "checked: the device's clock agreed with the coordinator's; corrected: it did not throughout,"
+            " and times are put right; unchecked: the two never met; unknown: it was never set, and times"
+            " are empty"
         ),
     ]
 
@@ -78,7 +79,9 @@ class Trip(Row):
     end_lon: Annotated[float | None, measured("Degrees east")]
     start_soc_pct: Annotated[float | None, measured("State of charge at its start")]
     end_soc_pct: Annotated[float | None, measured("State of charge at its end")]
-    distance_km: Annotated[float, measured("Summed over every fix; a straight line where there was none")] = 0.0
+    distance_km: Annotated[float, measured("Summed over every fix; a straight line where there was none")] = (
+        0.0
+    )
     energy_kwh: Annotated[float | None, modelled("The fall in charge times the configured battery")] = None
 
 
@@ -113,11 +116,11 @@ class BookingStep(Row):
     vehicle: Vehicle
     time_utc: Annotated[float, measured("When it changed")]
     state: Annotated[str, logged("confirmed, charging, refused, cancelled or expired")]
-    point: Annotated[str | None, logged("Charger and connector")]
-    start_utc: Annotated[float | None, modelled("The booked start")]
-    duration_s: Annotated[float | None, modelled("The booked length")]
-    power_kw: Annotated[float | None, modelled("The booked power; negative supplies the station")]
     reason: Annotated[str | None, logged("Why it changed")]
+    point: Annotated[str | None, logged("Charger and connector")] = None
+    start_utc: Annotated[float | None, modelled("The booked start")] = None
+    duration_s: Annotated[float | None, modelled("The booked length")] = None
+    power_kw: Annotated[float | None, modelled("The booked power; negative supplies the station")] = None
 
 
 class Charge(Row):
@@ -132,7 +135,9 @@ class Charge(Row):
     booking: Annotated[str | None, logged("With station, joins bookings; empty if unbooked")]
     start_utc: Annotated[float, measured("When the charger began it")]
     end_utc: Annotated[float, measured("When its receipt was issued")]
-    energy_kwh: Annotated[float | None, measured("By the charger's meter; negative if the vehicle supplied it")]
+    energy_kwh: Annotated[
+        float | None, measured("By the charger's meter; negative if the vehicle supplied it")
+    ]
 
 
 class SettlementPart(Row):
@@ -172,7 +177,9 @@ class Device(Row):
     device: Annotated[str, logged("Its id")]
     role: Annotated[str, logged("obu, station, rsu or coordinator")] = ""
     first_utc: Annotated[float | None, measured("Its first record")] = None
-    last_utc: Annotated[float | None, measured("Its last record; later ones may still be on the device")] = None
+    last_utc: Annotated[float | None, measured("Its last record; later ones may still be on the device")] = (
+        None
+    )
     boots: Annotated[int, measured("Starts of its agent")] = 0
     records: Annotated[int, measured("Records in the store")] = 0
     records_lacking: Annotated[int, measured("Dropped or missing; see gaps")] = 0

@@ -88,15 +88,21 @@ class TrialLog:
     def _bookings(self) -> Iterator[BookingStep]:
         for station in self.stations:
             for context, time_s, step in self._records(station, BookingChanged):
-                slot = step.point, time_s + step.start_in_s, step.duration_s, step.power_kw
-                names = station, step.booking, step.vehicle
-                booked = slot if step.point else (None, None, None, None)
-                yield BookingStep(context, *names, time_s, step.state, *booked, step.reason)
+                row = BookingStep(
+                    context, station, step.booking, step.vehicle, time_s, step.state, step.reason
+                )
+                if step.point:
+                    row.point, row.start_utc = step.point, time_s + step.start_in_s
+                    row.duration_s, row.power_kw = step.duration_s, step.power_kw
+                yield row
 
     def _settlements(self) -> Iterator[SettlementPart]:
         for station in self.stations:
             for context, time_s, deal in self._records(station, Settlement):
-                sides = ("seller", deal.sold_wh, deal.payout_cents), ("buyer", deal.bought_wh, deal.bill_cents)
+                sides = (
+                    ("seller", deal.sold_wh, deal.payout_cents),
+                    ("buyer", deal.bought_wh, deal.bill_cents),
+                )
                 for party, energies_wh, cents in sides:
                     for charge in dict.fromkeys([*energies_wh, *cents]):
                         kwh = energies_wh[charge] / 1000 if charge in energies_wh else None
@@ -113,7 +119,11 @@ def _trip_at(trips: list[Trip], time_s: float) -> int | None:
 def _match_charge(advice: Advice, charges: list[Charge], until_s: float) -> None:
     """Its vehicle's next charge, if that is at the advised station and comes before other advice."""
     index = bisect_left(charges, advice.time_utc, key=lambda charge: charge.start_utc)
-    if index < len(charges) and charges[index].station == advice.station and charges[index].start_utc < until_s:
+    if (
+        index < len(charges)
+        and charges[index].station == advice.station
+        and charges[index].start_utc < until_s
+    ):
         charge = charges[index]
         advice.followed, advice.charge = True, charge.charge
         if advice.arrival_utc is not None:

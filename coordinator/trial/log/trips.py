@@ -11,7 +11,7 @@ STOP_S = 180.0
 SHORTEST_TRIP_KM = 0.2
 STANDING_KM = 0.03
 SAMPLE_S = 30.0
-# Over a stretch that nobody saw, a car is taken to drive at the first, and to have stopped if below the second.
+# Where nobody saw it, a car is taken to drive at the first, and to have stopped if below the second.
 TOWN_KMH, CRAWL_KMH = 30.0, 8.0
 ODOMETER_LAG_KM, UNSEEN_KM = 0.05, 0.3
 # On waking and on falling asleep, one reading is a sample ahead of the other.
@@ -47,22 +47,25 @@ class Trips:
         self._no_position, self._no_soc = Absence(log, "no_position"), Absence(log, "no_soc")
         self._is_whole = False
         self._trip: Trip | None = None
-        self._fix: tuple[float, float, float, float | None] | None = None
+        self._fix: tuple[float, float, float] | None = None
+        self._soc_pct: float | None = None
         self._metres: int | None = None
         log.at_boot_end.append(self._end_boot)
 
     def take(self, sample: VehicleSample, time_s: float) -> None:
         lat, lon, soc_pct = sample.lat, sample.lon, sample.soc_pct
-        is_told = False
+        from_pct, is_told = self._soc_pct, False
+        if soc_pct is not None:
+            self._soc_pct = soc_pct
         if not self._is_whole or lat is None or soc_pct is None:
             is_told = self._follow_absences(lat is not None, soc_pct is not None, time_s)
         if lat is None or lon is None or not (-90 <= lat <= 90 and -180 <= lon <= 180):
             return
         fix, metres = self._fix, self._metres
-        self._fix, self._metres = (time_s, lat, lon, soc_pct), sample.m
+        self._fix, self._metres = (time_s, lat, lon), sample.m
         if fix is None:
             return
-        from_s, from_lat, from_lon, from_pct = fix
+        from_s, from_lat, from_lon = fix
         if not from_s <= time_s < from_s + 1e8:  # One of the two boots is not dated.
             self.close()
             return
@@ -95,7 +98,9 @@ class Trips:
             self.found.append(trip)
             trip.trip, trip.distance_km = len(self.found), round(trip.distance_km, 3)
             if self.car and trip.start_soc_pct is not None and trip.end_soc_pct is not None:
-                trip.energy_kwh = round((trip.start_soc_pct - trip.end_soc_pct) / 100 * self.car.battery_kwh, 2)
+                trip.energy_kwh = round(
+                    (trip.start_soc_pct - trip.end_soc_pct) / 100 * self.car.battery_kwh, 2
+                )
 
     def _follow_absences(self, has_fix: bool, has_soc: bool, time_s: float) -> bool:
         stale_s = self.car.stale_after_s if self.car and self._is_whole else 0.0
@@ -105,4 +110,4 @@ class Trips:
 
     def _end_boot(self, time_s: float) -> None:
         self._follow_absences(False, False, time_s)
-        self._metres = None
+        self._metres = self._soc_pct = None

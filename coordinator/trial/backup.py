@@ -1,0 +1,164 @@
+"""A trial's folder as one archive, and the way back."""
+
+import shutil
+import sqlite3
+import tarfile
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from coordinator.core.lease_store import StoredLease
+from coordinator.role import load_setup
+from coordinator.store import Store
+from coordinator.supply import Supply
+from coordinator.trial.files import is_database, opened_store, whole_file
+from coordinator.trial.folder import TrialFolder
+from coordinator.trial.intake import take_in
+from roadwatt.config import beside
+from roadwatt.errors import InputError, RunError
+from roadwatt.journal.opening import only_writer
+
+STORE_NAME = "store.sqlite"
+MARK = {"comment": "Roadwatt trial backup, format 1"}
+SIDE_FILES = ("-wal", "-shm", "-journal")
+PASSING_FILES = (*SIDE_FILES, ".lock", ".part")
+
+
+class Restored(NamedTuple):
+    written: int
+    kept: int
+    merged_records: int | None
+    """If a store was there."""
+
+
+def back_up(folder: TrialFolder, out: Path) -> int:
+    """Returns the number of files. The coordinator may be running."""
+    Store.read_only(folder.store).close()
+    files = {STORE_NAME: folder.store} | dict(_other_files(folder, out))
+    with (
+        whole_file(out) as unfinished,
+        tempfile.TemporaryDirectory(dir=unfinished.parent) as scratch,
+        tarfile.open(unfinished, "w:gz", pax_headers=MARK, compresslevel=3, dereference=True) as archive,
+    ):
+        for name, path in files.items():
+            try:
+                archive.add(_snapshot(path, Path(scratch)) if is_database(path) else path, name)
+            except (OSError, sqlite3.Error) as error:
+                raise RunError(f"{path} cannot be backed up: {error}") from None
+    return len(files)
+
+
+def restore(backup: Path, root: Path) -> Restored:
+    """What is there is newer than the backup, and is kept: an old roster would undo a revocation."""
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=root, prefix=".restoring-") as scratch:
+            names = _unpack(backup, Path(scratch))
+            lacking = [name for name in names if name != STORE_NAME and not (root / name).exists()]
+            for name in lacking:
+                _put(Path(scratch, name), root / name)
+            merged = _restore_store(Path(scratch, STORE_NAME), TrialFolder(root))
+    except OSError as error:
+        raise InputError(root, f"cannot be written: {error}") from None
+    written = len(lacking) + (merged is None)
+    return Restored(written, len(names) - written, merged)
+
+
+def _other_files(folder: TrialFolder, out: Path) -> Iterator[tuple[str, Path]]:
+    left_out = {out.resolve(), folder.store.resolve()}
+    for path in sorted(folder.root.rglob("*")):
+        if path.is_dir() and path.is_symlink():
+            raise InputError(path, "is a link to a folder, which a backup would miss; move the folder here")
+        is_wanted = (
+            path.is_file() and not path.name.endswith(PASSING_FILES) and path.resolve() not in left_out
+        )
+        if is_wanted and not _is_backup(path):
+            yield path.relative_to(folder.root).as_posix(), path
+
+
+def _is_backup(path: Path) -> bool:
+    try:
+        with tarfile.open(path, "r:gz") as archive:
+            return archive.pax_headers == MARK
+    except (tarfile.TarError, EOFError, zlib.error):
+        return False
+
+
+def _snapshot(path: Path, scratch: Path) -> Path:
+    """As of one commit, with what is still in its write-ahead log."""
+    copy = scratch / "snapshot"
+    copy.unlink(missing_ok=True)
+    with (
+        closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as live,
+        closing(sqlite3.connect(copy)) as frozen,
+    ):
+        live.backup(frozen)
+        if (verdict := frozen.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(f"it is damaged: {verdict}")
+    shutil.copymode(path, copy)
+    return copy
+
+
+def _unpack(backup: Path, scratch: Path) -> list[str]:
+    names = []
+    try:
+        with tarfile.open(backup, "r:gz") as archive:
+            if archive.pax_headers != MARK:
+                raise InputError(backup, "is not a backup that this version of Roadwatt can read")
+            for member in archive:
+                name = PurePosixPath(member.name)
+                if not member.isfile() or name.is_absolute() or ".." in name.parts or not name.parts:
+                    raise InputError(backup, f"holds {member.name!r}, which is no file of a trial's folder")
+                path, source = scratch / name, archive.extractfile(member)
+                assert source
+                path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("wb") as file:
+                    shutil.copyfileobj(source, file)
+                path.chmod(member.mode & 0o755)
+                names.append(str(name))
+            # Only at its end does gzip compare its checksum.
+            while archive.fileobj.read(1 << 20):
+                pass
+    except (tarfile.TarError, OSError, EOFError, zlib.error) as error:
+        raise InputError(backup, f"cannot be unpacked: {error}") from None
+    if STORE_NAME not in names:
+        raise InputError(backup, "holds no store")
+    return names
+
+
+def _put(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    # A write-ahead log that has outlived its database would be played into this one.
+    for suffix in SIDE_FILES:
+        Path(f"{target}{suffix}").unlink(missing_ok=True)
+    shutil.move(source, target)
+
+
+def _restore_store(unpacked: Path, folder: TrialFolder) -> int | None:
+    if folder.store.exists():
+        with opened_store(folder.root, to_write=True) as store:
+            return take_in(unpacked, store).new
+    with ExitStack() as stack:
+        with closing(Store.open(unpacked)) as store:
+            store.begin_generation()
+            if folder.config_file.is_file():
+                _assume_the_most(store, folder)
+                # A coordinator that still runs is writing to the deleted file, and would never see this one.
+                if (journal := beside(folder.config_file, folder.config().journal.file)).exists():
+                    stack.enter_context(only_writer(journal))
+        _put(unpacked, folder.store)
+    return None
+
+
+def _assume_the_most(store: Store, folder: TrialFolder) -> None:
+    """Leases granted since the backup may be live, so each station counts at its maximum for one term."""
+    config = folder.config()
+    policy, old = config.policy, {lease.station: lease for lease in store.take_zone(config.zone, "restore")}
+    for supply in load_setup(config, folder.config_file).supplies:
+        for site, floor_kw in zip(supply.sites, Supply(supply, policy.floor_share).floors_kw, strict=True):
+            last = old.get(site.id) or StoredLease(site.id, 0, 0.0, floor_kw, 0.0)
+            most = StoredLease(site.id, last.number, site.max_kw, last.floor_kw, policy.lease_term_s)
+            store.write_lease(config.zone, "restore", most)

@@ -1,0 +1,29 @@
+"""delete the records that are older than the retention period"""
+
+import argparse
+import time
+
+from coordinator.trial.files import opened_store
+from coordinator.trial.folder import TrialFolder
+from coordinator.trial.log.clocks import utc_text
+from coordinator.trial.privacy import prune
+from roadwatt.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--keep-days", metavar="N", type=int, help="by default, retention_days in the coordinator's config"
+    )
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    folder, days = TrialFolder.existing(arguments.folder), arguments.keep_days
+    if days is None and (days := folder.config().retention_days) is None:
+        raise InputError(folder.config_file, "has no retention_days; set it, or give --keep-days")
+    if not 1 <= days <= 7300:
+        raise InputError("--keep-days", "must be from 1 to 7300")
+    before_s = time.time() - days * 86_400
+    with opened_store(arguments.folder, to_write=True) as store:
+        print(f"{prune(store, before_s):,} records from before {utc_text(before_s)} are deleted")
+    return 0

@@ -1,0 +1,87 @@
+"""Takes into the store the records of a device's journal, or of another store."""
+
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import msgspec
+
+from coordinator.store import STORE, Store
+from roadwatt.config import Id, convert
+from roadwatt.database import open_for_reading
+from roadwatt.errors import InputError
+from roadwatt.journal.layout import JOURNAL
+from roadwatt.journal.reader import JournalReader
+from roadwatt.messages import Entry, Span
+
+BATCH = 2000
+
+
+@dataclass
+class Intake:
+    devices: set[str] = field(default_factory=set)
+    read: int = 0
+    new: int = 0
+    is_damaged: bool = False
+
+
+def take_in(path: Path, store: Store) -> Intake:
+    intake = Intake()
+    if _is_store(path):
+        with closing(Store.read_only(path)) as other:
+            try:
+                for boot in other.boots():
+                    rows = other.rows(boot.device, Span(boot.boot, 0, boot.last[0]))
+                    _add(boot.device, (Entry(boot.boot, *row) for row in rows), store, intake)
+            except sqlite3.DatabaseError:
+                intake.is_damaged = True
+        return intake
+    # A card is often mounted read-only, and its last records lie in a log that SQLite must write to recover.
+    with tempfile.TemporaryDirectory() as scratch, closing(_open_copy(path, Path(scratch))) as database:
+        try:
+            journal = JournalReader(database)
+            device = convert(journal.device, Id, path, "the device's id")
+        except sqlite3.DatabaseError as error:
+            raise InputError(path, f"is too damaged to tell whose journal it is: {error}") from None
+        _add(device, _sound(journal.salvage(), intake), store, intake)
+    return intake
+
+
+def _is_store(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return int.from_bytes(file.read(72)[68:]) == STORE.application_id
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {error.strerror}") from None
+
+
+def _open_copy(path: Path, scratch: Path) -> sqlite3.Connection:
+    try:
+        for suffix in ("", "-wal"):
+            if (part := Path(f"{path}{suffix}")).exists():
+                shutil.copyfile(part, scratch / f"journal{suffix}")
+        return open_for_reading(scratch / "journal", JOURNAL)
+    except OSError as error:
+        raise InputError(path, f"cannot be copied: {error}") from None
+    except InputError as error:
+        raise InputError(path, error.cause) from None
+
+
+def _sound(rows: Iterator[tuple[object, ...] | None], intake: Intake) -> Iterator[Entry]:
+    for row in rows:
+        try:
+            yield msgspec.convert(row, Entry)
+        except msgspec.ValidationError:
+            intake.is_damaged = True
+
+
+def _add(device: str, entries: Iterator[Entry], store: Store, intake: Intake) -> None:
+    intake.devices.add(device)
+    while batch := list(islice(entries, BATCH)):
+        intake.read += len(batch)
+        intake.new += store.add(device, batch)
