@@ -58,7 +58,8 @@ class Readings:
             state.soc, state.soc_at_s = reading, turn.mono_s
         else:
             state.fix, state.fix_at_s = reading, turn.mono_s
-        if not state.is_awake:
+        # The first fix is where a trip begins.
+        if not state.is_awake or (reading is state.fix and state.sampled and state.sampled.lat is None):
             state.is_awake = True
             self.sample(turn)
 

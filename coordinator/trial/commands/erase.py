@@ -27,8 +27,6 @@ def _run(arguments: argparse.Namespace) -> int:
     if not any(erasure):
         vehicles = [device for device, role in roles.items() if role == "obu"]
         raise InputError(vehicle, f"is in no record; {suggest(vehicle, vehicles)}")
-    print(
-        f"{erasure.deleted:,} records of '{vehicle}' are deleted, and {erasure.rewritten:,} no longer name it."
-    )
+    print(f"{erasure.deleted:,} records of its own are deleted, and {erasure.rewritten:,} no longer name it.")
     print("Backups, exports and the agents' own journals are not changed.")
     return 0

@@ -47,7 +47,7 @@ def _table_channel(writer: Writer, table: type[Row]) -> int:
 
 def _schema(writer: Writer, name: str, properties: dict[str, Any]) -> int:
     schema = msgspec.json.encode({"type": "object", "properties": properties})
-    return writer.register_schema(name, "jsonschema", schema)
+    return int(writer.register_schema(name, "jsonschema", schema))
 
 
 def _add(writer: Writer, channel: int, time_s: float, message: dict[str, Any]) -> None:
