@@ -27,6 +27,7 @@ MAX_LISTED = 1000
 _ROLES = {
     "obu": ("obu_agent", "OBU", "ObuConfig"),
     "station": ("station_agent", "STATION", "StationConfig"),
+    "rsu": ("station_agent.rsu", "RSU", "RsuConfig"),
     "coordinator": ("coordinator", "COORDINATOR_ROLE", "CoordinatorConfig"),
 }
 _encode = msgspec.msgpack.Encoder().encode

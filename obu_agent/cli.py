@@ -52,7 +52,7 @@ def run(config_file: Path) -> int:
     async def read_inputs() -> None:
         if display:
             await display_tried.wait()  # so that no guidance comes before it can be shown and answered
-        await read_car(profile, config.can, config.gps, runtime)
+        await read_car(profile, config.can, config.gps, runtime, locate=runtime.locate)
 
     def view() -> View:
         assert isinstance(runtime.core, VehicleCore)

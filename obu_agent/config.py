@@ -9,6 +9,7 @@ from obu_agent.page.settings import PageConfig
 from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Id, Latitude, Longitude, NonNegative, Percent, Positive, Settings, require_unique
 from roadwatt.messages import IdTag, Inlet, Plug, SellerCosts
+from roadwatt.radio.settings import CellularConfig
 from roadwatt.roads import Traffic
 
 
@@ -127,6 +128,7 @@ class ObuConfig(AgentConfig, frozen=True, kw_only=True):
     power: PowerConfig | None = None
     map: str | None = None
     """A compact road map."""
+    cellular: CellularConfig | None = CellularConfig()
     policy: ObuPolicy = ObuPolicy()
     stations: tuple[KnownStation, ...] = ()
 

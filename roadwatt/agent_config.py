@@ -6,6 +6,7 @@ import msgspec
 
 from roadwatt.config import Id, Positive, Settings
 from roadwatt.messages import COORDINATOR, EVERYONE
+from roadwatt.radio.settings import CellularConfig, RadioConfig
 
 
 class TlsConfig(Settings, frozen=True):
@@ -47,6 +48,8 @@ class AgentConfig(Settings, frozen=True, kw_only=True):
     journal: JournalConfig = JournalConfig()
     trust: TrustConfig | None = None
     """Without it nothing is signed or checked, and only a broker on loopback is allowed."""
+    radio: RadioConfig | None = None
+    cellular: CellularConfig | None = None
 
 
 def require_device_id(name: str) -> None:

@@ -54,6 +54,9 @@ class Received(Event, frozen=True):
     sender: str
     stamp: Stamp
     message: AnyMessage
+    by_radio: bool = False
+    round_trip_s: float | None = None
+    """To the sender and back by radio, where that has been measured."""
 
 
 class WorkDone(Event, frozen=True):

@@ -328,6 +328,18 @@ class RosterPart(Message, frozen=True, tag=31):
     data: bytes
 
 
+class Delivered(Message, frozen=True, tag=32):
+    """The message that it answers came by radio, and need not be sent through the broker."""
+
+    answers: Stamp
+
+
+class PackedUpload(Message, frozen=True, tag=33):
+    """An `Upload`, compressed."""
+
+    data: bytes
+
+
 class SortWanted(Message, frozen=True, tag=40):
     """Station to coordinator: it has requests that its lease cannot cover, the nearest in this band."""
 
@@ -422,6 +434,8 @@ AnyMessage = (
     | Lease
     | Challenge
     | RosterPart
+    | Delivered
+    | PackedUpload
     | SortWanted
     | SortQuestion
     | SortAnswer

@@ -31,12 +31,27 @@ from roadwatt.core import (
     SetTimer,
     TimerFired,
 )
-from roadwatt.envelope import Envelope
+from roadwatt.envelope import Envelope, UnreadableError
+from roadwatt.geo import Position
 from roadwatt.journal.layout import Saved, Step
-from roadwatt.journal.uploader import Uploader
+from roadwatt.journal.packing import pack, unpack
+from roadwatt.journal.uploader import MAX_BATCH_BYTES, RADIO_BATCH_BYTES, Uploader
 from roadwatt.journal.witnesses import ClockWitness, LinkWitness
 from roadwatt.journal.writer import Journal
-from roadwatt.messages import COORDINATOR, AnyMessage, Challenge, RosterPart, Stamp, Stored, Upload
+from roadwatt.messages import (
+    COORDINATOR,
+    Advert,
+    AnyMessage,
+    Challenge,
+    Delivered,
+    PackedUpload,
+    RosterPart,
+    Stamp,
+    Stored,
+    Upload,
+)
+from roadwatt.radio.budget import DataBudget
+from roadwatt.radio.links import RADIO, Carrier, Links
 from roadwatt.records import Alarm, Record, RosterTaken, Started
 from roadwatt.trust.guard import Credentials, Guard, RefusedError
 from roadwatt.trust.roster import BadRosterError
@@ -53,9 +68,7 @@ Archive = Callable[[str, Upload], Stored | None]
 """Commits a device's records. None means that it could not."""
 
 
-class Outside(Protocol):
-    def transmit(self, receiver: str, data: bytes) -> None: ...
-
+class Outside(Carrier, Protocol):
     def listen(self, on: bool) -> None: ...
 
     def perform(self, action: Action) -> None:
@@ -86,19 +99,32 @@ class Node:
         self._flush_interval_s = config.journal.flush_interval_s
         self._journal, self._outside = journal, outside
         self._archive, self._on_decisions = archive, on_decisions
-        self._uploader = Uploader(journal, config.journal.upload_interval_s, is_remote=archive is None)
+        self._cellular, self._is_frugal = config.cellular, bool(config.cellular or config.radio)
+        self._uploader = Uploader(
+            journal,
+            max(config.journal.upload_interval_s, config.cellular.batch_s if config.cellular else 0),
+            RADIO_BATCH_BYTES if config.radio and role.name == "obu" else MAX_BATCH_BYTES,
+            is_remote=archive is None,
+        )
+        self._links = Links(device, config, journal.boot, outside, is_vehicle=role.name == "obu")
         self._link_witness, self._clock_witness = LinkWitness(), ClockWitness()
         self._timers: dict[str, float] = {}
         self._flush_due_s = math.inf
         self._has_urgent_record = False
         self._events: deque[Event] = deque()
         self._credentials, self._on_received = credentials, on_received
-        self._guard = Guard(device, config.zone, journal.boot, credentials, outside.transmit)
+        self._guard = Guard(device, config.zone, journal.boot, credentials, self._links.send)
         self._rosters = RosterExchange(credentials, is_vehicle=role.name == "obu") if credentials else None
         self._refused = 0
         self._refusal_alarm_due_s = -math.inf
 
     def boot(self, now: Now) -> None:
+        if (cellular := self._cellular) and cellular.monthly_mb:
+            self._links.budget = DataBudget(
+                cellular.monthly_mb, cellular.keepalive_s, self._journal.budget(), now
+            )
+        if self._links.post:
+            self._outside.listen(True)
         self._setup_digest = hashlib.sha256(_encode(self._setup)).hexdigest()[:16]
         self.log(Started(self._role.name, _software_version(), self._setup_digest), now)
         if self._role.describe:
@@ -115,7 +141,7 @@ class Node:
     @property
     def due_s(self) -> float:
         """When `advance` next has something to do."""
-        return min(self._flush_due_s, self._uploader.due_s, *self._timers.values())
+        return min(self._flush_due_s, self._uploader.due_s, self._links.due_s, *self._timers.values())
 
     @property
     def has_backlog(self) -> bool:
@@ -129,6 +155,8 @@ class Node:
                 break
             del self._timers[name]
             self.post(TimerFired(name), now)
+        if self._links.advance(now.mono_s):
+            self._start_over(now)
         if self._flush_due_s <= now.mono_s:
             self.flush(now)
         if self._uploader.due_s <= now.mono_s:
@@ -144,17 +172,27 @@ class Node:
             self._events.popleft()
 
     def link_up(self, now: Now) -> None:
-        self._uploader.link_up(now.mono_s)
-        self.post(LinkUp(), now)
+        self._links.set_broker(True, now.mono_s)
+        self._start_over(now)
+
+    def link_down(self, now: Now) -> None:
+        self._links.set_broker(False, now.mono_s)
+
+    def locate(self, position: Position) -> None:
+        self._links.locate(position)
+
+    def hear(self, datagram: bytes, now: Now) -> None:
+        """From the radio."""
+        for data in self._links.hear(datagram, now.mono_s):
+            self._open(data, RADIO, RADIO, now)
 
     def receive(self, data: bytes, link_sender: str, now: Now) -> None:
         """`link_sender` is who the link says that it came from, which may be a relay."""
-        try:
-            if heard := self._guard.open(data, now.mono_s):
-                self._witness(heard[0].sender, heard[0].stamp, now)
-                self._take(*heard, now)
-        except (RefusedError, BadRosterError) as error:
-            self._refuse(link_sender, str(error), now)
+        links = self._links
+        if links.budget:
+            links.budget.spend(len(data), now.mono_s)
+        if not (links.post and links.post.passes_on(data, link_sender, now.mono_s)):
+            self._open(data, link_sender, link_sender if self._may_bridge(link_sender) else None, now)
 
     def take_roster(self, data: bytes, now: Now) -> None:
         try:
@@ -173,6 +211,8 @@ class Node:
     def flush(self, now: Now) -> None:
         had_records = self._journal.has_unflushed
         self._flush_due_s = math.inf
+        if self._links.budget:
+            self._journal.save_budget(self._links.budget.balance(now))
         if not self._journal.flush(now):
             self._flush_soon(now)
         if had_records:
@@ -187,15 +227,40 @@ class Node:
             self._upload(now)
             self.flush(now)
 
-    def _take(self, envelope: Envelope, message: AnyMessage, now: Now) -> None:
-        sender = envelope.sender
+    def _may_bridge(self, device: str) -> bool:
+        if self._credentials is None:
+            return True
+        member = self._credentials.roster.members.get(device)
+        return member is not None and member.role in ("rsu", "station")
+
+    def _open(self, data: bytes, link_sender: str, way: str | None, now: Now) -> None:
+        self._links.arriving(way, now.mono_s)
+        try:
+            if heard := self._guard.open(data, now.mono_s):
+                self._witness(heard[0].sender, heard[0].stamp, now)
+                self._take(*heard, data, now)
+        except (RefusedError, BadRosterError, UnreadableError) as error:
+            self._refuse(link_sender, str(error), now)
+
+    def _take(self, envelope: Envelope, message: AnyMessage, data: bytes, now: Now) -> None:
+        sender, links = envelope.sender, self._links
+        # These may be old, and so say nothing of where their sender is now.
+        by_radio = not isinstance(message, Advert | Challenge) and links.accept(sender)
+        if by_radio and not isinstance(message, Delivered):
+            self._send(sender, Delivered(envelope.stamp), now)
         if self._rosters and self._device == COORDINATOR:
             for part in self._rosters.parts_for(envelope, now.mono_s):
                 self._send(sender, part, now)
         match message:
-            case Upload():
-                if self._archive and (stored := self._archive(sender, message)):
+            case Upload() | PackedUpload():
+                upload = unpack(message) if isinstance(message, PackedUpload) else message
+                if self._archive and (stored := self._archive(sender, upload)):
                     self._send(sender, stored, now)
+            case Delivered(stamp):
+                if (age_s := stamp.age_s(self._journal.boot, now.mono_s)) < math.inf:
+                    links.delivered(sender, stamp.sequence, age_s)
+            case Advert() if links.post:
+                links.post.keep_advert(sender, message, data)
             case Stored():
                 if sender == COORDINATOR:
                     self._acknowledge(message, now)
@@ -205,11 +270,16 @@ class Node:
             case Challenge():
                 # The coordinator has restarted, and has heard nothing of ours since.
                 if sender == COORDINATOR:
-                    self.link_up(now)
+                    self._start_over(now)
             case _:
                 if self._on_received:
                     self._on_received(sender, envelope.stamp)
-                self.post(Received(sender, envelope.stamp, message), now)
+                round_trip_s = links.round_trip_s(sender) if by_radio else None
+                self.post(Received(sender, envelope.stamp, message, by_radio, round_trip_s), now)
+
+    def _start_over(self, now: Now) -> None:
+        self._uploader.link_up(now.mono_s)
+        self.post(LinkUp(), now)
 
     def _log_roster(self, now: Now) -> None:
         assert self._credentials
@@ -218,7 +288,7 @@ class Node:
     def _upload(self, now: Now) -> None:
         if upload := self._uploader.next_upload(now.mono_s):
             if not self._archive:
-                self._send(COORDINATOR, upload, now)
+                self._send(COORDINATOR, pack(upload) if self._is_frugal else upload, now)
                 if upload.entries and (change := self._link_witness.uploading(now.mono_s)):
                     self.log(change, now)
             elif stored := self._archive(self._device, upload):
@@ -285,12 +355,16 @@ class Node:
             if isinstance(action, Send):
                 self._send(action.receiver, action.message, now)
             elif isinstance(action, Listen):
+                self._links.listen(action.on)
                 self._outside.listen(action.on)
             else:
                 self._outside.perform(action)
 
     def _send(self, receiver: str, message: AnyMessage, now: Now) -> None:
+        had_held_back = self._links.has_held_back
         self._guard.send(receiver, message, now.mono_s)
+        if self._links.has_held_back and not had_held_back:
+            self.log(Alarm("cellular_budget", "the budget runs low, so the log waits on the device"), now)
 
     def _acknowledge(self, stored: Stored, now: Now) -> None:
         self._uploader.stored(stored, now.mono_s)

@@ -6,6 +6,7 @@ from pathlib import Path
 from roadwatt.agent_cli import add_run_command
 from roadwatt.config import beside
 from roadwatt.core import Action
+from roadwatt.geo import Position
 from roadwatt.runtime.host import Runtime
 from station_agent.chargers.bank import ChargerBank
 from station_agent.chargers.interface import ChargerCommand
@@ -44,6 +45,7 @@ def run(config_file: Path) -> int:
         perform,
         [device.run for device in devices],
         is_busy=lambda: any(device.is_busy() for device in devices),
+        position=Position(config.site.lat, config.site.lon),
     )
 
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hil.bench.agent import AgentProcess
+from hil.bench.antenna import Antenna
 from hil.bench.broker import Broker
 from hil.bench.cables import Cable
 from hil.bench.car import CarWires
@@ -19,9 +20,11 @@ from hil.bench.signals import Signals, StandIns
 from hil.bench.site_meter import serve_meter
 from hil.bench.terminal_unit import BenchTerminalUnit
 from hil.world.clocks import DeviceClock
+from hil.world.radio import Radios
 from hil.world.site import Site
 from hil.world.timeline import Timeline
 from hil.world.world import World
+from roadwatt.errors import RunError
 from roadwatt.messages import COORDINATOR
 
 
@@ -34,6 +37,8 @@ class Assembly:
         self.timeline, self.stirred = Timeline(), asyncio.Event()
         self.broker = Broker(rig.broker, folder, stack)
         self.links = Links(world, self.timeline, self.broker, self.stirred)
+        self.radios = Radios.of(world, self.timeline)
+        self.antennas: dict[str, Antenna] = {}
         self.agents: dict[str, AgentProcess] = {}
         """Those that the harness starts."""
         self.cars: dict[str, CarWires] = {}
@@ -47,6 +52,9 @@ class Assembly:
         self._add(COORDINATOR, "coordinator", self._configs.coordinator(link.port), link)
         for site in self.world.sites.values():
             await self._add_station(site)
+        for name in stage.roadside_units:
+            link = await self._link(name)
+            self._add(name, "rsu", self._configs.rsu(name, link.port), link)
         for plan in stage.vehicles:
             source = signals.get(plan.id) or StandIns(plan.id, self.world)
             car = self.cars[plan.id] = CarWires(plan, source, self.rig, self._stack)
@@ -82,6 +90,11 @@ class Assembly:
 
     async def _link(self, device: str) -> Link:
         outside = self.rig.agents.get(device)
+        if self.radios and device in self.radios:
+            if outside:
+                raise RunError(f"{device} has a radio, which cannot reach the bench from another board")
+            antenna = self.antennas[device] = Antenna(device, self.radios, self.stirred.set, self._stack)
+            self._configs.radio_ports[device] = antenna.port
         return await self.links.open(device, outside.first_port if outside else 0, self._stack)
 
     def _add(self, device: str, role: str, config: Path, link: Link) -> None:

@@ -15,8 +15,9 @@ from roadwatt.core import Received
 from roadwatt.database import open_for_writing
 from roadwatt.envelope import UnreadableError, unseal
 from roadwatt.journal.layout import JOURNAL, Step
+from roadwatt.journal.packing import unpack
 from roadwatt.journal.reader import JournalReader
-from roadwatt.messages import Stamp, Upload
+from roadwatt.messages import PackedUpload, Stamp, Upload
 
 
 def collect(world: World, folder: RunFolder, started: list[str], outside: list[str]) -> tuple[Books, str]:
@@ -50,11 +51,12 @@ def copy_uploads(store: Store) -> Tap:
 
     def tap(sender: str, receiver: str, data: bytes) -> bool:
         try:
-            message = unseal(data)[1]
+            envelope, message = unseal(data)
+            message = unpack(message) if isinstance(message, PackedUpload) else message
         except UnreadableError:
             return True
         if isinstance(message, Upload):
-            store.add(sender, message.entries)
+            store.add(envelope.sender, message.entries)
         return True
 
     return tap

@@ -22,6 +22,7 @@ from roadwatt.trust.files import write_key
 from station_agent.chargers.settings import OcppServerConfig
 from station_agent.config import StationConfig
 from station_agent.meter.interface import MeterConfig
+from station_agent.rsu.config import RsuConfig
 
 MAP_FILE = "roads.map"
 FEEDER_FILE = "feeder.toml"
@@ -30,6 +31,8 @@ FEEDER_FILE = "feeder.toml"
 class Configs:
     def __init__(self, stage: Stage, enrolment: Enrolment, rig: Rig, folder: RunFolder) -> None:
         self._enrolment = enrolment
+        self.radio_ports: dict[str, int] = {}
+        """Where each device with a radio is to send its frames."""
         self._stage, self._rig, self._folder = stage, rig, folder
 
     def coordinator(self, link_port: int) -> Path:
@@ -76,9 +79,14 @@ class Configs:
             map=self._map(plan.id),
             policy=setup.policy,
             stations=setup.stations,
+            cellular=self._stage.scenario.settings.cellular,
             **self._common(plan.id, link_port),
         )
         return self._write_config(plan.id, config)
+
+    def rsu(self, name: str, link_port: int) -> Path:
+        lat, lon = self._stage.roadside_units[name]
+        return self._write_config(name, RsuConfig(id=name, lat=lat, lon=lon, **self._common(name, link_port)))
 
     def _common(self, device: str, link_port: int) -> dict[str, Any]:
         file = self._kept_at(device, self._folder.journal(device))
@@ -88,6 +96,7 @@ class Configs:
         write_key(roster_file.with_name(trust.key), credentials.private_key)
         return {
             "zone": ZONE,
+            "radio": self._stage.radio_config(port) if (port := self.radio_ports.get(device)) else None,
             "trust": trust,
             "broker": BrokerConfig(port=link_port, max_reconnect_s=1),
             "journal": msgspec.structs.replace(self._stage.scenario.settings.journal, file=file),

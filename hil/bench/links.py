@@ -83,6 +83,9 @@ class Link:
         self._device, self._links = device, links
         self.port = 0
         self.is_subscribed = False
+        self.is_used = (
+            device not in links.world.vehicles or links.world.stage.scenario.settings.cellular.enabled
+        )
         self._ends: tuple[asyncio.StreamWriter, asyncio.StreamWriter] | None = None
         self._sent = self._received = 0
         self._in_broker: dict[bytes, float] = {}
@@ -92,7 +95,7 @@ class Link:
         if self._ends is None and not progress.is_linked:
             self._sent, self._received = progress.sent, progress.received
         return (
-            progress.is_linked == self.is_subscribed == self._links.broker.is_up
+            progress.is_linked == self.is_subscribed == (self.is_used and self._links.broker.is_up)
             and self._sent >= progress.sent
             and progress.received >= self._received
         )
@@ -143,6 +146,7 @@ class Link:
     def _carry(self, packet: _Packet, is_upward: bool) -> None:
         if is_upward:
             self._sent += 1
+            self._links.world.meter(self._device, packet.opened()[2])
         else:
             self._in_broker.pop(packet.opened()[2], None)
         deliver = self._to_broker if is_upward else self.to_device
@@ -165,4 +169,5 @@ class Link:
     def to_device(self, packet: _Packet) -> None:
         if self._ends and self.is_subscribed:
             self._received += 1
+            self._links.world.meter(self._device, packet.opened()[2])
             self._ends[0].write(packet.whole)

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from hil.bench.agent import AgentProcess
 from hil.bench.assembly import Assembly
@@ -11,6 +11,7 @@ from roadwatt.errors import RunError
 PATIENCE_S = 180.0
 SHORTEST_PAUSE_S = 0.001
 LONGEST_PAUSE_S = 0.02
+RADIO_TICK_S = 0.002
 
 
 class Lockstep:
@@ -28,16 +29,25 @@ class Lockstep:
         self._bench.broker.require_alive()
         self._behind()
 
-    async def settle(self, patience_s: float = PATIENCE_S) -> None:
+    async def settle(self, patience_s: float = PATIENCE_S, only: Container[str] | None = None) -> None:
+        """Beyond `only`, an agent is told the time once something has reached it."""
         try:
             async with asyncio.timeout(patience_s):
-                await self._settle()
+                await self._settle(only)
         except TimeoutError:
             raise self._stuck(patience_s) from None
 
-    async def _settle(self) -> None:
+    async def let_radios_finish(self) -> None:
+        """Frames take milliseconds and are retried within a second, so the clock creeps on for them."""
+        bench, radios = self._bench, self._bench.radios
+        end_s = bench.timeline.now_s + bench.world.step_s / 2
+        while radios and (due_s := radios.next_event_s()) < end_s:
+            bench.timeline.run_until(due_s + RADIO_TICK_S)
+            await self.settle(only=radios.take_retriers())
+
+    async def _settle(self, only: Container[str] | None) -> None:
         bench, pause_s = self._bench, SHORTEST_PAUSE_S
-        agents = self._running()
+        agents = [agent for agent in self._running() if only is None or agent.device in only]
         while True:
             bench.stirred.clear()
             before = [agent.progress for agent in agents]
@@ -73,6 +83,9 @@ class Lockstep:
         behind.update(name for name, link in bench.links.by_device.items() if link.awaits_broker())
         behind.update(name for name in bench.rig.agents if not bench.links.by_device[name].is_subscribed)
         behind.update(name for name, car in bench.cars.items() if bench.is_powered(name) and not car.pump())
+        for name, antenna in bench.antennas.items():
+            if (progress := bench.agents[name].progress) and not antenna.has_caught_up(progress):
+                behind.add(name)
         for cable in bench.cables:
             if not cable.has_caught_up:
                 behind.update((cable.bay.station, cable.bay.name))

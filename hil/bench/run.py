@@ -91,6 +91,8 @@ class _Conductor:
             for fault in world.change_conditions(now_s):
                 await self._apply(fault, now_s)
             world.step(now_s)
+            if bench.radios:
+                bench.radios.follow(now_s)
             for name in world.switched:
                 self._follow_power(name, now_s)
             for name, car in bench.cars.items():
@@ -116,7 +118,11 @@ class _Conductor:
 
     async def _catch_up(self) -> None:
         bench = self._bench
-        await (self._lockstep.tick() if bench.rig.is_real_time else self._lockstep.settle())
+        if bench.rig.is_real_time:
+            await self._lockstep.tick()
+        else:
+            await self._lockstep.settle()
+            await self._lockstep.let_radios_finish()
         for name, car in bench.cars.items():
             for guidance in car.shown():
                 self._world.show(name, guidance, bench.timeline.now_s)
@@ -140,6 +146,8 @@ class _Conductor:
         agent = self._bench.agents.get(name)
         if agent and not self._world.has_power(name):
             agent.kill()
+            if antenna := self._bench.antennas.get(name):
+                antenna.device_died()
             if car := self._bench.cars.get(name):
                 car.reset()
         elif agent and not agent.is_running:
@@ -148,7 +156,8 @@ class _Conductor:
     def _has_backlog(self) -> bool:
         bench, journal = self._bench, self._world.stage.scenario.settings.journal
         # An outside agent cannot be asked, so it is given the time that an upload can take.
-        outside_done_s = self._world.quiet_s + journal.flush_interval_s + journal.upload_interval_s
+        batch_s = max(journal.upload_interval_s, self._world.stage.scenario.settings.cellular.batch_s)
+        outside_done_s = self._world.quiet_s + journal.flush_interval_s + batch_s
         if bench.rig.agents and bench.timeline.now_s < outside_done_s:
             return True
         return any(agent.progress and agent.progress.has_backlog for agent in bench.agents.values())

@@ -81,6 +81,8 @@ def _totals(outcome: Outcome) -> Iterator[Check]:
         ("min_v2v_kwh", truth.v2v_kwh, f"sellers gave {truth.v2v_kwh:.1f} kWh"),
         ("min_truck_kwh", truth.truck_kwh, f"trucks gave {truth.truck_kwh:.1f} kWh"),
         ("min_early_unplugs", truth.early_unplugs, f"{truth.early_unplugs} unplugged early"),
+        ("max_cellular_bytes", truth.cellular_bytes, f"{truth.cellular_bytes} bytes went over cellular"),
+        ("min_charged_beyond_one_hop", far := truth.charged_beyond_one_hop, f"{far} such vehicles charged"),
         ("max_mean_wait_min", wait_min, f"the mean wait was {wait_min:.1f} min"),
     ):
         if (bound := getattr(scenario.expect, key)) is not None:

@@ -35,6 +35,7 @@ class Enrolment:
         roles: dict[str, DeviceRole] = {COORDINATOR: "coordinator", stage.supply.id: "feeder"}
         roles |= {station.id: "station" for station in stage.stations}
         roles |= dict.fromkeys([*(vehicle.id for vehicle in stage.vehicles), ROGUE, REVOKED], "obu")
+        roles |= dict.fromkeys(stage.roadside_units, "rsu")
         self.roles = roles
         self.keys = {name: random_bytes(KEY_BYTES) for name in roles}
         authority_key = random_bytes(KEY_BYTES)

@@ -8,12 +8,13 @@ from msgspec.structs import replace
 from firmware_stubs.battery import MODELS
 from firmware_stubs.battery_polled import POLLED_MODELS
 from hil.scenario.model import FleetSpec
-from hil.scenario.places import PlacedStation
+from hil.scenario.places import PlacedStation, south_west
 from hil.scenario.source import Source, draw, random_for
 from hil.traces import Trace, read_traces
 from obu_agent.config import Car, Home
 from roadwatt.config import suggest
 from roadwatt.geo import Position, great_circle_km
+from roadwatt.roads import RoadGraph
 
 PROFILES = tuple(dict.fromkeys((*MODELS, *POLLED_MODELS)))
 FAR_KM = 100.0
@@ -37,7 +38,12 @@ class VehiclePlan:
 
 
 def plan_fleet(
-    source: Source, seed: int, stations: list[PlacedStation], places: list[Position], notes: list[str]
+    source: Source,
+    seed: int,
+    roads: RoadGraph,
+    stations: list[PlacedStation],
+    places: list[Position],
+    notes: list[str],
 ) -> list[VehiclePlan]:
     positions = {station.id: station.position for station in stations}
     vehicles: list[VehiclePlan] = []
@@ -48,6 +54,9 @@ def plan_fleet(
         if spec.start_at and spec.start_at not in positions:
             cause = f"there is no station '{spec.start_at}'; {suggest(spec.start_at, positions)}"
             raise source.error(f"fleet[{index}].start_at", cause)
+        if spec.start_spot and spec.start_at:
+            raise source.error(f"fleet[{index}].start_spot", "give only one of start_at and start_spot")
+        spot = spec.start_spot and roads.snap(spec.start_spot.position(south_west(roads)))
         if spec.home and spec.trace:
             raise source.error(f"fleet[{index}].home", "a car that follows a trace has no day of its own")
         if spec.start_at and spec.trace:
@@ -77,7 +86,7 @@ def plan_fleet(
                 role=spec.role,
             )
             soc_pct, depart_s = draw(spec.soc_pct, rng), draw(spec.depart_s, rng)
-            start = positions[spec.start_at] if spec.start_at else rng.choice(places)
+            start = positions[spec.start_at] if spec.start_at else spot or rng.choice(places)
             if trace:
                 start, depart_s = trace.points[0].position, trace.points[0].time_s
                 soc_pct = next(

@@ -9,6 +9,8 @@ import msgspec
 from coordinator.config import CoordinatorPolicy, DailyLoad
 from firmware_stubs.charger.quirks import Quirks
 from hil.scenario.faults import KINDS, AnyFault
+from hil.scenario.radio import Hole, RoadsideUnitSpec, Spot
+from hil.world.air import AirSpec
 from obu_agent.config import Discharge, ObuPolicy
 from roadwatt.agent_config import JournalConfig
 from roadwatt.config import (
@@ -23,6 +25,7 @@ from roadwatt.config import (
     suggest,
 )
 from roadwatt.messages import Current, Plug
+from roadwatt.radio.settings import CellularConfig, RadioPolicy
 from roadwatt.records import DecidedBy
 from roadwatt.roads.traffic import SpeedFactors
 from station_agent.chargers.interface import SwapCabinet
@@ -115,6 +118,8 @@ class StationSpec(Settings, frozen=True):
     """It shares the site's limits, and the station gets a site meter."""
     prices: Tariffs = ()
     expected_arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
+    radio: bool = False
+    """It is a roadside unit too."""
 
     def __post_init__(self) -> None:
         require_distinct(self.prices)
@@ -169,6 +174,7 @@ class FleetSpec(Settings, frozen=True):
     can_swap: bool = False
     start_at: Id | None = None
     """A station. By default a random place."""
+    start_spot: Spot | None = None
     depart_s: Seconds = (0.0, 300.0)
     pause_s: Seconds = (60.0, 600.0)
     trips: Annotated[int, msgspec.Meta(ge=0)] | None = None
@@ -236,6 +242,8 @@ class Expect(Settings, frozen=True):
     min_guidance: dict[DecidedBy, Tally] = msgspec.field(default_factory=dict)
     max_records_lost: Tally = 0
     max_forged_obeyed: Tally = 0
+    max_cellular_bytes: Tally | None = None
+    min_charged_beyond_one_hop: Tally | None = None
     min_charges: Tally | None = None
     min_energy_kwh: NonNegative | None = None
     max_energy_kwh: NonNegative | None = None
@@ -257,6 +265,9 @@ class AgentSettings(Settings, frozen=True):
     station: StationPolicy = StationPolicy()
     obu: ObuPolicy = ObuPolicy()
     journal: JournalConfig = JournalConfig()
+    radio: RadioPolicy = RadioPolicy()
+    cellular: CellularConfig = CellularConfig()
+    """Of the vehicles."""
 
 
 class Scenario(Settings, frozen=True):
@@ -270,6 +281,10 @@ class Scenario(Settings, frozen=True):
     map: MapSpec = MapSpec()
     feeder: FeederSpec | None = None
     shared_cap_kw: Positive | None = None
+    radio: AirSpec | None = None
+    """With it, every vehicle has a radio."""
+    roadside_units: tuple[RoadsideUnitSpec, ...] = ()
+    cellular_holes: tuple[Hole, ...] = ()
     faults: tuple[AnyFault, ...] = ()
     random_faults: RandomFaults | None = None
     expect: Expect = Expect()
@@ -282,5 +297,7 @@ class Scenario(Settings, frozen=True):
             raise ValueError("settings.journal.upload_interval_s is too long to wait for the last records")
         if self.start.year not in YEARS:
             raise ValueError(f"start must be in the years {YEARS[0]} to {YEARS[-1]}")
+        if not self.radio and (self.roadside_units or any(station.radio for station in self.stations)):
+            raise ValueError("roadside units and stations with a radio need [radio]")
         if self.feeder and self.shared_cap_kw:
             raise ValueError("shared_cap_kw is for use without a feeder")

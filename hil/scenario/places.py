@@ -108,13 +108,16 @@ def _position(spec: StationSpec, roads: RoadGraph, rng: Random, notes: list[str]
         return Position(spec.lat, spec.lon)
     if spec.x_km is None or spec.y_km is None:
         return roads.position(rng.randrange(roads.node_count))
-    nodes = [roads.position(node) for node in range(roads.node_count)]
-    corner = Position(min(node.lat for node in nodes), min(node.lon for node in nodes))
-    stated = offset(corner, spec.x_km, spec.y_km)
+    stated = offset(south_west(roads), spec.x_km, spec.y_km)
     on_road = roads.snap(stated)
     if (off_km := great_circle_km(stated, on_road)) > ON_MAP_KM:
         notes.append(f"{spec.id}: x_km and y_km are off the map; moved {off_km:,.0f} km to the nearest road")
     return on_road
+
+
+def south_west(roads: RoadGraph) -> Position:
+    nodes = [roads.position(node) for node in range(roads.node_count)]
+    return Position(min(node.lat for node in nodes), min(node.lon for node in nodes))
 
 
 def _from_list(

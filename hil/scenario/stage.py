@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 from datetime import UTC
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 
@@ -14,7 +14,7 @@ from coordinator.supply import Supply, SupplySetup
 from hil.scenario.faults import Fault
 from hil.scenario.fleet import VehiclePlan, plan_fleet
 from hil.scenario.model import Scenario
-from hil.scenario.places import PlacedStation, lay_out, trip_ends
+from hil.scenario.places import PlacedStation, lay_out, south_west, trip_ends
 from hil.scenario.schedule import Targets, schedule_faults
 from hil.scenario.source import Source, random_for
 from hil.scenario.wiring import FEEDER_ID, wire_up
@@ -24,6 +24,7 @@ from roadwatt.agent_config import require_device_id
 from roadwatt.config import Id, convert, require_unique, suggest
 from roadwatt.geo import Position
 from roadwatt.messages import COORDINATOR
+from roadwatt.radio.settings import RadioConfig
 from roadwatt.roads import RoadGraph, Traffic
 from station_agent.config import Site
 from station_agent.core.station import StationSetup
@@ -65,6 +66,18 @@ class Stage:
             )
             for station in self.stations
         )
+
+    @cached_property
+    def roadside_units(self) -> dict[str, Position]:
+        return {unit.id: unit.position(south_west(self.roads)) for unit in self.scenario.roadside_units}
+
+    def radio_config(self, send_port: int = 0) -> RadioConfig:
+        """The world moves once a step, so more beacons than that would tell nobody anything."""
+        policy = self.scenario.settings.radio
+        settings: dict[str, Any] = msgspec.structs.asdict(policy) | {
+            "beacon_s": max(policy.beacon_s, self.scenario.step_s)
+        }
+        return RadioConfig(**settings, send_to="127.0.0.1", send_port=send_port, port=0)
 
     @property
     def charger_names(self) -> list[str]:
@@ -119,8 +132,11 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
     notes: list[str] = []
     roads, stations = lay_out(source, random_for(seed, "stations"), notes)
     places = trip_ends(roads, stations, scenario.map.roam_km, random_for(seed, "places"))
-    vehicles = plan_fleet(source, seed, stations, places, notes)
-    _check_names(source, [station.id for station in stations], [vehicle.id for vehicle in vehicles])
+    vehicles = plan_fleet(source, seed, roads, stations, places, notes)
+    units = [unit.id for unit in scenario.roadside_units]
+    _check_names(
+        source, [station.id for station in stations], [*units, *(vehicle.id for vehicle in vehicles)]
+    )
     supply_setup = wire_up(source, stations, notes)
     epoch_s = scenario.start.replace(tzinfo=scenario.start.tzinfo or UTC).timestamp()
     if starts_now:
@@ -133,8 +149,8 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
         raise source.error("stations", str(error)) from None
     agents = [[COORDINATOR], [station.id for station in stations], [vehicle.id for vehicle in vehicles]]
     targets: Targets = {
-        "agent": agents,
-        "link": [*agents, [FEEDER_ID] if supply_setup.metered else []],
+        "agent": [*agents, units],
+        "link": [*agents, units, [FEEDER_ID] if supply_setup.metered else []],
         "vehicle": agents[2:],
         "charger": [_charger_names(stations)],
         "meter": [[station.id for station in stations if station.spec.building]],
@@ -159,12 +175,12 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
     )
 
 
-def _check_names(source: Source, stations: list[str], vehicles: list[str]) -> None:
+def _check_names(source: Source, stations: list[str], others: list[str]) -> None:
     try:
-        if FEEDER_ID in stations + vehicles:
+        if FEEDER_ID in stations + others:
             raise ValueError(f"the id '{FEEDER_ID}' is reserved")
-        require_unique(stations + vehicles, "the id")
-        for name in stations + vehicles:
+        require_unique(stations + others, "the id")
+        for name in stations + others:
             require_device_id(convert(name, Id, source.name, f"id '{name}'"))
     except ValueError as error:
         raise source.error("stations and fleet", str(error)) from None

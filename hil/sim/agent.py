@@ -10,6 +10,7 @@ from hil.scenario.source import random_for
 from hil.scenario.stage import ZONE
 from hil.sim.network import Network
 from hil.world.clocks import DeviceClock
+from hil.world.radio import Radios
 from hil.world.timeline import Timeline
 from hil.world.world import World
 from roadwatt.agent_config import AgentConfig
@@ -29,6 +30,7 @@ class Surroundings:
     timeline: Timeline
     network: Network
     on_decisions: Callable[[bytes], object]
+    radios: Radios | None = None
 
 
 class SimAgent:
@@ -37,7 +39,10 @@ class SimAgent:
         self.world, self.timeline = around.world, around.timeline
         stage = self.world.stage
         self._config = AgentConfig(
-            zone=ZONE, journal=msgspec.structs.replace(stage.scenario.settings.journal, replay_mb=0)
+            zone=ZONE,
+            journal=msgspec.structs.replace(stage.scenario.settings.journal, replay_mb=0),
+            radio=stage.radio_config() if around.radios and device in around.radios else None,
+            cellular=stage.scenario.settings.cellular if device in self.world.vehicles else None,
         )
         self.database = journal_database(None, device, role.name)
         self._credentials = self.world.enrolment.credentials(device)
@@ -65,7 +70,11 @@ class SimAgent:
             on_received=self._tell_forger if self.world.forger else None,
             on_decisions=self._around.on_decisions,
         )
-        self._around.network.join(self.device, self)
+        if self._config.cellular is None or self._config.cellular.enabled:
+            self._around.network.join(self.device, self)
+        if (radios := self._around.radios) and self._config.radio:
+            radios.switch_on(self.device, self._hear)
+            self.node.locate(radios.position(self.device))
         self.node.boot(self.now())
         self._schedule_wake()
 
@@ -74,6 +83,8 @@ class SimAgent:
         self.node, self._wake_s = None, math.inf
         self.database.rollback()
         self._around.network.leave(self.device)
+        if self._around.radios:
+            self._around.radios.switch_off(self.device)
 
     def stop(self) -> None:
         if self.node:
@@ -92,6 +103,14 @@ class SimAgent:
         self.node.link_up(self.now())
         self._schedule_wake()
 
+    def link_went_down(self) -> None:
+        if self.node:
+            self.node.link_down(self.now())
+
+    def radiate(self, datagram: bytes) -> None:
+        assert self._around.radios
+        self._around.radios.radiate(self.device, datagram)
+
     def data_arrived(self, sender: str, data: bytes) -> None:
         assert self.node
         self.node.receive(data, sender, self.now())
@@ -109,6 +128,11 @@ class SimAgent:
     def _tell_forger(self, sender: str, stamp: Stamp) -> None:
         assert self.world.forger
         self.world.forger.reached_core(self.device, sender, stamp, self.timeline.now_s)
+
+    def _hear(self, datagram: bytes) -> None:
+        assert self.node
+        self.node.hear(datagram, self.now())
+        self._schedule_wake()
 
     def _schedule_wake(self) -> None:
         assert self.node

@@ -13,6 +13,8 @@ CONNECT_S = 1.0
 class Client(Protocol):
     def link_came_up(self) -> None: ...
 
+    def link_went_down(self) -> None: ...
+
     def data_arrived(self, sender: str, data: bytes) -> None: ...
 
 
@@ -30,7 +32,7 @@ class Network:
         self._timeline.after(CONNECT_S, self._connect, device)
 
     def leave(self, device: str) -> None:
-        del self._clients[device]
+        self._clients.pop(device, None)
         self._linked.discard(device)
         self._listening.pop(device, None)
 
@@ -40,11 +42,15 @@ class Network:
             for device in self._clients:
                 self._timeline.after(CONNECT_S, self._connect, device)
         else:
-            self._linked.clear()
+            linked, self._linked = self._linked, set()
+            for device, client in self._clients.items():
+                if device in linked:
+                    client.link_went_down()
             self._retained.clear()
 
     def transmit(self, sender: str, receiver: str, data: bytes) -> None:
         if sender in self._linked:
+            self._world.meter(sender, data)
             for delay_s in self._world.conditions.delays_s(sender):
                 self._timeline.after(HOP_S + delay_s, self._publish, sender, receiver, data)
 
@@ -85,4 +91,5 @@ class Network:
 
     def _deliver(self, sender: str, device: str, data: bytes) -> None:
         if device in self._linked:
+            self._world.meter(device, data)
             self._clients[device].data_arrived(sender, data)

@@ -18,10 +18,12 @@ from hil.sim.network import Network
 from hil.sim.obu import SimObu
 from hil.sim.station import SimStation
 from hil.sim.terminal_unit import SimTerminalUnit
+from hil.world.radio import Radios
 from hil.world.timeline import Timeline
 from hil.world.world import World
 from roadwatt.journal.reader import JournalReader
 from roadwatt.messages import COORDINATOR
+from station_agent.rsu.role import RSU, RsuSetup
 
 # Alarms are reported from the store, with the run's results; otherwise each would also be printed.
 logging.getLogger("roadwatt.node").addHandler(logging.NullHandler())
@@ -51,12 +53,14 @@ class _Simulation:
     def __init__(self, world: World, store: Store) -> None:
         self.world, self.digest, self._timeline = world, hashlib.sha256(), Timeline()
         self._network = Network(world, self._timeline)
-        around = Surroundings(world, self._timeline, self._network, self.digest.update)
+        self._radios = Radios.of(world, self._timeline)
+        around = Surroundings(world, self._timeline, self._network, self.digest.update, self._radios)
         self._stations = {name: SimStation(site, around) for name, site in world.sites.items()}
         self._obus = {plan.id: SimObu(plan, around) for plan in world.stage.vehicles}
         self.agents: dict[str, SimAgent] = {
             COORDINATOR: SimCoordinator(store, around),
             **self._stations,
+            **{name: SimAgent(name, RSU, RsuSetup(), around) for name in world.stage.roadside_units},
             **self._obus,
         }
         if world.stage.supply.metered:
@@ -76,6 +80,8 @@ class _Simulation:
         for fault in world.change_conditions(now_s):
             self._apply(fault)
         world.step(now_s)
+        if self._radios:
+            self._radios.follow(now_s)
         for name in world.switched:
             self._follow_power(name)
         were_awake, self._were_awake = self._were_awake, list(world.awake)

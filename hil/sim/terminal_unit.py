@@ -14,5 +14,8 @@ class SimTerminalUnit:
     def link_came_up(self) -> None:
         pass
 
+    def link_went_down(self) -> None:
+        pass
+
     def data_arrived(self, sender: str, data: bytes) -> None:
         self._unit.receive(data, self._timeline.now_s)

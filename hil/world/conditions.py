@@ -28,6 +28,7 @@ class Conditions:
         self._changes = deque(sorted(changes, key=lambda change: change[:2]))
         self._end_s, self._rng, self._truth = end_s, rng, truth
         self._active: dict[str, list[Fault]] = {}
+        self.out_of_coverage: set[str] = set()
 
     def advance(self, now_s: float) -> list[Fault]:
         """The faults that have just begun or ended. A fault shorter than a step lasts for one."""
@@ -61,6 +62,8 @@ class Conditions:
 
     def delays_s(self, device: str) -> list[float]:
         """One message on a device's link, either way: when each copy of it arrives. None may."""
+        if device in self.out_of_coverage:
+            return []
         delays_s, rng = [0.0], self._rng
         for fault in self._active.get(device, ()):
             match fault:

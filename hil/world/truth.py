@@ -99,6 +99,10 @@ class Truth:
     early_unplugs: int = 0
     arrivals: dict[str, list[tuple[float, bool]]] = field(default_factory=lambda: defaultdict(list))
     """By station where it is watched: when each driver came, and whether it was available to them."""
+    dsrc_messages: int = 0
+    cellular_bytes: int = 0
+    beyond_one_hop: set[str] = field(default_factory=set)
+    """The vehicles with a radio that have never been in range of a post."""
     excused_s: float = 0.0
     forged_sent: int = 0
     draw_kw: dict[str, "array[float]"] = field(default_factory=lambda: defaultdict(lambda: array("d")))
@@ -120,6 +124,10 @@ class Truth:
         if is_news and len(self.incidents[kind]) < MAX_INCIDENTS_OF_A_KIND:
             self.incidents[kind].append(Moment(time_s, device, "trouble", text))
             self.tell(time_s, device, "trouble", text)
+
+    @property
+    def charged_beyond_one_hop(self) -> int:
+        return len(self.beyond_one_hop & {charge.vehicle for charge in self.charges if charge.energy_kwh > 0})
 
     def energy_kwh(self, step_s: float) -> float:
         """What drivers got. A truck's load counts once it is passed on."""

@@ -29,6 +29,7 @@ from hil.world.truth import LeaseSeen, Moment, TrackPoint, Truth
 from hil.world.vehicle import Vehicle
 from roadwatt.envelope import UnreadableError, unseal
 from roadwatt.messages import COORDINATOR, Lease
+from roadwatt.radio.budget import MESSAGE_OVERHEAD_BYTES
 from roadwatt.records import Guidance
 
 TRACKED_VEHICLES = 24
@@ -90,7 +91,8 @@ class World:
         obu, journal = stage.scenario.settings.obu, stage.scenario.settings.journal
         self.quiet_s = self.end_s + obu.stale_after_s + 2 * obu.sample_interval_s
         """By then the vehicles' last readings have gone stale, and are logged."""
-        self._last_s = self.quiet_s + MAX_AFTERMATH_S + 2 * journal.upload_interval_s
+        batch_s = max(journal.upload_interval_s, stage.scenario.settings.cellular.batch_s)
+        self._last_s = self.quiet_s + MAX_AFTERMATH_S + 2 * batch_s
 
     def steps(self, has_backlog: Callable[[], bool]) -> Iterator[float]:
         """The scenario's steps, and as many more as the devices need to hand in their records."""
@@ -151,6 +153,11 @@ class World:
             self._terminal_unit.step(self._grid.other_load_kw(now_s), now_s)
         if self.forger:
             self.forger.step(now_s)
+
+    def meter(self, device: str, data: bytes) -> None:
+        """A message between a device and the broker. Only vehicles are on cellular."""
+        if device in self.vehicles:
+            self.truth.cellular_bytes += len(data) + MESSAGE_OVERHEAD_BYTES
 
     def show(self, name: str, guidance: Guidance, now_s: float) -> None:
         if not self._is_over:

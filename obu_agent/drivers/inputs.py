@@ -1,6 +1,7 @@
 """Reads the car's state of charge and position, and hands the core the readings that matter."""
 
 import asyncio
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from obu_agent.drivers.device import Device, keep_reading
@@ -11,8 +12,10 @@ from obu_agent.drivers.settings import CanConfig, GpsConfig
 from obu_agent.drivers.slcan import SlcanBus
 from obu_agent.profiles import Profile
 from obu_agent.profiles.sources import Polled
+from obu_agent.sensors import Fix
 from obu_agent.sensors.frames import CanFrame
 from roadwatt.drivers import DriverHost
+from roadwatt.geo import Position
 
 __all__ = ["CanConfig", "GpsConfig", "read_car"]
 
@@ -26,7 +29,13 @@ class Tap(Protocol):
 
 
 async def read_car(
-    profile: Profile, can: CanConfig, gps: GpsConfig, host: DriverHost, tap: Tap | None = None
+    profile: Profile,
+    can: CanConfig,
+    gps: GpsConfig,
+    host: DriverHost,
+    tap: Tap | None = None,
+    *,
+    locate: Callable[[Position], object] = lambda position: None,
 ) -> None:
     """Runs until cancelled.
 
@@ -34,7 +43,12 @@ async def read_car(
     been opened, nothing sent to either is lost.
     """
     readings = Readings(profile, can, host, tap.on_frame if tap else None)
-    receiver = NmeaReceiver(gps, readings.on_fix, tap.on_nmea if tap else None)
+
+    def on_fix(fix: Fix) -> None:
+        locate(fix.position)
+        readings.on_fix(fix)
+
+    receiver = NmeaReceiver(gps, on_fix, tap.on_nmea if tap else None)
     bus = _bus(can, can.bitrate or profile.bitrate, readings)
     gps_tried = asyncio.Event()
     if not can.poll and all(isinstance(source, Polled) for source in profile.sources):

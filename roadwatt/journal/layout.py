@@ -14,7 +14,9 @@ JOURNAL = Format(
     # Each flush rewrites a few pages, so small pages spare the SD card.
     page_bytes=1024,
     schema="""
-        CREATE TABLE device (id TEXT NOT NULL, role TEXT NOT NULL, saved BLOB, store_generation INTEGER);
+        CREATE TABLE device (
+            id TEXT NOT NULL, role TEXT NOT NULL, saved BLOB, store_generation INTEGER, budget BLOB
+        );
         CREATE TABLE records (
             id INTEGER PRIMARY KEY, boot INTEGER NOT NULL, sequence INTEGER NOT NULL,
             mono_s REAL NOT NULL, wall_s REAL NOT NULL, kind TEXT NOT NULL, body TEXT NOT NULL,

@@ -7,6 +7,8 @@ from roadwatt.messages import Stored, Upload
 
 BATCH = 200
 MAX_BATCH_BYTES = 100_000
+RADIO_BATCH_BYTES = 4000
+"""Packed, it makes a frame or two."""
 FIRST_RETRY_S = 15.0
 LAST_RETRY_S = 300.0
 # A backlog goes no faster than this, which leaves room in the share that the coordinator allows a device.
@@ -15,9 +17,16 @@ ENTRY_BYTES = 60
 
 
 class Uploader:
-    def __init__(self, journal: Journal, interval_s: float, *, is_remote: bool = False) -> None:
+    def __init__(
+        self,
+        journal: Journal,
+        interval_s: float,
+        max_bytes: int = MAX_BATCH_BYTES,
+        *,
+        is_remote: bool = False,
+    ) -> None:
         self._journal, self._is_remote = journal, is_remote
-        self._interval_s = interval_s
+        self._interval_s, self._max_bytes = interval_s, max_bytes
         self._retry_s = FIRST_RETRY_S
         self._has_backlog = False
         self._must_greet = False
@@ -42,7 +51,7 @@ class Uploader:
             # Its answer tells whether the store was restored while the link was down.
             return Upload([]) if must_greet else None
         self._has_backlog = len(entries) == BATCH
-        while len(entries) > 1 and sum(len(entry.body) for entry in entries) > MAX_BATCH_BYTES:
+        while len(entries) > 1 and sum(len(entry.body) for entry in entries) > self._max_bytes:
             entries, self._has_backlog = entries[: len(entries) // 2], True
         size = sum(len(entry.body) + ENTRY_BYTES for entry in entries)
         self._next_batch_s = mono_s + size / BACKLOG_BYTES_PER_S if self._is_remote else mono_s

@@ -27,6 +27,7 @@ class Journal:
         self._sequence = 0
         self._unflushed: list[tuple[int, int, float, float, str, str, bool]] = []
         self._unsaved: Saved | None = None
+        self._unsaved_budget: bytes | None = None
         self._overflow: Span | None = None
         self._is_failing = False
         self._count: int = database.execute("SELECT count(*) FROM records").fetchone()[0]
@@ -37,6 +38,14 @@ class Journal:
 
     def save(self, saved: Saved) -> None:
         self._unsaved = saved
+
+    def budget(self) -> bytes | None:
+        """What was left of the cellular budget at the last flush."""
+        data: bytes | None = self._database.execute("SELECT budget FROM device").fetchone()[0]
+        return data
+
+    def save_budget(self, data: bytes) -> None:
+        self._unsaved_budget = data
 
     def append(self, record: Record, now: Now) -> None:
         self._sequence += 1
@@ -133,6 +142,8 @@ class Journal:
         )
         if self._unsaved:
             self._database.execute("UPDATE device SET saved = ?", (msgspec.msgpack.encode(self._unsaved),))
+        if self._unsaved_budget:
+            self._database.execute("UPDATE device SET budget = ?", (self._unsaved_budget,))
         self.replay.write()
         self._database.commit()
         self._count += len(self._unflushed)

@@ -13,7 +13,7 @@ from roadwatt.core import Now
 
 CLOCK_FD_VARIABLE = "ROADWATT_CLOCK_FD"
 TICK = struct.Struct("!dd")
-PROGRESS = struct.Struct("!QQ???")
+PROGRESS = struct.Struct("!QQ???QQ")
 # A frame needs a few turns of the loop to get from its socket to the core, and an answer to get back.
 SETTLING_TURNS = 5
 
@@ -26,6 +26,8 @@ class Progress(NamedTuple):
     is_linked: bool
     is_busy: bool
     has_backlog: bool
+    radiated: int = 0
+    heard: int = 0
 
 
 class Clock(Protocol):

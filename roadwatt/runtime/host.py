@@ -18,6 +18,7 @@ from roadwatt.agent_config import AgentConfig
 from roadwatt.config import beside, is_loopback
 from roadwatt.core import Action, Core, Event, Now, Role
 from roadwatt.errors import InputError
+from roadwatt.geo import Position
 from roadwatt.journal.opening import open_journal
 from roadwatt.journal.writer import Journal
 from roadwatt.messages import COORDINATOR
@@ -25,6 +26,7 @@ from roadwatt.node import Archive, Node
 from roadwatt.records import Alarm
 from roadwatt.runtime.clocks import Progress, choose_clock
 from roadwatt.runtime.mqtt import MqttLink, tls_context
+from roadwatt.runtime.udp import UdpLink
 from roadwatt.text import read_bytes
 from roadwatt.trust.files import load_credentials
 from roadwatt.trust.roster import MAX_BYTES as MAX_ROSTER_BYTES
@@ -46,6 +48,7 @@ class Runtime:
         if config.trust is None and not is_loopback(config.broker.host):
             cause = "a broker on another machine needs [trust]; `roadwatt trial enrol` writes it"
             raise InputError(config_file, cause, "broker.host")
+        _check_radio(device, config, config_file)
         self._config_file = config_file
         self._credentials = None
         if config.trust:
@@ -54,7 +57,13 @@ class Runtime:
         self._device, self._role, self._setup, self._config = device, role, setup, config
         self._clock = choose_clock()
         tls = tls_context(config.broker.tls, config_file) if config.broker.tls else None
-        self._link = MqttLink(config.broker, config.zone, device, self._link_came_up, self._data_arrived, tls)
+        broker = config.broker
+        if config.cellular:
+            broker = msgspec.structs.replace(broker, keepalive_s=config.cellular.keepalive_s)
+        self._link = MqttLink(
+            broker, config.zone, device, self._link_came_up, self._data_arrived, tls, self._link_went_down
+        )
+        self._radio = UdpLink(config.radio, self._datagram_arrived) if config.radio else None
         self._queued_from: Counter[str] = Counter()
         self._queued_lock = threading.Lock()
         self._room = threading.Semaphore(MAX_QUEUED)
@@ -72,6 +81,7 @@ class Runtime:
         *,
         archive: Archive | None = None,
         is_busy: Callable[[], bool] = lambda: False,
+        position: Position | None = None,
     ) -> int:
         """Until SIGTERM or SIGINT. A fault in the core or a driver ends the process, for a clean restart."""
         logging.basicConfig(level=logging.INFO, format=f"%(levelname)s {self._device}: %(message)s")
@@ -88,6 +98,8 @@ class Runtime:
                 credentials=self._credentials,
                 archive=archive,
             )
+            if position:
+                self.locate(position)
             try:
                 asyncio.run(self._main(drivers, alarms))
             finally:
@@ -123,6 +135,14 @@ class Runtime:
     def transmit(self, receiver: str, data: bytes) -> None:
         self._link.transmit(receiver, data)
 
+    def radiate(self, datagram: bytes) -> None:
+        assert self._radio
+        self._radio.radiate(datagram)
+
+    def locate(self, position: Position) -> None:
+        """Where the device is, for its radio."""
+        self._node.locate(position)
+
     def listen(self, on: bool) -> None:
         self._link.listen(on)
 
@@ -134,12 +154,15 @@ class Runtime:
         self._ending: asyncio.Future[None] = self._loop.create_future()
         for number in (signal.SIGTERM, signal.SIGINT):
             self._loop.add_signal_handler(number, self._end)
+        if self._radio:
+            self._radio.start()
         self._enter(self._node.boot)
         for alarm in alarms:
             self.alarm(alarm.name, alarm.text)
         if self._credentials and self._device == COORDINATOR:
             self._read_roster()
-        self._link.start()
+        if self._config.cellular is None or self._config.cellular.enabled:
+            self._link.start()
         tasks = [asyncio.create_task(driver()) for driver in drivers]
         tasks.append(asyncio.create_task(self._clock.run(self._progress)))
         try:
@@ -148,6 +171,8 @@ class Runtime:
                 finished.result()
         finally:
             self._link.stop()
+            if self._radio:
+                self._radio.stop()
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -186,6 +211,13 @@ class Runtime:
     def _link_came_up(self) -> None:
         self.post_threadsafe(lambda: self._enter(self._node.link_up))
 
+    def _link_went_down(self) -> None:
+        if not self._ending.done():
+            self.post_threadsafe(lambda: self._enter(self._node.link_down))
+
+    def _datagram_arrived(self, datagram: bytes) -> None:
+        self._enter(self._node.hear, datagram)
+
     def _data_arrived(self, sender: str, data: bytes) -> None:
         """The broker vouches for `sender`, so a flood fills only its own share of the queue."""
         with self._queued_lock:
@@ -217,4 +249,15 @@ class Runtime:
 
     def _progress(self) -> Progress:
         is_busy = self._is_busy() or self._wake_s <= self.now().mono_s
-        return Progress(self._link.sent, self._received, self._link.is_up, is_busy, self._node.has_backlog)
+        link, on_air = self._link, (self._radio.sent, self._radio.received) if self._radio else (0, 0)
+        return Progress(link.sent, self._received, link.is_up, is_busy, self._node.has_backlog, *on_air)
+
+
+def _check_radio(device: str, config: AgentConfig, config_file: Path) -> None:
+    if config.radio is None:
+        return
+    if device == COORDINATOR:
+        raise InputError(config_file, "the coordinator has no radio; run a roadside unit beside it", "radio")
+    if config.trust is None and not is_loopback(config.radio.host):
+        cause = "a radio that strangers can reach needs [trust]; `roadwatt trial enrol` writes it"
+        raise InputError(config_file, cause, "radio.host")

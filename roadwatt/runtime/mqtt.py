@@ -40,7 +40,7 @@ def tls_context(config: TlsConfig, config_file: Path) -> ssl.SSLContext:
 
 
 class MqttLink:
-    """`on_up` and `on_data(sender, data)` are called on paho's thread."""
+    """`on_up`, `on_down` and `on_data(sender, data)` are called on paho's thread."""
 
     def __init__(
         self,
@@ -50,9 +50,10 @@ class MqttLink:
         on_up: Callable[[], object],
         on_data: Callable[[str, bytes], object],
         tls: ssl.SSLContext | None = None,
+        on_down: Callable[[], object] = lambda: None,
     ) -> None:
         self._config, self._zone, self._device = config, zone, device
-        self._on_up, self._on_data = on_up, on_data
+        self._on_up, self._on_data, self._on_down = on_up, on_data, on_down
         self._is_listening = False
         self._has_complained = False
         self.is_up = False
@@ -116,6 +117,8 @@ class MqttLink:
             self._on_up()
 
     def _went_down(self, how: str) -> None:
+        if self.is_up:
+            self._on_down()
         self.is_up = False
         if not self._has_complained:
             self._has_complained = True

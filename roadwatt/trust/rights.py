@@ -21,6 +21,8 @@ _SPEAKERS: dict[type[Message], tuple[DeviceRole, ...]] = {
     messages.SortAnswer: ("station",),
     messages.FeederReading: ("feeder",),
     messages.Upload: ("obu", "station", "rsu"),
+    messages.PackedUpload: ("obu", "station", "rsu"),
+    messages.Delivered: ("obu", "station", "rsu", "coordinator"),
     messages.Challenge: ("obu", "station", "rsu", "feeder", "coordinator"),
 }
 

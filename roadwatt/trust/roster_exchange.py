@@ -8,7 +8,7 @@ from roadwatt.messages import RosterPart
 from roadwatt.trust.guard import Credentials
 from roadwatt.trust.roster import MAX_BYTES, BadRosterError, open_roster
 
-PART_BYTES = 50_000
+PART_BYTES = 12_000  # so that one fits a radio frame
 SEND_AGAIN_S = 60.0
 
 

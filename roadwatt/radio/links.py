@@ -1,0 +1,194 @@
+"""Stands between a node and its links, and chooses the way for each envelope.
+
+A *way* is `RADIO`, or the device on the broker that takes the envelope: its receiver, or a bridge. A vehicle
+chooses by what the beacons say. Everyone else answers the way that they last heard from it. Beacons can lie,
+so what does not go straight through the broker is acknowledged end to end, and falls over if that is late.
+"""
+
+import math
+from typing import NamedTuple, Protocol
+
+from roadwatt.agent_config import AgentConfig
+from roadwatt.envelope import unseal
+from roadwatt.geo import Position
+from roadwatt.messages import COORDINATOR, EVERYONE, Advert, AnyMessage, Challenge, Delivered
+from roadwatt.radio.bounded import remember
+from roadwatt.radio.budget import CONNECTION_BYTES, DataBudget
+from roadwatt.radio.post import Post
+from roadwatt.radio.settings import RadioPolicy
+from roadwatt.radio.transceiver import Transceiver
+from roadwatt.radio.urgency import is_urgent, priority_of
+
+RADIO = "the radio"
+DOUBT_S = 30.0
+"""After a late acknowledgement, so long is everything for that receiver sent both ways."""
+ASK_FOR_ADVERTS_S = 60.0
+REGAINED_GAP_S = 30.0
+MAX_PEERS = 100_000
+MAX_AWAITED = 4096
+
+
+class Carrier(Protocol):
+    def transmit(self, receiver: str, data: bytes) -> None:
+        """Through the broker."""
+
+    def radiate(self, datagram: bytes) -> None: ...
+
+
+class _Awaited(NamedTuple):
+    due_s: float
+    receiver: str
+    data: bytes
+    message: AnyMessage
+
+
+class Links:
+    def __init__(
+        self,
+        device: str,
+        config: AgentConfig,
+        boot: int,
+        carrier: Carrier,
+        *,
+        is_vehicle: bool,
+    ) -> None:
+        self._device, self._policy = device, config.radio or RadioPolicy()
+        self._transmit, self._is_vehicle = carrier.transmit, is_vehicle
+        self._radio = radio = (
+            Transceiver(device, config.zone, boot, config.radio, carrier.radiate, is_post=not is_vehicle)
+            if config.radio
+            else None
+        )
+        self.post = Post(device, radio, carrier.transmit) if radio and not is_vehicle else None
+        self.budget: DataBudget | None = None
+        self._came_by: str | None = None
+        self._came_at_s = -math.inf
+        self.has_held_back = False
+        self._is_broker_up = self._has_route = False
+        self._ways: dict[str, str] = {}
+        self._doubted_until_s: dict[str, float] = {}
+        self._round_trips_s: dict[str, float] = {}
+        self._awaited: dict[int, _Awaited] = {}
+        self._ask_due_s, self._regained_s = math.inf, -math.inf
+
+    @property
+    def due_s(self) -> float:
+        due_s = self._radio.router.due_s if self._radio else math.inf
+        return min(due_s, next(iter(self._awaited.values())).due_s) if self._awaited else due_s
+
+    def set_broker(self, is_up: bool, now_s: float) -> None:
+        self._is_broker_up = is_up
+        if self._radio and self.post:
+            self._radio.router.is_bridge = is_up
+        if is_up and self.budget:
+            self.budget.spend(CONNECTION_BYTES, now_s)
+
+    def locate(self, position: Position) -> None:
+        if self._radio:
+            self._radio.position = position
+
+    def listen(self, on: bool) -> None:
+        self._ask_due_s = -math.inf if on and self._is_vehicle else math.inf
+
+    def send(self, receiver: str, data: bytes) -> None:
+        if not (self._radio or self.budget or self._came_by or receiver in self._ways):
+            self._transmit(receiver, data)
+            return
+        envelope, message = unseal(data)
+        # One that was challenged is sent again under its old stamp.
+        now_s = max(envelope.stamp.mono_s, self._came_at_s)
+        if isinstance(message, Challenge | Delivered):
+            self._send_by(self._came_by or receiver, receiver, data, message, now_s)
+        elif receiver == EVERYONE:
+            self._send_by(receiver, receiver, data, message, now_s)
+            if self.post and isinstance(message, Advert):
+                self.post.keep_advert(self._device, message, data)
+                self._send_by(RADIO, receiver, data, message, now_s)
+        elif (way := self._way_to(receiver, now_s)) == receiver:
+            self._send_by(receiver, receiver, data, message, now_s)
+            if is_urgent(message) and self._radio and self._radio.router.neighbours.route_to(receiver, now_s):
+                self._send_by(RADIO, receiver, data, message, now_s)
+        elif (
+            not self._send_by(way, receiver, data, message, now_s)
+            or is_urgent(message)
+            or now_s < self._doubted_until_s.get(receiver, -math.inf)
+        ):
+            self._send_by(receiver, receiver, data, message, now_s)
+        else:
+            awaited = _Awaited(now_s + self._policy.ack_wait_s, receiver, data, message)
+            remember(self._awaited, envelope.stamp.sequence, awaited, MAX_AWAITED)
+
+    def hear(self, datagram: bytes, now_s: float) -> list[bytes]:
+        """The envelopes in it that are for this device."""
+        own = []
+        for packet in self._radio.hear(datagram, now_s) if self._radio else ():
+            if packet.receiver == self._device or packet.is_outbound:
+                own.append(packet.payload)
+            elif self.post:
+                self.post.serve(packet, now_s)
+        return own
+
+    def arriving(self, way: str | None, now_s: float) -> None:
+        """Before an envelope is opened. None stands for straight from its sender."""
+        self._came_by, self._came_at_s = way, now_s
+
+    def accept(self, sender: str) -> bool:
+        """For a message that has passed every check. Whether it came by radio, for part of its way."""
+        if self._came_by is None or self._came_by == sender:
+            self._ways.pop(sender, None)
+            return False
+        remember(self._ways, sender, self._came_by, MAX_PEERS)
+        return True
+
+    def delivered(self, sender: str, sequence: int, round_trip_s: float) -> None:
+        if (awaited := self._awaited.get(sequence)) and awaited.receiver == sender:
+            del self._awaited[sequence]
+        remember(self._round_trips_s, sender, round_trip_s, MAX_PEERS)
+
+    def round_trip_s(self, peer: str) -> float | None:
+        """As last measured over the radio."""
+        return self._round_trips_s.get(peer)
+
+    def advance(self, now_s: float) -> bool:
+        """Whether the radio has just found a way to the coordinator, where there was none."""
+        while self._awaited and next(iter(self._awaited.values())).due_s <= now_s:
+            late = self._awaited.pop(next(iter(self._awaited)))
+            remember(self._doubted_until_s, late.receiver, now_s + DOUBT_S, MAX_PEERS)
+            self._send_by(late.receiver, late.receiver, late.data, late.message, now_s)
+        if self._radio is None or self._radio.router.due_s > now_s:
+            return False
+        router = self._radio.router
+        router.advance(now_s)
+        if now_s >= self._ask_due_s and router.neighbours.routes(now_s):
+            self._ask_due_s = now_s + ASK_FOR_ADVERTS_S
+            router.send(EVERYONE, b"", now_s, is_outbound=False)
+        if self._is_broker_up or not self._is_vehicle:
+            return False
+        had_route, self._has_route = self._has_route, bool(router.neighbours.route_to(COORDINATOR, now_s))
+        if had_route or not self._has_route or now_s < self._regained_s + REGAINED_GAP_S:
+            return False
+        self._regained_s = now_s
+        return True
+
+    def _way_to(self, receiver: str, now_s: float) -> str:
+        if not (self._radio and self._is_vehicle):
+            if self._radio and not self._is_broker_up and self._radio.router.neighbours.has(receiver, now_s):
+                return RADIO
+            return self._ways.get(receiver, receiver)
+        route = self._radio.router.neighbours.route_to(receiver, now_s)
+        return (
+            RADIO if not self._is_broker_up or (route and route.chance > self._policy.threshold) else receiver
+        )
+
+    def _send_by(self, way: str, receiver: str, data: bytes, message: AnyMessage, now_s: float) -> bool:
+        """False if it is too large for the radio."""
+        if way == RADIO:
+            assert self._radio
+            return self._radio.router.send(receiver, data, now_s, is_outbound=not self._is_vehicle)
+        if self.budget and self._is_broker_up:
+            if not self.budget.allows(priority_of(message), now_s):
+                self.has_held_back = True
+                return True
+            self.budget.spend(len(data), now_s)
+        self._transmit(way, data)
+        return True
