@@ -18,6 +18,7 @@ SUMMARIES = {
     "solve": "make one decision offline, with the solver that the agents use",
     "obu": "the agent in a vehicle",
     "station": "the agent at a charging station",
+    "rsu": "the roadside unit, which joins the radio to the broker",
     "coordinator": "the agent that dispatches vehicles and leases the feeder",
     "trial": "set up a field trial, and report on, export and keep its log",
 }

@@ -124,9 +124,8 @@ class Dispatcher:
         # Whoever the market does not serve has their turn at dispatch right after it.
         self._state.period_end_s = -math.inf
         job = self._jobs.begin(JOB, turn.mono_s)
-        turn.do(
-            MarketWork(job, floor.bids, buyers, floor.aggregators, _rows(capacities, floor.aggregators, 0))
-        )
+        limits = _rows(capacities, floor.aggregators, 0)
+        turn.do(MarketWork(job, floor.bids, buyers, floor.aggregators, limits, tuple(floor.on_radio)))
 
     def on_trades(self, done: MarketDone, turn: Turn) -> None:
         assert self._market

@@ -24,11 +24,13 @@ class HeardBid(msgspec.Struct, frozen=True, array_like=True):
     bid: SaleBid
     stamp: Stamp
     heard_s: float
+    by_radio: bool = False
 
 
 class Floor(NamedTuple):
     bids: dict[str, SaleBid]
     aggregators: list[OpenStation]
+    on_radio: list[str]
 
 
 class MarketState(msgspec.Struct):
@@ -40,10 +42,12 @@ class Market:
     def __init__(self, settings: MarketSettings, errands: Errands, state: MarketState) -> None:
         self._settings, self._errands, self._state = settings, errands, state
 
-    def on_bid(self, vehicle: str, stamp: Stamp, bid: SaleBid, now_s: float) -> None:
+    def on_bid(
+        self, vehicle: str, stamp: Stamp, bid: SaleBid, now_s: float, *, by_radio: bool = False
+    ) -> None:
         known = self._state.bids.get(vehicle)
         if not (known and stamp.is_before(known.stamp)):
-            self._state.bids[vehicle] = HeardBid(bid, stamp, now_s)
+            self._state.bids[vehicle] = HeardBid(bid, stamp, now_s, by_radio)
 
     def forget_silent(self, now_s: float) -> None:
         bids = self._state.bids
@@ -62,7 +66,8 @@ class Market:
         for vehicle, heard in self._state.bids.items():
             if distance_km := {name: km for name, km in heard.bid.distance_km.items() if name in names}:
                 bids[vehicle] = replace(heard.bid, distance_km=distance_km)
-        return Floor(bids, aggregators) if bids else None
+        on_radio = [vehicle for vehicle in bids if self._state.bids[vehicle].by_radio]
+        return Floor(bids, aggregators, on_radio) if bids else None
 
     def opened(self, now_s: float) -> None:
         self._state.opens_s = now_s + self._settings.interval_s
@@ -86,7 +91,7 @@ class Market:
                 sale.energy_kwh,
                 3600 * swap_h * STAY_FACTOR,
                 done.price_cents_per_kwh,
-                done.fee_cents,
+                sale.fee_cents,
                 self._settings.grid_price_cents_per_kwh,
             )
             self._errands.offer(sale.vehicle, heard.stamp, heard.heard_s, sale.station, errand, turn)

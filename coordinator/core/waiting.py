@@ -28,6 +28,9 @@ class Needy(msgspec.Struct):
     tried_at: Position | None = None
     """Where it was in the last round that considered it."""
     offered_s: float | None = None
+    by_radio: bool = False
+    round_trip_s: float | None = None
+    """Its own, where the radio has measured it."""
 
 
 class WaitingState(msgspec.Struct):
@@ -62,6 +65,10 @@ class Waiting:
         known.position, known.need, known.stamp, known.heard_s = position, need, stamp, now_s
         return known
 
+    def note_link(self, vehicle: str, by_radio: bool, round_trip_s: float | None) -> None:
+        if needy := self.needy.get(vehicle):
+            needy.by_radio, needy.round_trip_s = by_radio, round_trip_s
+
     def is_newly_urgent(self, vehicle: str) -> bool:
         needy = self.needy[vehicle]
         return needy.tried_at is None and self._policy.is_urgent(needy.need)
@@ -82,13 +89,16 @@ class Waiting:
         """Those that have a charge left today. The report's way here and the offer's way back are one
         round trip."""
         assumed_kmh = ASSUMED_SPEED_KMH * self._policy.traffic.speed_factor(turn.wall_s)
-        answered_s = turn.mono_s + solve_s + self.round_trip_s
+        usual_s = self.round_trip_s
         vehicles = []
         for name in names:
             needy = self.needy[name]
             needy.tried_at = needy.position
             speed_kmh = assumed_kmh if needy.speed_kmh is None else needy.speed_kmh
+            answered_s = turn.mono_s + solve_s + (needy.round_trip_s or usual_s)
             delay_km = speed_kmh * (answered_s - needy.heard_s) / 3600
             if (left := self._charges.left(name, turn.mono_s)) != 0:
-                vehicles.append(WaitingVehicle(name, needy.position, needy.need, delay_km, left))
+                vehicles.append(
+                    WaitingVehicle(name, needy.position, needy.need, delay_km, left, needy.by_radio)
+                )
         return vehicles

@@ -99,6 +99,7 @@ class CoordinatorCore:
         match event:
             case Received(sender, stamp, VehicleReport() as report):
                 self._dispatcher.on_report(sender, stamp, report, turn)
+                self._dispatcher.waiting.note_link(sender, event.by_radio, event.round_trip_s)
             case Received(sender, stamp, StationStatus() as status):
                 self._on_status(sender, stamp, status, turn)
             case Received(sender, stamp, FeederReading() as reading) if sender in self._by_feeder:
@@ -110,7 +111,7 @@ class CoordinatorCore:
                 if granted := self._admissions[leasing].on_answer(sender, answer, turn):
                     self._review(leasing, granted, turn)
             case Received(sender, stamp, SaleBid() as bid) if self._market:
-                self._market.on_bid(sender, stamp, bid, turn.mono_s)
+                self._market.on_bid(sender, stamp, bid, turn.mono_s, by_radio=event.by_radio)
             case Received(sender, stamp, TruckReport() as truck_report) if self._trucks:
                 self._trucks.on_report(sender, stamp, truck_report, turn)
             case LeaseWritten():

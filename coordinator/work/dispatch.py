@@ -37,6 +37,7 @@ class WaitingVehicle(Part, frozen=True):
     delay_km: float = 0.0
     """What it will have driven from `position` when the offer reaches it."""
     charges_left: int | None = None
+    by_radio: bool = False
 
 
 class OpenStation(Part, frozen=True):

@@ -19,18 +19,20 @@ class MarketWork(Work, frozen=True):
     buyers: list[WaitingVehicle]
     aggregators: list[OpenStation]
     grid_limits: list[GridLimit]
+    sellers_on_radio: tuple[str, ...] = ()
+    """Their bids came by radio, so they pay no cellular fee."""
 
 
 class Sale(Part, frozen=True):
     vehicle: str
     station: str
     energy_kwh: float
+    fee_cents: float
 
 
 class MarketDone(WorkDone, frozen=True):
     regime: Regime
     price_cents_per_kwh: float
-    fee_cents: float
     regret_cents: float | None
     is_constrained: bool
     sales: list[Sale]
@@ -44,6 +46,7 @@ def trade(work: MarketWork, policy: CoordinatorPolicy, roads: Roads, budget: Bud
     market = policy.market
     assert market
     fee_cents = _fee_cents(market)
+    seller_fees = dict.fromkeys(work.bids, fee_cents) | dict.fromkeys(work.sellers_on_radio, 0.0)
     buyers = {
         vehicle.id: _as_buyer(vehicle, work.aggregators, market, fee_cents, roads) for vehicle in work.buyers
     }
@@ -55,7 +58,7 @@ def trade(work: MarketWork, policy: CoordinatorPolicy, roads: Roads, budget: Bud
             replace(row, weights={k: w for k, w in row.weights.items() if k in names})
             for row in work.grid_limits
         ],
-        [_as_seller(name, bid, fee_cents) for name, bid in work.bids.items()],
+        [_as_seller(name, bid, seller_fees[name]) for name, bid in work.bids.items()],
         list(buyers.values()),
     )
     plan = plan_trades(problem, budget)
@@ -74,12 +77,13 @@ def trade(work: MarketWork, policy: CoordinatorPolicy, roads: Roads, budget: Bud
         for bought in plan.purchases
         if any(sale.station == bought.station for sale in plan.sales)
     ]
-    sales = [Sale(sale.vehicle, sale.station, sale.energy_kwh) for sale in plan.sales]
+    sales = [
+        Sale(sale.vehicle, sale.station, sale.energy_kwh, seller_fees[sale.vehicle]) for sale in plan.sales
+    ]
     return MarketDone(
         work.job,
         plan.regime,
         plan.price_cents_per_kwh,
-        fee_cents,
         plan.regret_cents,
         plan.constrained,
         sales,
@@ -127,5 +131,5 @@ def _as_buyer(
         distance_km={s.id: roads.drive(vehicle.position, s.position).km + vehicle.delay_km for s in rates_kw},
         value_cents_per_kwh=market.buyer_value_cents_per_kwh,
         wear=market.buyer_wear,
-        fee_cents=fee_cents,
+        fee_cents=0.0 if vehicle.by_radio else fee_cents,
     )
