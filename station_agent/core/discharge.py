@@ -15,6 +15,7 @@ DISCHARGE_TIMER = "discharge"
 # Of the metered draw: where a set-point is put, and where it is cut. The gap lets a car taper.
 AIM_SHARE, CUT_SHARE = 0.95, 0.99
 FRESH_INTERVALS = 1.5
+HANDOVER_S = 180.0
 IDLE_HOLD_S = 600.0
 
 
@@ -45,16 +46,21 @@ class Discharge:
         for point, visit, charge in suppliers:
             self._watch_end(point, visit, charge, turn)
         # Sellers were promised a sale. Trucks fill what is left in turn, so that one is free sooner.
-        suppliers.sort(key=lambda s: (s[1].stop_at_s is not None, s[1].errand.task != "sell", s[1].start_s))
-        draw_kw, lacking_kw, given_kw, granted_kw = self._draw_kw(now_s), self._lacking_kw(now_s), 0.0, 0.0
-        is_rising = False
+        suppliers.sort(
+            key=lambda s: (s[1].stop_at_s is not None, s[1].is_retiring, s[1].stands_by, s[1].start_s)
+        )
+        draw_kw, lacking_kw = self._draw_kw(now_s), self._lacking_kw(now_s)
+        # A retiring truck makes way only as fast as its relief is metered, so the cars feel nothing.
+        retiring_kw = sum(self._set_kw(point, now_s) for point, visit, _ in suppliers if visit.is_retiring)
+        given_kw, granted_kw, is_rising = 0.0, 0.0, False
         for point, visit, charge in suppliers:
             wanted_kw = visit.power_kw
             if visit.stop_at_s is not None:
                 wanted_kw = self._set_kw(point, now_s)
-            elif visit.errand.task == "stand_by":
-                wanted_kw = min(wanted_kw, lacking_kw - given_kw)
-            aim_kw, most_kw = min(wanted_kw, AIM_SHARE * draw_kw - given_kw), CUT_SHARE * draw_kw - given_kw
+            elif visit.stands_by:
+                wanted_kw = min(wanted_kw, lacking_kw - (granted_kw if visit.is_retiring else given_kw))
+            taken_kw = given_kw + (0.0 if visit.is_retiring else retiring_kw)
+            aim_kw, most_kw = min(wanted_kw, AIM_SHARE * draw_kw - taken_kw), CUT_SHARE * draw_kw - taken_kw
             set_kw = self._set(point, charge, aim_kw, most_kw, turn) if point.charger.is_ready else 0.0
             given_kw += set_kw
             if visit.stop_at_s is None:
@@ -78,8 +84,11 @@ class Discharge:
         """The chargers give its power back first, and it is stopped before it has given too much."""
         policy, now_s = self._policy, turn.mono_s
         winding_s = policy.ramp_s + 2 * policy.meter_interval_s
-        left_kwh = visit.energy_kwh - charge.exported_kwh
-        if left_kwh <= self._set_kw(point, now_s) * winding_s / 3600 or now_s >= visit.end_s:
+        left_kws, set_kw = 3600 * (visit.energy_kwh - charge.exported_kwh), self._set_kw(point, now_s)
+        is_staying = visit.stands_by and visit.stop_at_s is None
+        if is_staying and (left_kws <= set_kw * HANDOVER_S or now_s >= visit.end_s - HANDOVER_S):
+            visit.is_retiring = True
+        if left_kws <= set_kw * winding_s or now_s >= visit.end_s:
             visit.leave(now_s + policy.ramp_s)
         is_due = visit.stop_at_s is not None and now_s >= max(visit.stop_at_s, charge.stop_again_at_s)
         if is_due and point.charger.is_ready:

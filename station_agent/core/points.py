@@ -81,14 +81,20 @@ class Visit(msgspec.Struct):
     start_s: float
     latest_s: float
     charge: str | None = None
+    is_retiring: bool = False
     stop_at_s: float | None = None
     """Once this is set, its power is no longer counted on."""
+
+    @property
+    def stands_by(self) -> bool:
+        return self.errand.task == "stand_by"
 
     @property
     def end_s(self) -> float:
         return self.start_s + self.errand.stay_s
 
     def leave(self, at_s: float) -> None:
+        self.is_retiring = False
         self.stop_at_s = at_s if self.stop_at_s is None else self.stop_at_s
 
 

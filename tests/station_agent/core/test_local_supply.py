@@ -61,6 +61,27 @@ def test_a_truck_gives_only_what_the_lease_lacks():
     assert court.draw_kw == {"a": 50, "b": 50, "v2g": 0}
 
 
+def test_one_truck_relieves_another_without_a_dip():
+    trucks = [dc(name, 100, two_way=True) for name in ("old", "new")]
+    court = station(
+        dc("a"), dc("b"), *trucks, lease_kw=20, stand_ins={c.id: {"protocol": "ocpp2.1"} for c in trucks}
+    )
+    for truck, kwh in (("old", 10), ("new", 100)):
+        court.hear(COORDINATOR, ErrandOrder(court.stamp(), truck, Errand("e", "stand_by", 100, kwh, 3600)))
+        court.request(truck, 0, -kwh, booking="e")
+        court.plug_in(truck, truck)
+        court.run(1)
+    for charger in "ab":
+        court.plug_in(charger, f"car-{charger}")
+    court.run(120)
+    assert (court.draw_kw["old"], court.draw_kw["new"]) == (pytest.approx(-80, rel=0.05), 0)
+    for _ in range(400):
+        court.run(1)
+        assert court.draw_kw["a"] + court.draw_kw["b"] > 90
+        assert grid_kw(court) <= 20 + 1e-6
+    assert (court.draw_kw["old"], court.draw_kw["new"]) == (0, pytest.approx(-80, rel=0.05))
+
+
 def test_supply_needs_the_coordinators_order_and_a_two_way_point():
     court = aggregator()
     send_for(court, sender="van")
