@@ -76,7 +76,7 @@ class Readings:
     def sample(self, turn: Turn) -> None:
         """Log what has changed. Once both readings are stale, go quiet until the next one."""
         state, position = self._state, self.position(turn)
-        lat, lon = (round(position.lat, 6), round(position.lon, 6)) if position else (None, None)
+        lat, lon = (round(position.lat, 7), round(position.lon, 7)) if position else (None, None)
         speed_kmh = state.fix.speed_kmh if state.fix and position else None
         sample = VehicleSample(
             lat, lon, speed_kmh, self.soc_pct(turn), round(1000 * self._odometer.driven_km)
