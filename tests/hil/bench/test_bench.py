@@ -120,3 +120,13 @@ def test_a_folder_with_a_store_of_its_own_is_left_alone(tmp_path, capsys):
     assert main(["hil", "run", "town", "--out", str(tmp_path)]) == 2
     assert "which no bench run made" in capsys.readouterr().err
     assert (tmp_path / "store.sqlite").read_text() == "a trial's data"
+
+
+def test_forgery_against_real_signatures(run_scenario):
+    summary = run_scenario("forgery", sim=False)
+    assert summary["forged_sent"] >= 100
+    secrets = [path.read_text().strip() for path in summary["out"].glob("configs/*/device.key")]
+    logged = b"".join(path.read_bytes() for path in summary["out"].glob("[jls]*/*"))
+    logged += (summary["out"] / "store.sqlite").read_bytes()
+    assert secrets
+    assert not any(key.encode() in logged or bytes.fromhex(key) in logged for key in secrets)

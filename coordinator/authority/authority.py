@@ -1,0 +1,112 @@
+"""The authority's folder. It keeps its own keys and the devices' certificates, but not their keys."""
+
+import fcntl
+import hashlib
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from coordinator.authority import certificates
+from coordinator.authority.certificates import Pair
+from roadwatt.agent_config import TlsConfig, TrustConfig
+from roadwatt.config import suggest
+from roadwatt.errors import InputError
+from roadwatt.text import read_bytes
+from roadwatt.trust.files import read_key, read_roster, write_key, write_whole
+from roadwatt.trust.roster import DeviceRole, Member, Roster, sign_roster
+from roadwatt.trust.signatures import ED25519, KEY_BYTES
+
+TLS_FILES = TlsConfig(ca="ca.crt", certificate="tls.crt", key="tls.key")
+
+
+@dataclass(frozen=True)
+class Identity:
+    """All that one device needs to be believed."""
+
+    trust: TrustConfig
+    roster: bytes
+    ca: bytes
+    key: bytes = field(repr=False)
+    tls: Pair = field(repr=False)
+
+    def write(self, folder: Path) -> None:
+        """Under the names in `trust` and `TLS_FILES`."""
+        write_key(folder / self.trust.key, self.key)
+        write_whole(folder / self.trust.roster, self.roster)
+        write_whole(folder / TLS_FILES.ca, self.ca)
+        write_whole(folder / TLS_FILES.certificate, self.tls.certificate)
+        write_whole(folder / TLS_FILES.key, self.tls.key, is_secret=True)
+
+
+class Authority:
+    def __init__(self, keys: Path, roster_file: Path) -> None:
+        self._keys, self._roster_file = keys, roster_file
+        self._key = read_key(keys / "authority.key")
+        self.public_key = ED25519.public_key(self._key)
+        self.ca_file, self.revocations_file = keys / "ca.crt", keys / "revoked.crl"
+        self._ca = Pair(read_bytes(self.ca_file), read_bytes(keys / "ca.key"))
+
+    @classmethod
+    def create(cls, keys: Path, roster_file: Path) -> "Authority":
+        if keys.exists():
+            raise InputError(keys, "exists already, and new keys would lock every device out")
+        keys.mkdir(mode=0o700, parents=True)
+        for name in ("issued", "revoked"):
+            (keys / name).mkdir()
+        key, ca = secrets.token_bytes(KEY_BYTES), certificates.new_authority()
+        write_key(keys / "authority.key", key)
+        write_whole(keys / "ca.key", ca.key, is_secret=True)
+        write_whole(keys / "ca.crt", ca.certificate)
+        write_whole(keys / "revoked.crl", certificates.revocation_list(ca, []))
+        write_whole(roster_file, sign_roster(1, {}, ED25519, key))
+        return cls(keys, roster_file)
+
+    def roster(self) -> Roster:
+        return read_roster(self._roster_file, self.public_key)
+
+    def enrol(self, device: str, role: DeviceRole) -> Identity:
+        """A device that is enrolled already gets new keys, and its old ones are revoked."""
+        key, tls = secrets.token_bytes(KEY_BYTES), certificates.for_device(self._ca, device)
+        with self._changing() as members:
+            if device in members and members[device].role != role:
+                raise InputError(device, f"is enrolled as {members[device].role} already; revoke it first")
+            members[device] = Member(role, ED25519.public_key(key))
+            self._revoke_certificate(device)
+            write_whole(self._issued(device), tls.certificate)
+        roster = self.roster()
+        data = roster.for_vehicles if role == "obu" else roster.data
+        return Identity(TrustConfig(self.public_key.hex()), data, self._ca.certificate, key, tls)
+
+    def revoke(self, device: str) -> None:
+        with self._changing() as members:
+            if members.pop(device, None) is None:
+                raise InputError(device, f"is not enrolled; {suggest(device, members)}")
+            self._revoke_certificate(device)
+
+    def certify_broker(self, hosts: list[str]) -> Pair:
+        return certificates.for_broker(self._ca, hosts)
+
+    @contextmanager
+    def _changing(self) -> Iterator[dict[str, Member]]:
+        """One at a time, or two rosters would get the same number."""
+        with (self._keys / "authority.key").open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            roster = self.roster()
+            members = dict(roster.members)
+            yield members
+            write_whole(self._roster_file, sign_roster(roster.number + 1, members, ED25519, self._key))
+
+    def _issued(self, device: str) -> Path:
+        return self._keys / "issued" / f"{device}.crt"
+
+    def _revoke_certificate(self, device: str) -> None:
+        issued, revoked = self._issued(device), self._keys / "revoked"
+        if issued.exists():
+            revoked.mkdir(exist_ok=True)
+            issued.replace(revoked / f"{device}-{hashlib.sha256(issued.read_bytes()).hexdigest()[:12]}.crt")
+            listed = certificates.revocation_list(
+                self._ca, map(Path.read_bytes, sorted(revoked.glob("*.crt")))
+            )
+            write_whole(self.revocations_file, listed)
