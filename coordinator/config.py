@@ -124,6 +124,13 @@ class CoordinatorPolicy(Settings, frozen=True):
         return need.stored_kwh < self.urgent_below_kwh(need)
 
 
+class DashboardConfig(Settings, frozen=True):
+    host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
+    port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 8080
+    token_file: str = "dashboard.token"
+    """One line of at least 16 characters."""
+
+
 class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
     stations: tuple[StationSite, ...] | str
     """The stations, or a CSV file of them."""
@@ -135,6 +142,7 @@ class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
     shared_cap_kw: Positive | None = None
     """With no feeder model: the most that all stations together may draw."""
     policy: CoordinatorPolicy = CoordinatorPolicy()
+    dashboard: DashboardConfig | None = None
 
     def __post_init__(self) -> None:
         require_unique((feeder.id for feeder in self.feeders), "feeder")
