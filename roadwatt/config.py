@@ -113,6 +113,8 @@ def _check(data: object, expected: types.Type, source: Path | str, place: str) -
         case types.DictType(), dict():
             for key, value in data.items():
                 _check(value, expected.value_type, source, f"{place}.{key}")
+                if isinstance(expected.value_type, types.StructType):  # msgspec would not name the key
+                    convert(value, expected.value_type.cls, source, f"{place}.{key}")
         case types.CollectionType(), list():
             for index, item in enumerate(data):
                 _check(item, expected.item_type, source, f"{place}[{index}]")

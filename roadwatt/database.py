@@ -40,7 +40,7 @@ def open_for_writing(path: Path | None, layout: Format) -> sqlite3.Connection:
 
 def open_for_reading(path: Path, layout: Format) -> sqlite3.Connection:
     if not path.is_file():
-        raise InputError(path, "cannot be read: no such file")
+        raise InputError(path, f"cannot be read: {'it is a folder' if path.is_dir() else 'no such file'}")
     try:
         connection = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
         try:

@@ -40,7 +40,9 @@ class Capacity:
                 points = sum(option.free for option in status.options) - offers.held_points(site.id)
                 if points > 0:
                     working = max(1, sum(option.working for option in status.options))
-                    self._openings[site.id] = Opening(index, points, status.standing_kw / working)
+                    # A charger that has yet to take its default counts at its rating, but cannot give that.
+                    standing_kw = min(status.standing_kw, self._supply.floors_kw[index])
+                    self._openings[site.id] = Opening(index, points, standing_kw / working)
         self._promised_kw = leasing.tiers_kw(offers.held_kw, turn.mono_s)[1] if self._openings else ()
 
     def stations(self) -> list[OpenStation]:

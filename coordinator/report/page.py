@@ -14,7 +14,8 @@ _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inl
 _DRAW = """
 for (const source of document.querySelectorAll("script.figure")) {
   const {data, layout} = JSON.parse(source.textContent);
-  Plotly.newPlot(source.parentElement, data, layout, {responsive: true, displaylogo: false});
+  const options = {responsive: true, displaylogo: false, displayModeBar: innerWidth > 700 && "hover"};
+  Plotly.newPlot(source.parentElement, data, layout, options);
 }
 """
 

@@ -50,6 +50,8 @@ class Forger:
         self._due_s = {fault.target: 0.0 for fault in stage.faults if isinstance(fault, Forgery)}
         self.inject: Inject = lambda sender, receiver, data: None
         """Whoever runs the world sets it."""
+        self.inject_by_radio: dict[str, Callable[[bytes], object]] = {}
+        """For each device that has one."""
         self._stranger = enrolment.scheme.signer(self._rng.randbytes(KEY_BYTES))
         self._guards = {name: self._guard(name) for name in (ROGUE, REVOKED)}
         self._seen: dict[str, deque[_Seen]] = {name: deque(maxlen=KEPT_PER_DEVICE) for name in self._due_s}
@@ -164,7 +166,10 @@ class Forger:
 
     def _deliver(self, sender: str, receiver: str, data: bytes) -> None:
         self._truth.forged_sent += 1
-        self.inject(sender, receiver, data)
+        if receiver in self.inject_by_radio and self._rng.random() < 0.5:
+            self.inject_by_radio[receiver](data)
+        else:
+            self.inject(sender, receiver, data)
 
     def _fail(self, now_s: float, device: str, text: str) -> None:
         self._truth.incident("forged_obeyed", now_s, device, text)

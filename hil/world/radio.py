@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from hil.scenario.places import south_west
 from hil.scenario.source import random_for
@@ -36,6 +37,10 @@ class Radios:
         self._frames = 0
         self._retries_s: dict[tuple[str, int], float] = {}
         world.truth.beyond_one_hop = self._devices - self._posts.keys()
+        if world.forger:
+            world.forger.inject_by_radio = {
+                name: partial(self.inject_envelope, name) for name in self._devices
+            }
         self.follow(0.0)
 
     def __contains__(self, device: str) -> bool:

@@ -193,6 +193,7 @@ def test_reading_a_real_chargers_power(samples, power_kw):
         ),
         ("# to be filled in", 2, "is empty"),
         ('chargers."west/cp1" = { port = 9100, host = "192.0.2.1" }', 2, "needs a password"),
+        ("[agents.west]", 2, "agents.west: missing key 'first_port'"),
         ("agents = { west.first_port = 20000, east.first_port = 20002 }", 2, "port 20002 is used twice"),
         ('gps.car-1 = { agent.port = "a", harness.port = "/dev/absent" }', 1, "cannot open /dev/absent"),
     ],

@@ -88,5 +88,5 @@ def test_the_seed_draws_every_kind_of_fault_that_has_something_to_strike(tmp_pat
 
     source = load_scenario("random-faults")
     schedules = [set_stage(source, seed).faults for seed in range(12)]
-    assert {fault.kind for schedule in schedules for fault in schedule} == set(KINDS) - {"meter_failure"}
+    assert {fault.kind for schedule in schedules for fault in schedule} == set(KINDS)
     assert set_stage(source, 3).faults == schedules[3] != schedules[4]

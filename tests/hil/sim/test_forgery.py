@@ -1,7 +1,11 @@
+from collections import Counter
+
 import msgspec
 import pytest
 
 from hil.scenario.enrolment import KeyedTag
+from hil.sim.network import Network
+from hil.world.radio import Radios
 from roadwatt.trust import guard
 from roadwatt.trust.roster_exchange import RosterExchange
 from roadwatt.trust.sessions import Sequences
@@ -13,6 +17,14 @@ def test_nothing_forged_is_obeyed_and_service_goes_on(run_scenario, seed):
     summary = run_scenario("forgery", seed=seed)
     assert summary["forged_sent"] >= 100
     assert summary["forged_obeyed"] == 0
+
+
+def test_it_comes_by_both_links(run_scenario, monkeypatch):
+    ways = Counter()
+    for owner, name in ((Network, "inject"), (Radios, "inject_envelope")):
+        monkeypatch.setattr(owner, name, lambda *_, owner=owner: ways.update([owner]))
+    run_scenario("forgery", check=False)
+    assert min(ways[Network], ways[Radios]) >= 100
 
 
 def verify_nothing(monkeypatch):
