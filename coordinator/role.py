@@ -32,6 +32,11 @@ def load_setup(config: CoordinatorConfig, config_file: Path) -> CoordinatorSetup
         if site.feeder not in feeder_ids and (site.feeder or len(feeder_ids) > 1):
             cause = f"needs the id of its feeder; {suggest(site.feeder or '', feeder_ids)}"
             raise InputError(config_file, cause, f"station '{site.id}'")
+    names = [site.id for site in sites]
+    for name in config.policy.storage.source_costs if config.policy.storage else ():
+        if name not in names:
+            cause = f"there is no station '{name}'; {suggest(name, names)}"
+            raise InputError(config_file, cause, "policy.storage.source_costs")
     supplies = tuple(_load_feeder(feeder, sites, config_file) for feeder in config.feeders) or (
         SupplySetup("the shared cap", sites, cap_kw=config.shared_cap_kw),
     )
