@@ -19,6 +19,7 @@ from hil.scenario.source import load_scenario
 from hil.scenario.stage import ZONE, Stage, set_stage
 from roadwatt.agent_config import AgentConfig
 from roadwatt.core import Action, Now
+from roadwatt.envelope import read_envelope
 from roadwatt.journal.opening import journal_database
 from roadwatt.journal.writer import Journal
 from roadwatt.messages import COORDINATOR, AnyMessage, Entry, Upload, VehicleReport
@@ -103,11 +104,14 @@ class _Zone:
         self.answers = []
         for data in messages:
             self._pass(1 / ARRIVALS_PER_S)
-            self._node.receive(data, "broker", self._now)
+            self._node.receive(data, read_envelope(data).sender, self._now)
         self._pass(1.0)
 
     def transmit(self, receiver: str, data: bytes) -> None:
         self.answers.append((receiver, data))
+
+    def radiate(self, datagram: bytes) -> None:
+        pass
 
     def listen(self, on: bool) -> None:
         pass
