@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 from coordinator.store import Store
@@ -29,7 +30,8 @@ from station_agent.rsu.role import RSU, RsuSetup
 logging.getLogger("roadwatt.node").addHandler(logging.NullHandler())
 
 
-def simulate(stage: Stage, watcher: Watcher) -> Outcome:
+def simulate(stage: Stage, watcher: Watcher, on_cellular: Callable[[bytes], object] | None = None) -> Outcome:
+    """`on_cellular` gets each envelope between a vehicle and the broker."""
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store.open(None)))
         enrolment = Enrolment(stage, KeyedTag(), random_for(stage.seed, "keys").randbytes)
@@ -37,6 +39,7 @@ def simulate(stage: Stage, watcher: Watcher) -> Outcome:
         for agent in simulation.agents.values():
             stack.callback(agent.database.close)
         world = simulation.world
+        world.on_cellular = on_cellular
         # Otherwise the collector spends its time looking through the fleet, again and again.
         gc.freeze()
         stack.callback(gc.unfreeze)

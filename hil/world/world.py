@@ -82,6 +82,7 @@ class World:
         self._grid = Grid(stage, self.sites, self.conditions, self.truth)
         self._terminal_unit: TerminalUnit | None = None
         self.enrolment = enrolment
+        self.on_cellular: Callable[[bytes], object] | None = None
         is_attacked = any(isinstance(fault, Forgery | LinkDuplication) for fault in stage.faults)
         self.forger = Forger(stage, enrolment, self.conditions, self.truth) if is_attacked else None
         self._tracked = list(self.vehicles.values())[:TRACKED_VEHICLES]
@@ -158,6 +159,8 @@ class World:
         """A message between a device and the broker. Only vehicles are on cellular."""
         if device in self.vehicles:
             self.truth.cellular_bytes += len(data) + MESSAGE_OVERHEAD_BYTES
+            if self.on_cellular:
+                self.on_cellular(data)
 
     def show(self, name: str, guidance: Guidance, now_s: float) -> None:
         if not self._is_over:

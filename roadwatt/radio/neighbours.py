@@ -53,6 +53,7 @@ class Neighbours:
         self._device, self._policy = device, policy
         self._told: dict[str, _Told] = {}
         self._table: dict[str, _Neighbour] = {}
+        self._routes: tuple[float, list[Route]] | None = None
 
     def hear(self, sender: str, beacon: Beacon, now_s: float) -> None:
         known, entry = self._table.get(sender), _Neighbour(beacon, now_s)
@@ -60,10 +61,12 @@ class Neighbours:
             entry.history = (known.history << gap | 1) & (1 << WINDOW) - 1
             entry.span = min(WINDOW, known.span + gap)
         remember(self._table, sender, entry, MAX_NEIGHBOURS)
+        self._routes = None
 
     def give_up(self, neighbour: str) -> None:
         """Until its next beacon."""
         self._table.pop(neighbour, None)
+        self._routes = None
 
     def has(self, neighbour: str, now_s: float) -> bool:
         entry = self._table.get(neighbour)
@@ -71,16 +74,9 @@ class Neighbours:
 
     def routes(self, now_s: float) -> list[Route]:
         """The likeliest way to each post, best first."""
-        best: dict[str, Route] = {}
-        for name, neighbour in list(self._table.items()):
-            if not (link := neighbour.chance(now_s)):
-                del self._table[name]
-                continue
-            for route in neighbour.beacon.routes:
-                chance, rival = link * route.chance, best.get(route.post)
-                if (rival is None or chance > rival.chance) and self._is_feasible(route, now_s):
-                    best[route.post] = replace(route, via=name, hops=route.hops + 1, chance=chance)
-        return sorted(best.values(), key=lambda route: -route.chance)
+        if self._routes is None or self._routes[0] != now_s:
+            self._routes = now_s, self._find_routes(now_s)
+        return self._routes[1]
 
     def route_to(self, receiver: str, now_s: float) -> Route | None:
         """To the receiver itself or to a bridge, whichever is likelier."""
@@ -93,6 +89,18 @@ class Neighbours:
         else:
             told = _Told(route.count, route.chance, now_s)
         remember(self._told, route.post, told, MAX_NEIGHBOURS)
+
+    def _find_routes(self, now_s: float) -> list[Route]:
+        best: dict[str, Route] = {}
+        for name, neighbour in list(self._table.items()):
+            if not (link := neighbour.chance(now_s)):
+                del self._table[name]
+                continue
+            for route in neighbour.beacon.routes:
+                chance, rival = link * route.chance, best.get(route.post)
+                if (rival is None or chance > rival.chance) and self._is_feasible(route, now_s):
+                    best[route.post] = replace(route, via=name, hops=route.hops + 1, chance=chance)
+        return sorted(best.values(), key=lambda route: -route.chance)
 
     def _is_feasible(self, route: Route, now_s: float) -> bool:
         if self._device in (route.via, route.post) or route.hops >= self._policy.max_hops:

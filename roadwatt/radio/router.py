@@ -108,7 +108,7 @@ class Router:
 
     def _beacon(self, now_s: float) -> None:
         self._beacons += 1
-        routes = self.neighbours.routes(now_s)
+        routes = list(self.neighbours.routes(now_s))
         for route in routes:
             self.neighbours.note_told(route, now_s)
         if self._is_post:

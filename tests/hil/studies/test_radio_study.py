@@ -1,0 +1,25 @@
+import pytest
+
+from hil.studies.radio_formulas import delay_s
+from hil.studies.ring_road import Road
+from hil.studies.suite import radio
+
+
+@pytest.mark.parametrize(
+    ("road", "expected_s"),
+    [(Road(30, 150, 1000), 5.18), (Road(46, 150, 1000), 6.42), (Road(30, 150, 3125), 13.74)],
+)
+def test_the_delay_formula(road, expected_s):
+    assert delay_s(*road, 12.5, 60, 1) == pytest.approx(expected_s, abs=0.005)
+
+
+def test_simulated_chains_follow_the_formula_and_carrying_delivers_the_rest():
+    point = radio.measure(Road(100, 150, 1000), seed=0, reports=500)
+    assert point.chained == pytest.approx(point.formula_chance, abs=0.1)
+    assert point.preferred == pytest.approx(point.chained, abs=0.15)
+    assert point.delivered > 0.97
+    assert point.mean_delay_s < point.unrelayed_delay_s
+
+
+def test_it_charts_both_figures_against_all_three():
+    assert len(radio.run(0, lambda text: None, reports=5).charts) == 6
