@@ -28,7 +28,8 @@ from roadwatt.roads import Roads
 SAVE_TIMER = "save"
 # Adverts come in bursts, and one write does for them all.
 SAVE_ADVERTS_AFTER_S = 10.0
-REPORT_INTERVAL_S = 120.0
+# A change of need is reported at once. Without a need this is only a sign of life; the log has the track.
+REPORT_INTERVAL_S = 900.0
 NEEDY_REPORT_INTERVAL_S = 30.0
 
 
