@@ -28,8 +28,9 @@ from roadwatt.roads import Roads
 SAVE_TIMER = "save"
 # Adverts come in bursts, and one write does for them all.
 SAVE_ADVERTS_AFTER_S = 10.0
-# A change of need is reported at once. Without a need this is only a sign of life; the log has the track.
-REPORT_INTERVAL_S = 900.0
+REPEAT_REPORT_S = 120.0
+# Without a need a report is only a sign of life, since the log has the track.
+QUIET_REPORT_INTERVAL_S = 900.0
 NEEDY_REPORT_INTERVAL_S = 30.0
 
 
@@ -56,6 +57,7 @@ class VehicleState(msgspec.Struct):
     is_listening: bool = False
     reported_at_s: float = -math.inf
     reported_need: bool = False
+    must_repeat_report: bool = False
 
 
 class View(msgspec.Struct, frozen=True):
@@ -269,9 +271,11 @@ class VehicleCore:
         state = self.state
         if reach and reach.soc_pct >= reach.policy.target_pct:
             reach = None  # Short of a far destination; no station near here is of use.
-        interval_s = NEEDY_REPORT_INTERVAL_S if reach else REPORT_INTERVAL_S
+        quiet_s = REPEAT_REPORT_S if state.must_repeat_report else QUIET_REPORT_INTERVAL_S
+        interval_s = NEEDY_REPORT_INTERVAL_S if reach else quiet_s
         is_due = state.readings.is_awake and turn.mono_s - state.reported_at_s >= interval_s
         if is_due or state.reported_need != bool(reach):
+            state.must_repeat_report = state.reported_need
             state.reported_at_s, state.reported_need = turn.mono_s, bool(reach)
             lat, lon = self._readings.position(turn) or (None, None)
             need = reach.need() if reach else None

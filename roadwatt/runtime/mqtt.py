@@ -91,8 +91,9 @@ class MqttLink:
 
     def listen(self, on: bool) -> None:
         self._is_listening = on
-        change = self._client.subscribe if on else self._client.unsubscribe
-        change(topic(self._zone, EVERYONE, "+"))
+        if self._client.is_connected():
+            change = self._client.subscribe if on else self._client.unsubscribe
+            change(topic(self._zone, EVERYONE, "+"))
 
     def _socket_opened(self, _client: paho.Client, _userdata: object, opened: Any) -> None:
         opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

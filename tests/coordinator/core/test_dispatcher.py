@@ -7,8 +7,8 @@ from coordinator.grid import PowerFlow
 from coordinator.role import make_timed_worker
 from coordinator.supply import SupplySetup
 from hil.street_map import street_map
-from roadwatt.core import WorkFailed
-from roadwatt.messages import Inlet, Lease, Offer, Option
+from roadwatt.core import Received, WorkFailed
+from roadwatt.messages import Inlet, Lease, Need, Offer, Option, Stamp, VehicleReport
 from roadwatt.records import DispatchRound
 from roadwatt.roads import Traffic
 from tests.coordinator.core.desk import ORIGIN, capped, on_feeder, site
@@ -126,6 +126,15 @@ def test_the_measured_round_trip_and_the_hour_set_the_distance_in_transit(open_d
     desk.report("second")
     desk.wait(0)
     assert [work.vehicles[0].delay_km for work in desk.solved] == [0, pytest.approx(25 * 20 / 3600)]
+
+
+def test_a_vehicle_on_the_radio_has_a_round_trip_of_its_own(open_desk):
+    desk = open_desk(gather_s=0)
+    report = VehicleReport(50.0, 8.0, 20.0, Need(10, 25, 1, 0.2, Inlet(("ccs2",), 11, 50)))
+    desk.post(Received("van", Stamp(7, 1, 0.0), report, True, 18.0))
+    desk.wait(0)
+    (van,) = desk.solved[0].vehicles
+    assert (van.by_radio, van.delay_km) == (True, pytest.approx(50 * 18 / 3600))
 
 
 def test_the_daily_limit_counts_offers_that_were_taken(open_desk):

@@ -3,6 +3,7 @@ import pytest
 from coordinator.config import MarketSettings, SourceCost, StorageSettings
 from coordinator.solvers.storage.routes import Road
 from coordinator.supply import SupplySetup
+from roadwatt.core import Received
 from roadwatt.geo import offset
 from roadwatt.messages import (
     ErrandOffer,
@@ -12,6 +13,7 @@ from roadwatt.messages import (
     Option,
     SaleBid,
     SellerCosts,
+    Stamp,
     TruckReport,
 )
 from roadwatt.records import MarketRound, StoragePlan
@@ -46,6 +48,14 @@ def test_a_buyer_is_offered_a_sellers_power_only_once_it_is_booked(market, selle
     market.wait(5)
     assert market.offers()["buyer"].power_kw == pytest.approx(50 if seller_books else 10, abs=0.1)
     assert market.lease("west").limit_kw <= 10
+
+
+@pytest.mark.parametrize(("by_radio", "fee_cents"), [(False, 5), (True, 0)])
+def test_only_a_seller_on_cellular_pays_the_fee(market, by_radio, fee_cents):
+    market.post(Received("seller", Stamp(8, 1, 0.0), BID, by_radio))
+    market.report("buyer")
+    market.wait(10)
+    assert market.last_sent(ErrandOffer)["seller"].errand.fee_cents == fee_cents
 
 
 @pytest.mark.parametrize("silent_s", [0, 151])

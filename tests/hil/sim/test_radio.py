@@ -32,7 +32,7 @@ def test_a_vehicle_books_with_a_station_in_range_when_the_broker_is_gone(run_sce
 
 
 def test_the_radio_saves_most_cellular_bytes(run_scenario, small):
-    alone, both = run_scenario(small()), run_scenario(small(WIDE_RADIO + UNIT))
+    alone, both = (run_scenario(small(more, depart_s=60)) for more in ("", WIDE_RADIO + UNIT))
     assert alone["dsrc_messages"] == 0
     assert 0 < both["cellular_bytes"] < alone["cellular_bytes"] / 2
 
@@ -40,6 +40,11 @@ def test_the_radio_saves_most_cellular_bytes(run_scenario, small):
 def test_in_a_hole_only_the_radio_reaches_the_coordinator(run_scenario, small):
     assert run_scenario(small(HOLE))["guidance"]["coordinator"] == 0
     assert run_scenario(small(HOLE + WIDE_RADIO + UNIT))["guidance"]["coordinator"] == 1
+
+
+def test_service_goes_on_while_the_unit_and_the_broker_come_and_go(run_scenario, small):
+    faults = '[random_faults]\ncount = 8\nkinds = ["kill", "broker_restart", "partition"]\nfor_s = [5, 60]\n'
+    assert run_scenario(small(WIDE_RADIO + UNIT + faults, duration_s=2000))["charges_completed"] == 1
 
 
 def test_a_unit_needs_a_radio_model(run_scenario, small):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from roadwatt.core import Now
 from station_agent.chargers.interface import ChargeMetered, ChargerConfig
 from station_agent.chargers.pilot.driver import PilotDriver
+from station_agent.chargers.pilot.frames import request_line
 from station_agent.chargers.settings import PilotWiring
 
 REPORT = "1 OK 5f3a 1000 0 C 0 1 1 160 320"
@@ -59,4 +60,5 @@ def test_the_board_takes_any_bytes_and_still_answers(pilot_board):
     for _ in range(300):
         words = [rng.choice(ODD_WORDS) if rng.random() < 0.25 else w for w in rng.choice(requests).split()]
         board.received(rng.randbytes(rng.choice([0, 0, 5, 500])) + b"\n" + sealed(words), 0)
-        assert f"8 OK {boot} ".encode() in board.received(sealed(["8", "POLL"]), 0)
+        # The noise may overrun its UART and cut a line short, so a request starts a new one.
+        assert f"8 OK {boot} ".encode() in board.received(request_line(8, "POLL").encode(), 0)
