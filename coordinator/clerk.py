@@ -16,16 +16,14 @@ class Clerk:
         """`holder` tells this boot of this coordinator from every other."""
         self._store, self._zone, self._holder = store, zone, holder
 
-    def archive(self, device: str, upload: Upload) -> Stored | None:
+    def archive(self, uploads: list[tuple[str, Upload]]) -> list[Stored]:
         try:
-            self._store.add(device, upload.entries)
-            lacking = tuple(filter(None, (self._store.lacking(device, span) for span in upload.doubted)))
-            generation = self._store.generation()
+            with self._store.together():
+                generation = self._store.generation()
+                return [self._add(device, upload, generation) for device, upload in uploads]
         except StoreError as error:
-            _log.warning("%s; %s keeps its records", error, device)
-            return None
-        spans = spans_of((entry.boot, entry.sequence) for entry in upload.entries)
-        return Stored(spans, generation, upload.doubted, lacking)
+            _log.warning("%s; the devices keep their records", error)
+            return []
 
     def perform(self, action: Action) -> Event:
         if isinstance(action, LoadLeases):
@@ -39,3 +37,9 @@ class Clerk:
         except StoreError as error:
             return LeaseWritten(action.lease.station, action.lease.number, str(error))
         return LeaseWritten(action.lease.station, action.lease.number, None)
+
+    def _add(self, device: str, upload: Upload, generation: int) -> Stored:
+        self._store.add(device, upload.entries)
+        lacking = tuple(filter(None, (self._store.lacking(device, span) for span in upload.doubted)))
+        spans = spans_of((entry.boot, entry.sequence) for entry in upload.entries)
+        return Stored(spans, generation, upload.doubted, lacking)

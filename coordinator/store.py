@@ -4,7 +4,7 @@ import hashlib
 import secrets
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -65,6 +65,7 @@ class StoredBoot(NamedTuple):
 class Store:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
+        self._is_together = False
 
     @classmethod
     def open(cls, path: Path | None) -> "Store":
@@ -204,9 +205,19 @@ class Store:
         return row[0] if row else 0
 
     @contextmanager
+    def together(self) -> Iterator[None]:
+        """The writes inside are one commit: they are durable only when it ends, and fail together."""
+        with self._transaction():
+            self._is_together = True
+            try:
+                yield
+            finally:
+                self._is_together = False
+
+    @contextmanager
     def _transaction(self) -> Iterator[None]:
         try:
-            with self._database:
+            with nullcontext() if self._is_together else self._database:
                 yield
         except sqlite3.Error as error:
             raise StoreError(f"the store cannot be written: {error}") from None

@@ -64,8 +64,9 @@ REFUSAL_ALARM_INTERVAL_S = 3600.0
 _encode = msgspec.msgpack.Encoder().encode
 _log = logging.getLogger(__name__)
 
-Archive = Callable[[str, Upload], Stored | None]
-"""Commits a device's records. None means that it could not."""
+Archive = Callable[[list[tuple[str, Upload]]], list[Stored]]
+"""Commits devices' records together, and acknowledges each upload. If it could not, it acknowledges none."""
+MAX_UPLOADS_PER_COMMIT = 200
 
 
 class Outside(Carrier, Protocol):
@@ -109,7 +110,8 @@ class Node:
         self._links = Links(device, config, journal.boot, outside, is_vehicle=role.name == "obu")
         self._link_witness, self._clock_witness = LinkWitness(), ClockWitness()
         self._timers: dict[str, float] = {}
-        self._flush_due_s = math.inf
+        self._flush_due_s = self._store_due_s = math.inf
+        self._unstored: list[tuple[str, Upload]] = []
         self._has_urgent_record = False
         self._events: deque[Event] = deque()
         self._credentials, self._on_received = credentials, on_received
@@ -141,7 +143,13 @@ class Node:
     @property
     def due_s(self) -> float:
         """When `advance` next has something to do."""
-        return min(self._flush_due_s, self._uploader.due_s, self._links.due_s, *self._timers.values())
+        return min(
+            self._flush_due_s,
+            self._store_due_s,
+            self._uploader.due_s,
+            self._links.due_s,
+            *self._timers.values(),
+        )
 
     @property
     def has_backlog(self) -> bool:
@@ -157,6 +165,8 @@ class Node:
             self.post(TimerFired(name), now)
         if self._links.advance(now.mono_s):
             self._start_over(now)
+        if self._store_due_s <= now.mono_s:
+            self._store(now)
         if self._flush_due_s <= now.mono_s:
             self.flush(now)
         if self._uploader.due_s <= now.mono_s:
@@ -254,8 +264,7 @@ class Node:
         match message:
             case Upload() | PackedUpload():
                 upload = unpack(message) if isinstance(message, PackedUpload) else message
-                if self._archive and (stored := self._archive(sender, upload)):
-                    self._send(sender, stored, now)
+                self._store_soon(sender, upload, now)
             case Delivered(stamp):
                 if (age_s := stamp.age_s(self._journal.boot, now.mono_s)) < math.inf:
                     links.delivered(sender, stamp.sequence, age_s)
@@ -291,8 +300,22 @@ class Node:
                 self._send(COORDINATOR, pack(upload) if self._is_frugal else upload, now)
                 if upload.entries and (change := self._link_witness.uploading(now.mono_s)):
                     self.log(change, now)
-            elif stored := self._archive(self._device, upload):
-                self._acknowledge(stored, now)
+            elif stored := self._archive([(self._device, upload)]):
+                self._acknowledge(stored[0], now)
+
+    def _store_soon(self, sender: str, upload: Upload, now: Now) -> None:
+        """Uploads that are waiting together share one commit, so a busy store waits less for its disk."""
+        if self._archive:
+            self._unstored.append((sender, upload))
+            self._store_due_s = now.mono_s
+            if len(self._unstored) >= MAX_UPLOADS_PER_COMMIT:
+                self._store(now)
+
+    def _store(self, now: Now) -> None:
+        assert self._archive
+        uploads, self._unstored, self._store_due_s = self._unstored, [], math.inf
+        for (sender, _), stored in zip(uploads, self._archive(uploads), strict=False):
+            self._send(sender, stored, now)
 
     def _witness(self, sender: str, stamp: Stamp, now: Now) -> None:
         if sender == COORDINATOR:
@@ -301,8 +324,7 @@ class Node:
         elif self._archive and (clock := self._clock_witness.hear(sender, stamp, now.mono_s)):
             self.log(clock, now)
             # A device with nothing to upload must still learn that the store was restored.
-            if stored := self._archive(sender, Upload([])):
-                self._send(sender, stored, now)
+            self._store_soon(sender, Upload([]), now)
 
     def _restore(self, now: Now) -> tuple[msgspec.Struct | None, float]:
         try:

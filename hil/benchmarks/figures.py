@@ -1,5 +1,6 @@
 """What a benchmark reports, and how it measures."""
 
+import os
 import re
 import time
 from collections.abc import Callable
@@ -40,6 +41,11 @@ def cpu_seconds(work: Callable[[], T]) -> tuple[T, float]:
     start_s = time.process_time()
     result = work()
     return result, time.process_time() - start_s
+
+
+def process_cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def peak_memory_mb(process: int | str = "self") -> float:

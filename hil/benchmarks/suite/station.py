@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import os
 import statistics
 import tempfile
 import time
@@ -16,7 +15,7 @@ from hil.bench.configs import as_toml
 from hil.bench.folder import RunFolder
 from hil.bench.processes import Child, reserve_port
 from hil.bench.rig import LOOPBACK, RigBroker
-from hil.benchmarks.figures import Figure, peak_memory_mb
+from hil.benchmarks.figures import Figure, peak_memory_mb, process_cpu_seconds
 from hil.world.site import CONNECTOR, Bay
 from hil.world.timeline import Timeline
 from roadwatt.agent_config import BrokerConfig
@@ -128,12 +127,8 @@ class _Depot:
         return all(abs(kw - self._each_kw) < 0.1 for kw in limits_kw)
 
     async def _cpu_share(self, duration_s: float) -> float:
-        def cpu_s() -> float:
-            fields = Path(f"/proc/{self._agent.pid}/stat").read_text().rpartition(")")[2].split()
-            return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
-        before_s, passed_s = cpu_s(), await self._pass(duration_s)
-        return (cpu_s() - before_s) / passed_s
+        before_s, passed_s = process_cpu_seconds(self._agent.pid), await self._pass(duration_s)
+        return (process_cpu_seconds(self._agent.pid) - before_s) / passed_s
 
     async def _pass(self, duration_s: float) -> float:
         end_s = time.monotonic() + duration_s
