@@ -8,6 +8,8 @@ from roadwatt.core import Action, Event
 from roadwatt.journal.layout import spans_of
 from roadwatt.messages import Stored, Upload
 
+CAP = "cap"
+
 _log = logging.getLogger(__name__)
 
 
@@ -28,7 +30,11 @@ class Clerk:
     def perform(self, action: Action) -> Event:
         if isinstance(action, LoadLeases):
             try:
-                return LeasesLoaded(self._store.take_zone(self._zone, self._holder))
+                leases, caps = (
+                    self._store.take_zone(self._zone, self._holder),
+                    self._store.orders(self._zone, CAP),
+                )
+                return LeasesLoaded(leases, {station: float(kw) for station, kw in caps.items()})
             except StoreError:
                 return LeasesLoaded(None)
         assert isinstance(action, WriteLease)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from coordinator.config import CoordinatorConfig, FeederConfig, StationSite
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten
+from coordinator.core.operating import Capped, Noted
+from coordinator.core.requests import Requested
 from coordinator.core.zone import CoordinatorCore, CoordinatorSetup, CoordinatorState
 from coordinator.grid import corrected, read_daily_load, read_feeder, read_load_readings
 from coordinator.maps import read_map
@@ -115,7 +117,17 @@ COORDINATOR_ROLE = Role(
     "coordinator",
     CoordinatorSetup,
     CoordinatorState,
-    (*COMMON_EVENTS, LeasesLoaded, LeaseWritten, DispatchDone, MarketDone, TrucksDone),
+    (
+        *COMMON_EVENTS,
+        LeasesLoaded,
+        LeaseWritten,
+        DispatchDone,
+        MarketDone,
+        Capped,
+        Noted,
+        Requested,
+        TrucksDone,
+    ),
     _make_core,
     make_worker,
 )

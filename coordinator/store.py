@@ -44,6 +44,11 @@ STORE = Format(
             limit_kw REAL NOT NULL, floor_kw REAL NOT NULL, term_s REAL NOT NULL,
             PRIMARY KEY (zone, station)
         );
+        -- The operator's orders that still stand or wait.
+        CREATE TABLE orders (
+            zone TEXT NOT NULL, kind TEXT NOT NULL, device TEXT NOT NULL, body TEXT NOT NULL,
+            PRIMARY KEY (zone, kind, device)
+        );
     """,
 )
 _ROW = "sequence, mono_s, wall_s, kind, body"
@@ -132,6 +137,31 @@ class Store:
             ).rowcount
         if not written:
             raise StoreError(f"another coordinator has taken over the zone '{zone}'")
+
+    def orders(self, zone: str, kind: str) -> dict[str, str]:
+        """By device."""
+        with self._transaction():
+            query = "SELECT device, body FROM orders WHERE zone = ? AND kind = ? ORDER BY 1"
+            return dict(self._database.execute(query, (zone, kind)))
+
+    def write_order(self, zone: str, kind: str, device: str, body: str | None) -> None:
+        """None removes it."""
+        with self._transaction():
+            key = (zone, kind, device)
+            self._database.execute("DELETE FROM orders WHERE zone = ? AND kind = ? AND device = ?", key)
+            if body is not None:
+                self._database.execute("INSERT INTO orders VALUES (?, ?, ?, ?)", (*key, body))
+
+    def newest_id(self) -> int:
+        with self._transaction():
+            return int(self._database.execute("SELECT coalesce(max(id), 0) FROM records").fetchone()[0])
+
+    def after(self, last_id: int, limit: int) -> list[tuple[int, str, Entry]]:
+        """(id, device, entry), in the order in which they were stored."""
+        query = f"SELECT id, device, boot, {_ROW} FROM records WHERE id > ? ORDER BY id LIMIT ?"
+        with self._transaction():
+            rows = self._database.execute(query, (last_id, limit)).fetchall()
+        return [(row[0], row[1], Entry(*row[2:])) for row in rows]
 
     def keys(self, device: str) -> set[tuple[int, int]]:
         """The (boot, sequence) of each of a device's records."""

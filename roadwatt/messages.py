@@ -14,6 +14,7 @@ from roadwatt.config import Id, Latitude, Longitude, Percent
 COORDINATOR = "coordinator"
 EVERYONE = "all"
 SLOT_S = 300.0
+MAX_REPLY_BYTES = 32_000_000
 
 Amount = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 SignedAmount = Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]
@@ -287,6 +288,8 @@ class Lease(Message, frozen=True, tag=9):
     term_s: Amount
     plan_kw: Annotated[tuple[Amount, ...], msgspec.Meta(max_length=288)] = ()
     """What bookings may count on in each slot from now; the last figure runs on. It allows no draw."""
+    is_closed: bool = False
+    """By the operator. The station then offers and books nothing."""
 
 
 class FeederReading(Message, frozen=True, tag=10):
@@ -422,6 +425,51 @@ class Statement(Message, frozen=True, tag=54):
     cents: Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]
 
 
+class Health(Message, frozen=True, tag=80):
+    """Any device to the coordinator."""
+
+    version: Text
+    backlog: Count
+    """Records that the store has yet to acknowledge."""
+    used_kb: Count
+    """On its link to the broker, since its journal began."""
+    is_budget_low: bool
+    disk_free_mb: Count | None
+    certificate_end_s: Count | None
+    """Unix time, as the certificate states it."""
+
+
+class Request(Part, frozen=True):
+    number: Count
+    what: Literal["checks", "replay"]
+    from_wall_s: ClockReading = 0.0
+    to_wall_s: ClockReading = 0.0
+    """The stretch of the replay log, by the device's own clock."""
+
+
+class Ask(Message, frozen=True, tag=81):
+    """Coordinator to a device: the part of its answer that begins at `offset`."""
+
+    answers: Stamp
+    request: Request
+    offset: Count
+
+
+class Reply(Message, frozen=True, tag=82):
+    """A part of the compressed answer to a request."""
+
+    number: Count
+    offset: Count
+    total: Annotated[int, msgspec.Meta(ge=0, le=MAX_REPLY_BYTES)]
+    digest: Annotated[bytes, msgspec.Meta(max_length=32)]
+    data: bytes
+    refusal: Text = ""
+
+    @property
+    def is_last(self) -> bool:
+        return not self.data or self.offset + len(self.data) >= self.total
+
+
 AnyMessage = (
     VehicleReport
     | Offer
@@ -446,6 +494,9 @@ AnyMessage = (
     | ErrandOrder
     | Statement
     | FeederReading
+    | Health
+    | Ask
+    | Reply
     | Upload
     | Stored
 )

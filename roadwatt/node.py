@@ -68,6 +68,9 @@ Archive = Callable[[list[tuple[str, Upload]]], list[Stored]]
 """Commits devices' records together, and acknowledges each upload. If it could not, it acknowledges none."""
 MAX_UPLOADS_PER_COMMIT = 200
 
+Attendant = Callable[[Envelope, AnyMessage, bool], bool]
+"""Sees each accepted message, and whether it came by radio. True keeps it from the core."""
+
 
 class Outside(Carrier, Protocol):
     def listen(self, on: bool) -> None: ...
@@ -117,6 +120,7 @@ class Node:
         self._credentials, self._on_received = credentials, on_received
         self._guard = Guard(device, config.zone, journal.boot, credentials, self._links.send)
         self._rosters = RosterExchange(credentials, is_vehicle=role.name == "obu") if credentials else None
+        self.attendant: Attendant | None = None
         self._refused = 0
         self._refusal_alarm_due_s = -math.inf
 
@@ -139,6 +143,10 @@ class Node:
     def core(self) -> Core:
         """To look at. Events go through `post`."""
         return self._core
+
+    @property
+    def budget(self) -> DataBudget | None:
+        return self._links.budget
 
     @property
     def due_s(self) -> float:
@@ -180,6 +188,9 @@ class Node:
         while self._events:
             self._handle(self._events[0], now)
             self._events.popleft()
+
+    def tell_coordinator(self, message: AnyMessage, now: Now) -> None:
+        self._send(COORDINATOR, message, now)
 
     def link_up(self, now: Now) -> None:
         self._links.set_broker(True, now.mono_s)
@@ -261,6 +272,8 @@ class Node:
         if self._rosters and self._device == COORDINATOR:
             for part in self._rosters.parts_for(envelope, now.mono_s):
                 self._send(sender, part, now)
+        if self.attendant and self.attendant(envelope, message, by_radio):
+            return
         match message:
             case Upload() | PackedUpload():
                 upload = unpack(message) if isinstance(message, PackedUpload) else message

@@ -71,6 +71,13 @@ class Alarm(Record, frozen=True):
     text: str
 
 
+class OperatorActed(Record, frozen=True):
+    kind = "operator"
+    action: str
+    device: str | None
+    text: str
+
+
 class RosterTaken(Record, frozen=True):
     """From now on the revocations of this roster bind the device."""
 

@@ -28,6 +28,8 @@ class Account(msgspec.Struct):
     reason: str = ""
     admitted: tuple[float, float] = (0.0, -math.inf)
     """The kW that a bucket sort granted, and until when they are held for the station to book."""
+    cap_kw: float = math.inf
+    """The operator's; 0 closes the station. Its planned floor stays set aside, for when the cap is lifted."""
 
     def admitted_kw(self, now_s: float) -> float:
         return self.admitted[0] if now_s < self.admitted[1] else 0.0

@@ -38,10 +38,10 @@ class Capacity:
         for index, (site, account) in enumerate(zip(self._supply.sites, leasing.accounts, strict=True)):
             if (status := account.status) and leasing.is_heard(account, turn.mono_s):
                 points = sum(option.free for option in status.options) - offers.held_points(site.id)
-                if points > 0:
+                if points > 0 and account.cap_kw:
                     working = max(1, sum(option.working for option in status.options))
                     # A charger that has yet to take its default counts at its rating, but cannot give that.
-                    standing_kw = min(status.standing_kw, self._supply.floors_kw[index])
+                    standing_kw = min(status.standing_kw, self._supply.floors_kw[index], account.cap_kw)
                     self._openings[site.id] = Opening(index, points, standing_kw / working)
         self._promised_kw = leasing.tiers_kw(offers.held_kw, turn.mono_s)[1] if self._openings else ()
 
@@ -54,7 +54,7 @@ class Capacity:
             site, status = self._supply.sites[index], self._leasing.accounts[index].status
             assert status
             grid_kw = spare_share * alone_kw[index] if spare_share else 0.0
-            room_kw = max(0.0, min(site.max_kw - self._promised_kw[index], grid_kw))
+            room_kw = max(0.0, min(self._leasing.max_kw(index) - self._promised_kw[index], grid_kw))
             spare_kw, position = room_kw + self._own_kw(opening, opening.points), Position(site.lat, site.lon)
             stations.append(OpenStation(name, position, spare_kw, opening.points, status.options))
         return stations
@@ -107,13 +107,14 @@ class Capacity:
         index = opening.site_index
         name, status = self._supply.sites[index].id, self._leasing.accounts[index].status
         assert status
-        available_kw = self._promised_kw[index] + (status.local.supply_kw if status.local else 0.0)
+        from_grid_kw = min(self._promised_kw[index], self._leasing.accounts[index].cap_kw)
+        available_kw = from_grid_kw + (status.local.supply_kw if status.local else 0.0)
         unused_kw = available_kw - status.booked_kw - self._offers.held_kw.get(name, 0.0)
         return points * opening.default_kw + max(0.0, unused_kw)
 
     def _room_kw(self, index: int) -> float:
         is_blind = self._leasing.is_blind(self._now_s)
-        return 0.0 if is_blind else self._supply.sites[index].max_kw - self._promised_kw[index]
+        return 0.0 if is_blind else self._leasing.max_kw(index) - self._promised_kw[index]
 
     def _factor(self, period: int) -> float:
         from_s = self._now_s + period * self._period_s

@@ -17,8 +17,8 @@ class Errands:
         self._policy, self._accounts, self._positions = policy, accounts, positions
 
     def local_supply(self, station: str) -> LocalSupply | None:
-        status = self._accounts[station].status
-        return status.local if status else None
+        account = self._accounts[station]
+        return account.status.local if account.status and account.cap_kw else None
 
     def offer(
         self, vehicle: str, answers: Stamp, heard_s: float, station: str, errand: Errand, turn: Turn

@@ -1,5 +1,7 @@
 """What the core asks of the store about leases, and what it hears back."""
 
+import msgspec
+
 from roadwatt.core import Action, Event
 from roadwatt.messages import Part
 
@@ -21,6 +23,8 @@ class LoadLeases(Action, frozen=True):
 class LeasesLoaded(Event, frozen=True):
     leases: list[StoredLease] | None
     """None if the store could not be reached."""
+    caps_kw: dict[str, float] = msgspec.field(default_factory=dict)
+    """The operator's, by station."""
 
 
 class WriteLease(Action, frozen=True):

@@ -38,6 +38,9 @@ class Leasing:
             and now_s >= self.forecast.reading.taken_s + self._policy.reading_stale_s
         )
 
+    def max_kw(self, index: int) -> float:
+        return min(self.supply.sites[index].max_kw, self.accounts[index].cap_kw)
+
     def term_factor(self, now_s: float) -> float:
         """The load that a lease granted now must be safe at."""
         return self.forecast.factor(now_s, now_s + self._policy.lease_term_s)
@@ -56,8 +59,9 @@ class Leasing:
                     from_grid_kw = (
                         status.booked_kw + extra_kw - (status.local.supply_kw if status.local else 0.0)
                     )
-                    promised_kw = max(standing_kw, min(site.max_kw, from_grid_kw))
-                    wanted_kw = max(promised_kw, min(site.max_kw, status.wanted_kw + extra_kw))
+                    most_kw = min(site.max_kw, account.cap_kw)
+                    promised_kw = max(standing_kw, min(most_kw, from_grid_kw))
+                    wanted_kw = max(promised_kw, min(most_kw, status.wanted_kw + extra_kw))
             standing.append(standing_kw)
             promised.append(promised_kw)
             wanted.append(wanted_kw)
@@ -70,6 +74,7 @@ class Leasing:
         return (
             account.status is not None
             and account.newest is not None
+            and account.cap_kw == math.inf
             and station not in offered_kw
             and not account.admitted_kw(now_s)
             and account.status.wanted_kw <= account.newest.floor_kw == floor_kw
@@ -108,10 +113,13 @@ class Leasing:
             else:
                 low, high = ((*counted[:index], kw, *counted[index + 1 :]) for kw in (floor_kw, target_kw))
                 limit_kw = supply.most_between(low, high, factor)[index]
+            limit_kw, floor_kw = min(limit_kw, account.cap_kw), min(floor_kw, account.cap_kw)
             is_cut = not is_sound and account.newest is not None and limit_kw < account.newest.limit_kw
             if is_cut or supply.sites[index].id in must_answer or _is_worth_sending(limit_kw, account):
                 account.reason = self._reason(limit_kw, target_kw, tiers[2][index], floor_kw, now_s)
-                self._grant(index, limit_kw, floor_kw, _own_part(plan, index), turn)
+                if limit_kw == account.cap_kw:
+                    account.reason = f"the operator has {'capped' if account.cap_kw else 'closed'} it"
+                self._grant(index, limit_kw, floor_kw, _own_part(plan, index, account.cap_kw), turn)
                 counted[index] = account.counted_kw(floor_kw, now_s)
         ends = [
             lease.until_s
@@ -149,9 +157,10 @@ class Leasing:
         if self.supply.setup.metered and limit_kw > floor_kw:
             # No lease outlasts by more than a term the reading that it rests on.
             term_s = max(1.0, term_s - max(0.0, account.heard_s - self.forecast.reading.taken_s))
-        account.add(
-            Lease(account.stamp, account.number + 1, limit_kw, floor_kw, term_s, plan_kw), turn.mono_s
+        lease = Lease(
+            account.stamp, account.number + 1, limit_kw, floor_kw, term_s, plan_kw, not account.cap_kw
         )
+        account.add(lease, turn.mono_s)
         turn.do(WriteLease(account.to_store(self.supply.sites[index].id, turn.mono_s)))
 
     def _reason(
@@ -168,8 +177,8 @@ class Leasing:
         return "it covers its bookings, offers and charges"
 
 
-def _own_part(plan: list[Loads], index: int) -> tuple[float, ...]:
-    plan_kw = [loads[index] for loads in plan]
+def _own_part(plan: list[Loads], index: int, cap_kw: float) -> tuple[float, ...]:
+    plan_kw = [min(cap_kw, loads[index]) for loads in plan]
     while len(plan_kw) > 1 and plan_kw[-1] == plan_kw[-2]:
         plan_kw.pop()
     return tuple(plan_kw)

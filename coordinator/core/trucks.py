@@ -113,18 +113,18 @@ class Trucks:
         for leasing in self._supplies:
             supply = leasing.supply
             # Each station can count on its part of the feeder when all of them want all that they can take.
-            tiers = supply.floors_kw, tuple(site.max_kw for site in supply.sites)
+            tiers = supply.floors_kw, tuple(map(leasing.max_kw, range(len(supply.sites))))
             grid_kw = [
                 supply.allocate(tiers, leasing.forecast.factor(at_s, at_s + slot_s)) for at_s in starts
             ]
             for index, (site, account) in enumerate(zip(supply.sites, leasing.accounts, strict=True)):
                 status = account.status
-                if status and status.local and leasing.is_heard(account, now_s):
+                if status and status.local and account.cap_kw and leasing.is_heard(account, now_s):
                     yield StationOutlook(
                         site.id,
                         Position(site.lat, site.lon),
                         self._load(status),
-                        tuple(loads[index] for loads in grid_kw),
+                        tuple(min(account.cap_kw, loads[index]) for loads in grid_kw),
                         self._fitting_kw(status.local.two_way),
                         self._fitting_kw(status.options),
                     )

@@ -1,5 +1,7 @@
 """The coordinator's core: the feeders and stations of one zone."""
 
+import math
+
 import msgspec
 
 from coordinator.config import CoordinatorPolicy
@@ -13,6 +15,8 @@ from coordinator.core.jobs import Jobs, JobsState
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases
 from coordinator.core.leasing import Leasing
 from coordinator.core.market import Market, MarketState
+from coordinator.core.operating import Capped, Noted
+from coordinator.core.requests import Requested, Requests
 from coordinator.core.trucks import TRUCKS_TIMER, Trucks, TrucksState
 from coordinator.supply import Supply, SupplySetup
 from coordinator.work.dispatch import DispatchDone
@@ -30,7 +34,7 @@ from roadwatt.messages import (
     TruckReport,
     VehicleReport,
 )
-from roadwatt.records import LeaseGranted
+from roadwatt.records import LeaseGranted, OperatorActed
 
 LOAD_TIMER = "load"
 LOAD_RETRY_S = 10.0
@@ -56,6 +60,7 @@ class CoordinatorState(msgspec.Struct):
     admissions: dict[str, AdmissionState] = {}
     market: MarketState = msgspec.field(default_factory=MarketState)
     trucks: TrucksState = msgspec.field(default_factory=TrucksState)
+    requests: Requests = msgspec.field(default_factory=Requests)
     alarms: dict[str, bool] = {}
     """Those that stand, so that each is raised once."""
 
@@ -96,6 +101,8 @@ class CoordinatorCore:
 
     def handle(self, event: Event, now: Now) -> list[Action]:
         turn = Turn(now)
+        if self.state.requests.waiting and isinstance(event, Received):
+            self.state.requests.hear(event, turn)
         match event:
             case Received(sender, stamp, VehicleReport() as report):
                 self._dispatcher.on_report(sender, stamp, report, turn)
@@ -125,6 +132,13 @@ class CoordinatorCore:
                 self._take_over(event, turn)
             case TimerFired(name):
                 self._on_timer(name, turn)
+            case Capped(station, cap_kw) if station in self._by_station:
+                self.state.accounts[station].cap_kw = math.inf if cap_kw is None else cap_kw
+                self._renew({station}, turn)
+            case Requested():
+                self.state.requests.add(event)
+            case Noted(action, device, text):
+                turn.log(OperatorActed(action, device, text))
         return turn.actions
 
     def _on_timer(self, name: str, turn: Turn) -> None:
@@ -165,6 +179,8 @@ class CoordinatorCore:
         for lease in event.leases:
             if lease.station in self.state.accounts:
                 self.state.accounts[lease.station].restore(lease, turn.mono_s)
+        for station, account in self.state.accounts.items():
+            account.cap_kw = event.caps_kw.get(station, math.inf)
         self.state.knows_old_leases = True
         for leasing in self._by_feeder.values():
             self._review(leasing, set(), turn)

@@ -15,7 +15,8 @@ JOURNAL = Format(
     page_bytes=1024,
     schema="""
         CREATE TABLE device (
-            id TEXT NOT NULL, role TEXT NOT NULL, saved BLOB, store_generation INTEGER, budget BLOB
+            id TEXT NOT NULL, role TEXT NOT NULL, saved BLOB, store_generation INTEGER, budget BLOB,
+            used_bytes INTEGER NOT NULL DEFAULT 0
         );
         CREATE TABLE records (
             id INTEGER PRIMARY KEY, boot INTEGER NOT NULL, sequence INTEGER NOT NULL,

@@ -1,5 +1,6 @@
 """The journal as its agent uses it. Writes wait in memory for `flush`, which is one transaction."""
 
+import contextlib
 import sqlite3
 
 import msgspec
@@ -12,6 +13,7 @@ from roadwatt.messages import Entry, Span, Stored
 from roadwatt.records import Alarm, Record, RecordsDropped
 
 MAX_UNFLUSHED = 5000
+USED_BYTES_STEP = 5000
 MAX_SPANS_PER_RECORD = 20
 MAX_DOUBTED_RECORDS, MAX_DOUBTED_SPANS = 20_000, 200
 
@@ -31,6 +33,9 @@ class Journal:
         self._overflow: Span | None = None
         self._is_failing = False
         self._count: int = database.execute("SELECT count(*) FROM records").fetchone()[0]
+        self.used_bytes: int = database.execute("SELECT used_bytes FROM device").fetchone()[0]
+        """On the link to the broker. The runtime adds to it."""
+        self._saved_used_bytes = self.used_bytes
 
     def saved(self) -> Saved | None:
         data = self._database.execute("SELECT saved FROM device").fetchone()[0]
@@ -78,6 +83,14 @@ class Journal:
     @property
     def has_unflushed(self) -> bool:
         return bool(self._unflushed)
+
+    def backlog(self) -> int:
+        waiting = len(self._unflushed)
+        with contextlib.suppress(sqlite3.Error):
+            waiting += self._database.execute(
+                "SELECT count(*) FROM records WHERE NOT acknowledged"
+            ).fetchone()[0]
+        return waiting
 
     def unacknowledged(self, limit: int) -> list[Entry]:
         rows = self._database.execute(
@@ -144,8 +157,12 @@ class Journal:
             self._database.execute("UPDATE device SET saved = ?", (msgspec.msgpack.encode(self._unsaved),))
         if self._unsaved_budget:
             self._database.execute("UPDATE device SET budget = ?", (self._unsaved_budget,))
+        if must_count := self.used_bytes >= self._saved_used_bytes + USED_BYTES_STEP:
+            self._database.execute("UPDATE device SET used_bytes = ?", (self.used_bytes,))
         self.replay.write()
         self._database.commit()
+        if must_count:
+            self._saved_used_bytes = self.used_bytes
         self._count += len(self._unflushed)
         self._unflushed, self._unsaved = [], None
 

@@ -5,6 +5,7 @@ from roadwatt.messages import (
     BookingCancel,
     BookingRequest,
     PackedUpload,
+    Reply,
     SaleBid,
     TruckReport,
     VehicleReport,
@@ -23,7 +24,7 @@ def is_urgent(message: AnyMessage) -> bool:
 def priority_of(message: AnyMessage) -> Priority:
     """Whatever serves a vehicle in need is never held back."""
     match message:
-        case PackedUpload():
+        case PackedUpload() | Reply():
             return Priority.LOG
         case VehicleReport(need=None) | SaleBid() | TruckReport():
             return Priority.ROUTINE

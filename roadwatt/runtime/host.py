@@ -22,14 +22,17 @@ from roadwatt.geo import Position
 from roadwatt.journal.opening import open_journal
 from roadwatt.journal.writer import Journal
 from roadwatt.messages import COORDINATOR
-from roadwatt.node import Archive, Node
+from roadwatt.node import Archive, Attendant, Node
+from roadwatt.radio.budget import MESSAGE_OVERHEAD_BYTES
 from roadwatt.records import Alarm
 from roadwatt.runtime.clocks import Progress, choose_clock
 from roadwatt.runtime.mqtt import MqttLink, tls_context
+from roadwatt.runtime.steward import Steward
 from roadwatt.runtime.udp import UdpLink
 from roadwatt.text import read_bytes
 from roadwatt.trust.files import load_credentials
 from roadwatt.trust.roster import MAX_BYTES as MAX_ROSTER_BYTES
+from roadwatt.trust.roster import Member
 
 MAX_QUEUED = 20_000
 MAX_QUEUED_PER_SENDER = 500
@@ -82,12 +85,14 @@ class Runtime:
         archive: Archive | None = None,
         is_busy: Callable[[], bool] = lambda: False,
         position: Position | None = None,
+        attendant: Attendant | None = None,
     ) -> int:
         """Until SIGTERM or SIGINT. A fault in the core or a driver ends the process, for a clean restart."""
         logging.basicConfig(level=logging.INFO, format=f"%(levelname)s {self._device}: %(message)s")
         self._perform, self._is_busy = perform, is_busy
         with open_journal(journal_file, self._device, self._role.name) as (database, alarms):
             journal = Journal(database, self._config.journal, boot=secrets.randbits(64) - 2**63)
+            self._journal = journal
             self._node = Node(
                 self._device,
                 self._role,
@@ -98,6 +103,9 @@ class Runtime:
                 credentials=self._credentials,
                 archive=archive,
             )
+            self._node.attendant = attendant
+            if self._device != COORDINATOR:
+                drivers = [*drivers, self._appoint_steward(is_busy)]
             if position:
                 self.locate(position)
             try:
@@ -109,6 +117,11 @@ class Runtime:
     @property
     def core(self) -> Core:
         return self._node.core
+
+    @property
+    def members(self) -> dict[str, Member] | None:
+        """Of the roster in force."""
+        return self._credentials.roster.members if self._credentials else None
 
     def now(self) -> Now:
         return self._clock.now()
@@ -133,6 +146,8 @@ class Runtime:
         self._enter(self._node.flush)
 
     def transmit(self, receiver: str, data: bytes) -> None:
+        if self._link.is_up:
+            self._journal.used_bytes += len(data) + MESSAGE_OVERHEAD_BYTES
         self._link.transmit(receiver, data)
 
     def radiate(self, datagram: bytes) -> None:
@@ -148,6 +163,21 @@ class Runtime:
 
     def perform(self, action: Action) -> None:
         self._perform(action)
+
+    def _appoint_steward(self, is_busy: Callable[[], bool]) -> Driver:
+        steward = Steward(
+            self._config,
+            self._config_file,
+            self._journal,
+            self._node,
+            self,
+            lambda message: self._enter(self._node.tell_coordinator, message),
+            self.flush,
+            is_vehicle=self._role.name == "obu",
+        )
+        self._node.attendant = lambda envelope, message, _: steward.hear(envelope.sender, message)
+        self._is_busy = lambda: is_busy() or steward.is_busy
+        return steward.run
 
     async def _main(self, drivers: list[Driver], alarms: list[Alarm]) -> None:
         self._loop = asyncio.get_running_loop()
@@ -234,6 +264,7 @@ class Runtime:
             self._queued_from[sender] -= 1
             if not self._queued_from[sender]:
                 del self._queued_from[sender]
+        self._journal.used_bytes += len(data) + MESSAGE_OVERHEAD_BYTES
         self._enter(self._node.receive, data, sender)
 
     def _read_roster(self, known: tuple[int, int] | None = None) -> None:

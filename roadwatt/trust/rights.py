@@ -20,6 +20,8 @@ _SPEAKERS: dict[type[Message], tuple[DeviceRole, ...]] = {
     messages.SortWanted: ("station",),
     messages.SortAnswer: ("station",),
     messages.FeederReading: ("feeder",),
+    messages.Health: ("obu", "station", "rsu"),
+    messages.Reply: ("obu", "station", "rsu"),
     messages.Upload: ("obu", "station", "rsu"),
     messages.PackedUpload: ("obu", "station", "rsu"),
     messages.Delivered: ("obu", "station", "rsu", "coordinator"),

@@ -28,6 +28,8 @@ class Adverts:
 
     def counts(self, now_s: float) -> tuple[tuple[int, int, int], ...]:
         """Working, free and queue of each option. A change in these is news."""
+        if self._calendar.is_closed:
+            return ((0, 0, 0),) * len(self._groups)
         booked = [booking.slot.point for booking in self._calendar.upcoming()]
         counts = []
         for _, points in self._groups:

@@ -15,6 +15,7 @@ MAX_STAMP_AGE_S = 600.0
 LATE_S = 180.0
 SHORTEST_PAUSE_S = 60.0
 HAS_COME_S = 30.0
+CLOSED = "the station is closed"
 NO_ROOM = "no fitting point has power free in time"
 
 
@@ -70,6 +71,9 @@ class Bookings:
         booking = Booking(vehicle, request, stamp, Slot("", 0.0, 0.0, 0.0), arrival_s, arrival_s, leave_s)
         if request.energy_kwh <= 0 and not request.swap:
             self.end(booking, "refused", "it asks for no energy", turn)
+            return None
+        if self._calendar.is_closed:
+            self.end(booking, "refused", CLOSED, turn)
             return None
         return booking
 

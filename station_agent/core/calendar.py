@@ -75,6 +75,10 @@ class Calendar:
         self.held = held
         """By vehicle, the oldest first."""
 
+    @property
+    def is_closed(self) -> bool:
+        return self._lease.state.is_closed
+
     def upcoming(self) -> list[Booking]:
         return [booking for booking in self.held.values() if not booking.charge]
 
@@ -97,6 +101,8 @@ class Calendar:
 
     def best(self, booking: Booking, now_s: float, *, latest_s: float | None = None) -> Slot | None:
         """Within the lease's plan."""
+        if self.is_closed:
+            return None
         wish = self.wish(booking, now_s)
         wish = wish if latest_s is None else wish._replace(latest_s=latest_s)
         return self.ledger(self.taken(now_s, booking), now_s).find(wish, booking.slot.point)

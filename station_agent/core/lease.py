@@ -23,6 +23,8 @@ class LeaseState(msgspec.Struct):
     confirmed_number: int = 0
     confirmed_kw: tuple[float, float] = (0.0, 0.0)
     """The limit and the floor of the confirmed lease."""
+    is_closed: bool = False
+    """Like the floor, it outlasts the lease and the boot."""
 
 
 class LeaseHolder:
@@ -42,6 +44,7 @@ class LeaseHolder:
         state.term_s, state.end_s = lease.term_s, lease.answers.mono_s + lease.term_s
         state.longest_term_s = max(state.longest_term_s, lease.term_s)
         state.plan_kw, state.plan_start_s = lease.plan_kw, turn.mono_s
+        state.is_closed = lease.is_closed
         turn.save()
         return True
 

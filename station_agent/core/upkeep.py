@@ -7,7 +7,7 @@ import msgspec
 from roadwatt.core import Turn
 from station_agent.chargers.interface import StopCharge
 from station_agent.config import StationPolicy
-from station_agent.core.bookings import Bookings, has_come
+from station_agent.core.bookings import CLOSED, Bookings, has_come
 from station_agent.core.calendar import Booking, Calendar, is_better
 
 UPKEEP_TIMER = "upkeep"
@@ -39,6 +39,8 @@ class Upkeep:
             for booking in calendar.upcoming():
                 if turn.mono_s > booking.slot.start_s + self._policy.no_show_s:
                     self._bookings.end(booking, "expired", "the vehicle did not come", turn)
+                elif calendar.is_closed:
+                    self._bookings.end(booking, "cancelled", CLOSED, turn)
             self._repair(turn)
             for booking in list(calendar.held.values()):
                 if booking.charge:
