@@ -31,8 +31,6 @@ class Sample:
     """One report from each vehicle."""
 
     sent: int = 0
-    chained: int = 0
-    """Those that had a chain of vehicles to a unit, by the true positions."""
     preferred: int = 0
     """Those whose own estimate was above the threshold."""
     delays_s: list[float] = field(default_factory=list)
@@ -61,6 +59,16 @@ class RingRoad:
         self._delays_s: list[float] = []
         self._sent_at_s: dict[str, float] = {}
 
+    def count_chained(self) -> tuple[int, int]:
+        """The vehicles that have a chain of others to the unit, and all vehicles."""
+        self._place()
+        chained, frontier = {"unit"}, ["unit"]
+        while frontier:
+            found = {other for other, _ in self._air.in_range(frontier.pop())} - chained
+            chained |= found
+            frontier += found
+        return len(chained) - 1, len(self._at_m)
+
     def add_to(self, sample: Sample) -> None:
         for name in self._routers:
             self._timeline.after(self._rng.random(), self._advance, name)
@@ -69,7 +77,6 @@ class RingRoad:
         self._place()
         now_s = self._timeline.now_s
         sample.sent += len(self._at_m)
-        sample.chained += self._count_chained()
         for name in self._at_m:
             router = self._routers[name]
             route = router.neighbours.route_to(COORDINATOR, now_s)
@@ -94,14 +101,6 @@ class RingRoad:
         self._air.place(
             {name: (radius_m * math.cos(a), radius_m * math.sin(a)) for name, a in angles.items()}
         )
-
-    def _count_chained(self) -> int:
-        chained, frontier = {"unit"}, ["unit"]
-        while frontier:
-            found = {other for other, _ in self._air.in_range(frontier.pop())} - chained
-            chained |= found
-            frontier += found
-        return len(chained) - 1
 
     def _report(self, name: str) -> None:
         self._sent_at_s[name] = self._timeline.now_s

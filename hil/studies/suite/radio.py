@@ -17,6 +17,8 @@ from hil.world.air import AirSpec
 
 REPORTS = 2000
 """For each point."""
+# One gap cuts off many vehicles at once, so chains need a larger sample. It is cheap, as no router runs.
+SNAPSHOTS_PER_REPORT = 20
 USUAL = Road(headway_m=46.0, range_m=150.0, spacing_m=1000.0)
 ROAD_M = 25_000.0
 PAPERS_HOP_S = 1.0
@@ -44,9 +46,13 @@ def measure(road: Road, seed: int, reports: int = REPORTS) -> Point:
     sample, rng = Sample(), random_for(seed, str(road))
     while sample.sent < reports:
         RingRoad(road, rng, AirSpec().edge_loss).add_to(sample)
+    chained = vehicles = 0
+    while vehicles < SNAPSHOTS_PER_REPORT * reports:
+        on_chain, on_road = RingRoad(road, rng, AirSpec().edge_loss).count_chained()
+        chained, vehicles = chained + on_chain, vehicles + on_road
     figures = (
         connection_probability(*road),
-        sample.chained / sample.sent,
+        chained / vehicles,
         sample.preferred / sample.sent,
         len(sample.delays_s) / sample.sent,
         radio_formulas.delay_s(*road, MEAN_M_PER_S, HOLD_S, PAPERS_HOP_S),

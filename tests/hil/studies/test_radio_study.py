@@ -15,7 +15,7 @@ def test_the_delay_formula(road, expected_s):
 
 def test_simulated_chains_follow_the_formula_and_carrying_delivers_the_rest():
     point = radio.measure(Road(100, 150, 1000), seed=0, reports=500)
-    assert point.chained == pytest.approx(point.formula_chance, abs=0.1)
+    assert point.chained == pytest.approx(point.formula_chance, abs=0.03)
     assert point.preferred == pytest.approx(point.chained, abs=0.15)
     assert point.delivered > 0.97
     assert point.mean_delay_s < point.unrelayed_delay_s
