@@ -9,6 +9,9 @@ from roadwatt.geo import great_circle_km
 
 SOC_CHANGE_PCT = 0.5
 SOC_INTERVAL_S = 30.0
+SILENCE_S = 45.0
+TRIAL_S = 1.0
+"""After a silence any charge is possible, noise too; so the readings of this long must agree."""
 MOVING_INTERVAL_S = 10.0
 STANDING_INTERVAL_S = 30.0
 MOVING_KMH = 3.0
@@ -29,7 +32,8 @@ class Sensors:
         self._filter = PlausibilityFilter()
         self._sent_pct = math.inf
         self._held_pct: float | None = None
-        self._soc_due_s = -math.inf
+        self._soc_due_s = self._heard_s = -math.inf
+        self._is_on_trial = True
         self._sent_fix: Fix | None = None
         self._held_fix: Fix | None = None
         self._fix_sent_s = self._fix_due_s = -math.inf
@@ -41,9 +45,17 @@ class Sensors:
         return self._fix_due_s if self._held_pct is None else min(self._soc_due_s, self._fix_due_s)
 
     def soc(self, pct: float, mono_s: float) -> list[Event]:
+        if mono_s - self._heard_s > SILENCE_S:
+            self._is_on_trial, self._held_pct = True, None
+        self._heard_s = mono_s
         if not self._filter.believes(pct, mono_s):
+            if self._is_on_trial:
+                self._held_pct = None
             return []
-        if mono_s >= self._soc_due_s or abs(pct - self._sent_pct) >= SOC_CHANGE_PCT - _ROUNDING:
+        if self._is_on_trial and self._held_pct is None:
+            self._soc_due_s = mono_s + TRIAL_S
+        has_changed = not self._is_on_trial and abs(pct - self._sent_pct) >= SOC_CHANGE_PCT - _ROUNDING
+        if has_changed or mono_s >= self._soc_due_s:
             return [self._send_soc(pct, mono_s)]
         self._held_pct = pct
         return []
@@ -66,6 +78,7 @@ class Sensors:
 
     def _send_soc(self, pct: float, mono_s: float) -> SocRead:
         self._sent_pct, self._held_pct, self._soc_due_s = pct, None, mono_s + SOC_INTERVAL_S
+        self._is_on_trial = False
         return SocRead(pct)
 
     def _send_fix(self, fix: Fix, mono_s: float) -> PositionRead:

@@ -39,7 +39,7 @@ def test_repeats_change_nothing(run_scenario, small):
         assert repeated[key] == plain[key]
 
 
-@pytest.mark.parametrize("kind", ["gps_loss", "can_silence"])
+@pytest.mark.parametrize("kind", ["gps_loss", "can_silence", "can_noise"])
 def test_nobody_is_guided_on_unknown_readings(run_scenario, small, kind):
     text = small(
         fault(kind, "car", for_s=300) + "[expect]\nguidance_within_s = 290\nmin_charges = 1", duration_s=2000

@@ -9,6 +9,7 @@ import pytest
 
 from obu_agent.drivers.inputs import read_car
 from obu_agent.profiles import load_profile
+from obu_agent.sensors.throttle import TRIAL_S
 from roadwatt.core import Now
 
 
@@ -47,8 +48,15 @@ class SteppedHost:
     async def until(self, condition):
         async with asyncio.timeout(60):
             while not condition():
-                assert not self.task.done(), self.task.exception()
+                assert self.task.cancelled() or not self.task.done(), self.task.exception()
                 await asyncio.sleep(0.001)
+
+    def is_holding_a_charge(self):
+        return any(at_s == self.mono_s + TRIAL_S for at_s, _ in self.timers.values())
+
+    async def first_charge(self):
+        await self.until(self.is_holding_a_charge)
+        self.advance(TRIAL_S)
 
     @contextlib.asynccontextmanager
     async def reading(self, vehicle, can, gps):

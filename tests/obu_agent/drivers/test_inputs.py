@@ -33,7 +33,9 @@ def test_reads_each_car_over_ptys_and_only_listens(host, can_socket, gps_socket,
             await host.until(lambda: adapter.is_open)
             can_socket.send(charge(adapter, None, model) + b"t1zz\r" + charge(adapter, 61, model))
             gps_socket.send(b"\xb5b\0,N*4" + HERE)
-            await host.until(lambda: len(host.events) == 2)
+            await host.until(lambda: host.events)
+            await host.first_charge()
+        await host.until(lambda: not adapter.is_open)
         assert set(host.events) == {SocRead(61), READ_HERE}
         assert (adapter.listen_only, adapter.bitrate) == (True, load_profile(model).bitrate)
         assert (adapter.is_open, adapter.take_sent(), host.alarms) == (False, [], [])
@@ -66,7 +68,9 @@ def test_reads_over_loopback_sockets_and_delivers_the_last_reading(host):
         ):
             await host.until(lambda: adapter.is_open)
             writers["gps"].write(HERE)
-            writers["can"].write(charge(adapter, 50) + charge(adapter, 49.9))
+            writers["can"].write(charge(adapter, 50))
+            await host.first_charge()
+            writers["can"].write(charge(adapter, 49.9))
             await host.until(lambda: host.timers and READ_HERE in host.events)
             assert SocRead(49.9) not in host.events
             host.advance(30)
@@ -93,6 +97,8 @@ def test_absent_and_unplugged_ports_are_reopened_with_one_alarm_each_time(
                 can_socket.plug_in(adapter.receive)
                 await host.until(lambda adapter=adapter: adapter.is_open)
                 can_socket.send(charge(adapter, pct) + b"t2928AB")
+                if not host.events:
+                    await host.first_charge()
                 await host.until(lambda pct=pct: SocRead(pct) in host.events)
                 can_socket.unplug()
                 await host.until(lambda outages=outages: host.alarms.count("can_lost") == outages)
@@ -110,10 +116,11 @@ def test_reads_interfaces_without_a_descriptor(host):
                     can.Message(arbitration_id=0x542, is_extended_id=False, is_error_frame=True, data=b"\2")
                 )
                 car.send(can.Message(arbitration_id=0x542, is_extended_id=False, data=b"\x64"))
-                return host.events
+                return host.is_holding_a_charge()
 
             async with host.reading("hyundai-kona", CanConfig("virtual", "car"), GpsConfig("loop://")):
                 await host.until(heard)
+                await host.first_charge()
             assert (host.events, host.alarms, car.recv(0)) == ([SocRead(50)], [], None)
 
     asyncio.run(run())
@@ -125,7 +132,8 @@ def test_reads_a_python_can_interface_with_a_descriptor(host, can_socket):
         # python-can's "serial" framing: start, time, length, id, data, end.
         frame = b"\xaa\0\0\0\0\x01" + (0x542).to_bytes(4, "little") + b"\x64\xbb"
         async with host.reading("hyundai-kona", CanConfig("serial", can_socket.port), GpsConfig("loop://")):
-            await host.until(lambda: can_socket.send(frame) or host.events)
+            await host.until(lambda: can_socket.send(frame) or host.is_holding_a_charge())
+            await host.first_charge()
         assert host.events == [SocRead(50)]
 
     asyncio.run(run())

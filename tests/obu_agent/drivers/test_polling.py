@@ -46,7 +46,7 @@ def test_polls_each_car_with_read_requests_only(host, can_socket, model, interfa
             if model == "renault-zoe":  # the stand-in is of phase 2, which is asked second
                 await host.until(lambda: sent and can_socket.is_quiet())
                 host.advance(10)
-            await host.until(lambda: host.events)
+            await host.first_charge()
 
     asyncio.run(run())
     assert [event.soc_pct for event in host.events] == pytest.approx([64], abs=0.25)
@@ -69,10 +69,11 @@ def test_polls_through_python_can(host):
                         car.send(
                             can.Message(arbitration_id=frame.can_id, data=frame.data, is_extended_id=False)
                         )
-                return host.events
+                return host.is_holding_a_charge()
 
             async with host.reading("hyundai-ioniq-5", CanConfig("virtual", "polled car", poll=True), NO_GPS):
                 await host.until(answered)
+                await host.first_charge()
 
     asyncio.run(run())
     assert host.events == [SocRead(30)]
@@ -91,7 +92,7 @@ def test_without_opting_in_nothing_is_sent_and_the_operator_is_told(host, can_so
                 can_socket.send(
                     adapter.encode(other_tester.receive(Frame(0x7E4, bytes.fromhex(data)), 30, 0))
                 )
-            await host.until(lambda: host.events)
+            await host.first_charge()
             await host.until(can_socket.is_quiet)
             assert received == b"C\rS6\rL\r"
 

@@ -28,14 +28,29 @@ def test_a_stop_is_told_within_ten_seconds():
 
 def test_charge_is_passed_on_at_half_a_percent_or_every_thirty_seconds():
     sensors = Sensors()
-    readings = [(0, 64.1), (1, 63.7), (2, 63.6), (31, 63.6), (32, 63.6)]
+    readings = [(-1, 64.1), (0, 64.1), (1, 63.7), (2, 63.6), (31, 63.6), (32, 63.6)]
     assert [at for at, pct in readings if sensors.soc(pct, at)] == [0, 2, 32]
 
 
 def test_a_reading_that_is_not_believed_is_not_flushed_either():
     sensors = Sensors()
-    sensors.soc(50, 0)
+    sensors.soc(50, -1)
+    assert sensors.flush(0) == [SocRead(50)]
     assert (sensors.soc(5, 1), sensors.due_s, sensors.flush(100)) == ([], None, [])
+
+
+@pytest.mark.parametrize("has_run", [False, True], ids=["after a boot", "after a silence"])
+@pytest.mark.parametrize(
+    ("readings", "passed"),
+    [([20], [SocRead(20)]), ([20, 21], [SocRead(21)]), ([20, 90], []), ([20, 21, 90], [])],
+)
+def test_a_first_charge_counts_once_a_second_has_passed_without_dissent(has_run, readings, passed):
+    sensors = Sensors()
+    if has_run:
+        sensors.soc(60, 0)
+        sensors.flush(1)
+    assert not any(sensors.soc(pct, 1000 + number / 10) for number, pct in enumerate(readings))
+    assert (sensors.flush(1000.9), sensors.flush(1001)) == ([], passed)
 
 
 @given(st.lists(st.tuples(st.floats(0, 40), st.floats(-0.4, 0.4), st.floats(0, 9)), min_size=1, max_size=30))
