@@ -128,6 +128,7 @@ class ObuConfig(AgentConfig, frozen=True, kw_only=True):
     power: PowerConfig | None = None
     map: str | None = None
     """A compact road map."""
+    route_cache_mb: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 8
     cellular: CellularConfig | None = CellularConfig()
     policy: ObuPolicy = ObuPolicy()
     stations: tuple[KnownStation, ...] = ()

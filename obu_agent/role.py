@@ -23,13 +23,12 @@ def load_setup(config: ObuConfig, config_file: Path) -> ObuSetup:
         path = beside(config_file, config.map)
         road_map = read_bytes(path)
         RoadGraph.from_bytes(road_map, path)  # So that a damaged map is refused by its name.
-    return ObuSetup(config.car, config.policy, config.stations, road_map)
+    return ObuSetup(config.car, config.policy, config.stations, road_map, config.route_cache_mb * 1_000_000)
 
 
 def _make_core(setup: ObuSetup, state: VehicleState | None) -> VehicleCore:
-    return VehicleCore(
-        setup, _shared_roads(setup.road_map, setup.policy.detour_factor), state or VehicleState()
-    )
+    roads = _shared_roads(setup.road_map, setup.policy.detour_factor, setup.route_cache_bytes)
+    return VehicleCore(setup, roads, state or VehicleState())
 
 
 def _describe(setup: ObuSetup) -> VehicleDescribed:

@@ -23,7 +23,7 @@ from roadwatt.core import Action, Booted, Event, LinkUp, Listen, Now, Received, 
 from roadwatt.geo import Position
 from roadwatt.messages import COORDINATOR, Advert, BookingUpdate, Offer, Receipt, Statement, VehicleReport
 from roadwatt.records import Guidance, StatementReceived
-from roadwatt.roads import Roads
+from roadwatt.roads import CACHE_BYTES, Roads
 
 SAVE_TIMER = "save"
 # Adverts come in bursts, and one write does for them all.
@@ -39,6 +39,8 @@ class ObuSetup(msgspec.Struct, frozen=True):
     policy: ObuPolicy
     stations: tuple[KnownStation, ...]
     road_map: bytes | None
+    route_cache_bytes: int = CACHE_BYTES
+    """The default suits a simulation, whose cores all share one cache."""
 
 
 class VehicleState(msgspec.Struct):

@@ -18,9 +18,10 @@ OFF_ROAD_S_PER_KM = 3600 / 20
 AT_NODE_KM = 0.001  # so that a rounded position at a junction may still take any turn
 SAME_PLACE_KM = 0.01  # so that a fix just past the end, on a one-way street, is not a lap of the block away
 
-TREE_CACHE_BYTES = 64_000_000
+CACHE_BYTES = 64_000_000
+ANCHORS_SHARE = 1 / 8
+BYTES_PER_ANCHOR = 1000
 MAX_CACHED_TREES = 4096
-MAX_CACHED_ANCHORS = 8192
 
 
 class _Anchor(NamedTuple):
@@ -39,14 +40,15 @@ class RoadGraph:
     """A drive goes straight to the nearest road, the shortest way along roads, and straight to its end."""
 
     def __init__(
-        self, network: Network, detour_factor: float = DETOUR_FACTOR, cache_bytes: int = TREE_CACHE_BYTES
+        self, network: Network, detour_factor: float = DETOUR_FACTOR, cache_bytes: int = CACHE_BYTES
     ) -> None:
         self._network = network
         self._index = SegmentIndex(network)
         self._off_map = StraightRoads(detour_factor)
-        trees = min(MAX_CACHED_TREES, max(1, cache_bytes // (BYTES_PER_NODE * self.node_count)))
-        self._tree = lru_cache(trees)(partial(Tree, Arrivals(network)))
-        self._anchor = lru_cache(MAX_CACHED_ANCHORS)(self._find_anchor)
+        anchor_bytes = round(ANCHORS_SHARE * cache_bytes)
+        trees = (cache_bytes - anchor_bytes) // (BYTES_PER_NODE * self.node_count)
+        self._tree = lru_cache(min(MAX_CACHED_TREES, max(1, trees)))(partial(Tree, Arrivals(network)))
+        self._anchor = lru_cache(anchor_bytes // BYTES_PER_ANCHOR)(self._find_anchor)
 
     @classmethod
     def from_bytes(cls, data: bytes, source: Path | str, detour_factor: float = DETOUR_FACTOR) -> "RoadGraph":
