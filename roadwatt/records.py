@@ -126,6 +126,8 @@ class Guidance(Record, frozen=True):
     price_per_kwh: float | None = None
     swap: bool = False
     arrive_in_s: float | None = None
+    departure_pct: float | None = None
+    """Where the driver leaves before the target: what the booked power gives by then, as is `energy_kwh`."""
 
 
 class DriverAnswered(Record, frozen=True):

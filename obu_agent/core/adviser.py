@@ -98,7 +98,7 @@ class Adviser:
     def _keep_to(self, booking: OwnBooking, reach: Reach, turn: Turn) -> bool:
         self._state.unbooked = None
         if drive := self._drive_in_reach(booking.place, reach):
-            self._guide.to_booking(booking, drive, turn)
+            self._guide.to_booking(booking, drive, reach, self._driver.leave_in_s(turn), turn)
         elif not self._is_in_doubt():
             nearest = self._directory.nearest(reach.position, self._roads)
             if nearest is None or nearest[0].station != booking.place.station:

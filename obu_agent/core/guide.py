@@ -47,7 +47,9 @@ class Guide:
         if (shown := self._state.shown) and (shown.advice, shown.reason) != ("none", reason):
             self.show(Guidance("none", reason), turn)
 
-    def to_booking(self, booking: OwnBooking, drive: Drive, turn: Turn) -> None:
+    def to_booking(
+        self, booking: OwnBooking, drive: Drive, reach: Reach, leave_in_s: float | None, turn: Turn
+    ) -> None:
         granted, choice, station = booking.granted, booking.choice, booking.place.station
         assert granted
         options = [
@@ -55,6 +57,13 @@ class Guide:
             for option in self._directory.options(station)
             if option.kind == choice.kind or (choice.kind is None and option.rating_kw >= granted.power_kw)
         ]
+        start_in_s = max(0.0, booking.start_s - turn.mono_s)
+        energy_kwh, departure_pct = booking.energy_kwh, None
+        if leave_in_s is not None and choice.kind != "swap":
+            in_time_kwh = granted.power_kw * max(0.0, leave_in_s - max(start_in_s, drive.duration_s)) / 3600
+            if in_time_kwh < energy_kwh:
+                departure_pct = round(choice.target_pct - (energy_kwh - in_time_kwh) / reach.kwh(1), 1)
+                energy_kwh = in_time_kwh
         guidance = Guidance(
             "go",
             choice.reason,
@@ -64,12 +73,13 @@ class Guide:
             distance_km=round(drive.km, 2),
             arrive_in_s=round(drive.duration_s),
             point=granted.point,
-            start_in_s=round(max(0.0, booking.start_s - turn.mono_s)),
-            energy_kwh=round(booking.energy_kwh, 1),
+            start_in_s=round(start_in_s),
+            energy_kwh=round(energy_kwh, 1),
             power_kw=round(granted.power_kw, 1),
             target_pct=choice.target_pct,
             price_per_kwh=self._directory.price_per_kwh(station, options, booking.start_s),
             swap=choice.kind == "swap",
+            departure_pct=departure_pct,
         )
         self.show(guidance, turn)
 

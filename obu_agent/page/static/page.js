@@ -65,7 +65,9 @@ function facts(guidance) {
     start === null
       ? fact("Start", "Not booked", "when a point is free")
       : fact("Start", clock(start), start < 30 ? "now" : `in ${minutes(start)}`),
-    fact(aim, `${Math.round(guidance.target_pct)} %`, amount),
+    guidance.departure_pct === null
+      ? fact(aim, `${Math.round(guidance.target_pct)} %`, amount)
+      : fact("When you leave", `${Math.round(guidance.departure_pct)} %`, amount),
     price === null ? fact("Price", "Not stated") : fact(sum, money(price * Math.abs(energy)), `${money(price)} per kWh`),
   ];
 }

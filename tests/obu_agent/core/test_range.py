@@ -214,3 +214,12 @@ def test_a_booking_that_ended_long_ago_is_not_shown(drive):
     drive.reboot(off_s=86400)
     drive.read()
     assert len(drive.shown) == 1
+
+
+def test_a_departure_that_cuts_the_charge_short_is_shown(drive):
+    drive.book("near", 0.01)
+    drive.wish(leave_in_s=3600)
+    assert (drive.view.guidance.energy_kwh, drive.view.guidance.departure_pct) == (30, None)
+    drive.wish(leave_in_s=720)
+    assert (drive.view.guidance.energy_kwh, drive.view.guidance.departure_pct) == (10, 40)
+    assert drive.view.guidance.target_pct == 80
