@@ -29,7 +29,7 @@ class Bookings:
             if booking.slot.point not in self._points.by_id:
                 self.end(booking, "cancelled", "its charger was removed", turn)
 
-    def promises(self, now_s: float) -> dict[str, Promise]:
+    def promises(self, site_kw: float, now_s: float) -> dict[str, Promise]:
         """By charge. A car that came early is served from what is left until its slot begins."""
         promises = {}
         for booking in self._held.values():
@@ -37,7 +37,11 @@ class Bookings:
                 slot, inlet = booking.slot, booking.request.inlet
                 config = self._calendar.point_of(booking).config
                 top_kw = inlet.max_kw_at(config.current, config.plug, config.kw) or config.kw
-                needs_s = 3600 * booking.left_kwh(charge) / min(top_kw, charge.appetite_kw)
+                needs_s = (
+                    3600
+                    * booking.left_kwh(charge)
+                    / min(top_kw, charge.appetite_kw, max(site_kw, config.min_kw))
+                )
                 booked_kw = slot.power_kw if slot.start_s <= now_s and not charge.has_enough else 0.0
                 can_pause = booking.leave_s - now_s - needs_s > SHORTEST_PAUSE_S
                 promises[booking.charge] = Promise(

@@ -60,14 +60,11 @@ def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[fl
     shares.fill({index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)})
     needy = {index: claim for index, claim in enumerate(claims) if not claim.has_enough}
     shares.start({index: claim.wanted_kw for index, claim in needy.items()})
-    # By departure, after any car that is too slow to catch up later. Least laxity would keep changing the
-    # order, and each change costs two profiles and a ramp time.
-    order = [
-        (claim.can_pause or claim.wanted_kw >= budgets_kw[0], claim.leave_s, index)
-        for index, claim in needy.items()
-        if claim.leave_s < math.inf
-    ]
-    for *_, index in sorted(order):
+    # By departure; but while a car is too slow to catch up later, those that can pause come last. Least
+    # laxity would keep changing the order, and each change costs two profiles and a ramp time.
+    leaving = {index: claim for index, claim in needy.items() if claim.leave_s < math.inf}
+    is_pressed = any(not claim.can_pause and claim.wanted_kw < budgets_kw[0] for claim in leaving.values())
+    for index in sorted(leaving, key=lambda i: (is_pressed and claims[i].can_pause, claims[i].leave_s)):
         shares.fill({index: claims[index].wanted_kw})
     shares.fill({index: claim.wanted_kw for index, claim in enumerate(claims)})
     return [round_down_kw(kw) for kw in shares.given_kw]

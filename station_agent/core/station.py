@@ -128,7 +128,8 @@ class StationCore:
         self._admission.review(turn)
         self._bookings.follow_charges(turn)
         self._upkeep.run(turn)
-        self._control.steer(self._bookings.promises(turn.mono_s), local, turn)
+        site_kw = min(lease.limit_kw(turn.mono_s), self._site_load.room_kw[0]) + local.kw
+        self._control.steer(self._bookings.promises(site_kw, turn.mono_s), local, turn)
         self._reservations.update(turn)
         is_unconfirmed = lease.state.confirmed_number < lease.state.number and lease.is_live(turn.mono_s)
         if is_unconfirmed and self._control.complies(turn.mono_s):

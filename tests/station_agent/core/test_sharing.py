@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_stubs.charger.quirks import Quirks
-from roadwatt.messages import Receipt
+from roadwatt.messages import Inlet, Receipt
 from roadwatt.records import ChargeReceipt
 from station_agent.chargers.interface import ChargeMetered, ChargerConfig, LimitCharge
 from station_agent.core.sharing import Claim, share_floor, share_power
@@ -70,6 +70,16 @@ def test_one_is_lowered_before_the_other_is_raised_and_then_left_alone():
     court.actions.clear()
     court.run(900)
     assert sum(isinstance(action, LimitCharge) for action in court.actions) <= 2 * 900 / 120
+
+
+def test_a_slow_car_does_not_take_power_from_one_that_leaves_sooner_and_is_short_too():
+    court = station(dc("a", 150), dc("b", 150), lease_kw=60)
+    for charger, car_kw, kwh, stay_s in (("a", 150, 15, 480), ("b", 55, 11, 720)):
+        inlet = Inlet(("ccs2",), 0, car_kw)
+        court.request(charger, 0, kwh, inlet=inlet, power_kw=1, leave_in_s=stay_s)
+        court.plug_in(charger, charger, car_kw, kwh)
+    court.run(60)
+    assert court.draw_kw == {"a": 59, "b": 1}
 
 
 def test_power_that_a_tapering_car_leaves_goes_to_the_other():
