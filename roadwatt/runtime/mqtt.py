@@ -22,6 +22,9 @@ from roadwatt.errors import InputError
 from roadwatt.messages import EVERYONE
 
 _log = logging.getLogger(__name__)
+_paho_log = _log.getChild("paho")
+# It says so at every retry, and an outage has its one warning already.
+_paho_log.addFilter(lambda record: not record.getMessage().startswith("Client is not connected"))
 
 
 def tls_context(config: TlsConfig, config_file: Path) -> ssl.SSLContext:
@@ -63,7 +66,7 @@ class MqttLink:
         client.suppress_exceptions = True
         if tls:
             client.tls_set_context(tls)
-        client.enable_logger(_log)
+        client.enable_logger(_paho_log)
         client.reconnect_delay_set(1, config.max_reconnect_s)
         client.on_socket_open = self._socket_opened
         client.on_connect = self._connected

@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import logging
 import ssl
 from collections import deque
 from collections.abc import Sequence
@@ -26,6 +27,10 @@ PING_S = 20.0
 MAX_FRAME_BYTES = 256_000
 MAX_UNSENT_FRAMES = 256
 MAX_ALARMS = 100
+
+_log = logging.getLogger(__name__)
+# It tells of every refused attempt, and names no charger.
+logging.getLogger("websockets.server").setLevel(logging.WARNING)
 
 
 class _Socket:
@@ -149,6 +154,7 @@ class ChargerServer:
             raise RunError(f"cannot listen for chargers on {where}: {error.strerror or error}") from None
         async with server:
             self.port = next(iter(server.sockets)).getsockname()[1]
+            _log.info("listening for chargers on %s:%d", self._config.host, self.port)
             self.listening.set()
             await asyncio.Future()
 
@@ -170,7 +176,7 @@ class ChargerServer:
             scheme, _, given = ",".join(request.headers.get_all("Authorization")).partition(" ")
             matches = hmac.compare_digest(given.strip().encode(errors="replace"), expected.encode())
             if scheme.lower() != "basic" or not matches:
-                self._alarm_once(f"Charger {charger} did not give its password")
+                self._alarm_once(f"Charger {charger} gave {'a wrong' if given else 'no'} password")
                 response = connection.respond(HTTPStatus.UNAUTHORIZED, "Wrong password\n")
                 response.headers["WWW-Authenticate"] = build_www_authenticate_basic("chargers")
                 return response
@@ -184,7 +190,9 @@ class ChargerServer:
 
     async def _converse(self, connection: ServerConnection) -> None:
         assert connection.request
-        link, socket = self._links[_charger_in(connection.request)], _Socket(connection)
+        charger = _charger_in(connection.request)
+        link, socket = self._links[charger], _Socket(connection)
+        _log.info("%s has connected, with %s", charger, connection.subprotocol or "ocpp1.6")
         writer = asyncio.create_task(socket.write())
         try:
             link.attach(socket)
@@ -198,6 +206,7 @@ class ChargerServer:
         finally:
             writer.cancel()
             if link.socket is socket:
+                _log.info("%s has disconnected", charger)
                 link.detach()
 
 

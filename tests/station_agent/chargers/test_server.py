@@ -141,6 +141,19 @@ def test_who_is_refused(on_a_station, options, status, alarms):
     on_a_station(scenario, passwords={"cp": PASSWORD})
 
 
+def test_the_log_tells_an_installer_which_charger_came_and_why_one_did_not(on_a_station, caplog):
+    async def scenario(station):
+        with pytest.raises(InvalidStatus):
+            await dial(station, user="cp:mistyped@")
+        async with dial(station, user=f"cp:{PASSWORD}@", subprotocols=["ocpp2.0.1"]):
+            assert "cp has connected, with ocpp2.0.1" in caplog.messages
+        assert "cp gave a wrong password" in str(station.alarms)
+
+    caplog.set_level("INFO")
+    on_a_station(scenario, passwords={"cp": PASSWORD})
+    assert not [text for text in caplog.messages if "401" in text]
+
+
 def test_the_newest_version_on_offer_is_chosen(on_a_station):
     async def scenario(station):
         offer = ["ocpp1.6", "ocpp2.0.1"]
