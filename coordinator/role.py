@@ -6,6 +6,7 @@ from pathlib import Path
 
 from coordinator.config import CoordinatorConfig, FeederConfig, StationSite
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten
+from coordinator.core.mode_orders import ModeOrdered
 from coordinator.core.operating import Capped, Noted
 from coordinator.core.requests import Requested
 from coordinator.core.zone import CoordinatorCore, CoordinatorSetup, CoordinatorState
@@ -127,6 +128,7 @@ COORDINATOR_ROLE = Role(
         Noted,
         Requested,
         TrucksDone,
+        ModeOrdered,
     ),
     _make_core,
     make_worker,

@@ -9,6 +9,7 @@ from obu_agent.page.settings import PageConfig
 from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Id, Latitude, Longitude, NonNegative, Percent, Positive, Settings, require_unique
 from roadwatt.messages import IdTag, Inlet, Plug, SellerCosts
+from roadwatt.modes import Moment
 from roadwatt.radio.settings import CellularConfig
 from roadwatt.roads import Traffic
 
@@ -95,6 +96,8 @@ class ObuPolicy(Settings, frozen=True):
     """How long a driver who declines is left alone."""
     stale_after_s: Positive = 90.0
     sample_interval_s: Positive = 30.0
+    observe_until: Moment | None = None
+    """Until then it decides and logs, but shows nothing and holds no booking."""
     traffic: Traffic = Traffic()
 
     def __post_init__(self) -> None:

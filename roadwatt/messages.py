@@ -221,6 +221,8 @@ class BookingRequest(Message, frozen=True, tag=3):
     """A longer wait is still booked, with the hint to look elsewhere. By default the station's own."""
     leave_in_s: Amount | None = None
     """The booking ends by then, and spare power goes first to whoever leaves first."""
+    is_dry_run: bool = False
+    """From a vehicle that observes. It is answered as any other, and nothing is kept for it."""
 
 
 class BookingCancel(Message, frozen=True, tag=4):
@@ -470,6 +472,18 @@ class Reply(Message, frozen=True, tag=82):
         return not self.data or self.offset + len(self.data) >= self.total
 
 
+class SetMode(Message, frozen=True, tag=70):
+    """Coordinator to a vehicle or a station. It overrides the date in their config."""
+
+    answers: Stamp
+    number: Count
+    mode: Mode
+
+
+class ModeTaken(Message, frozen=True, tag=71):
+    number: Count
+
+
 AnyMessage = (
     VehicleReport
     | Offer
@@ -493,6 +507,8 @@ AnyMessage = (
     | ErrandOffer
     | ErrandOrder
     | Statement
+    | SetMode
+    | ModeTaken
     | FeederReading
     | Health
     | Ask

@@ -18,6 +18,7 @@ from roadwatt.config import (
     load_toml,
     require_unique,
 )
+from roadwatt.modes import Moment
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import OcppServerConfig
 from station_agent.meter.interface import MeterConfig
@@ -81,6 +82,8 @@ class StationPolicy(Settings, frozen=True):
     reserve_ahead_s: NonNegative = 600.0
     make_way: bool = True
     """Stop a charge that keeps a booked vehicle from its point, where no other point will do."""
+    observe_until: Moment | None = None
+    """Until then it decides and logs, but limits, reserves and stops nothing."""
 
 
 class StationConfig(AgentConfig, frozen=True, kw_only=True):

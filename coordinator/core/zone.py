@@ -15,6 +15,7 @@ from coordinator.core.jobs import Jobs, JobsState
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases
 from coordinator.core.leasing import Leasing
 from coordinator.core.market import Market, MarketState
+from coordinator.core.mode_orders import ModeOrdered, ModeOrders
 from coordinator.core.operating import Capped, Noted
 from coordinator.core.requests import Requested, Requests
 from coordinator.core.trucks import TRUCKS_TIMER, Trucks, TrucksState
@@ -61,6 +62,7 @@ class CoordinatorState(msgspec.Struct):
     market: MarketState = msgspec.field(default_factory=MarketState)
     trucks: TrucksState = msgspec.field(default_factory=TrucksState)
     requests: Requests = msgspec.field(default_factory=Requests)
+    mode_orders: ModeOrders = msgspec.field(default_factory=ModeOrders)
     alarms: dict[str, bool] = {}
     """Those that stand, so that each is raised once."""
 
@@ -103,6 +105,8 @@ class CoordinatorCore:
         turn = Turn(now)
         if self.state.requests.waiting and isinstance(event, Received):
             self.state.requests.hear(event, turn)
+        if self.state.mode_orders.waiting and isinstance(event, Received):
+            self.state.mode_orders.hear(event, turn)
         match event:
             case Received(sender, stamp, VehicleReport() as report):
                 self._dispatcher.on_report(sender, stamp, report, turn)
@@ -128,6 +132,8 @@ class CoordinatorCore:
             case Booted():
                 turn.do(LoadLeases())
                 turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
+            case ModeOrdered():
+                self.state.mode_orders.add(event)
             case LeasesLoaded():
                 self._take_over(event, turn)
             case TimerFired(name):

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import field
 
 from obu_agent.config import Car, KnownStation, ObuPolicy
+from obu_agent.core import observing
 from obu_agent.core.adviser import Adviser, AdviserState
 from obu_agent.core.booker import BOOKING_TIMER, Booker, BookerState
 from obu_agent.core.consumption import Consumption, ConsumptionState
@@ -21,7 +22,17 @@ from obu_agent.core.wishes import Answered, Driver, DriverState, Wishes, WishesS
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.core import Action, Booted, Event, LinkUp, Listen, Now, Received, TimerFired, Turn
 from roadwatt.geo import Position
-from roadwatt.messages import COORDINATOR, Advert, BookingUpdate, Offer, Receipt, Statement, VehicleReport
+from roadwatt.messages import (
+    COORDINATOR,
+    Advert,
+    BookingUpdate,
+    Offer,
+    Receipt,
+    SetMode,
+    Statement,
+    VehicleReport,
+)
+from roadwatt.modes import MODE_TIMER, ModeState, ModeSwitch
 from roadwatt.records import Guidance, StatementReceived
 from roadwatt.roads import CACHE_BYTES, Roads
 
@@ -55,6 +66,7 @@ class VehicleState(msgspec.Struct):
     guide: GuideState = field(default_factory=GuideState)
     supplier: SupplierState = field(default_factory=SupplierState)
     statement: StatementReceived | None = None
+    mode: ModeState = field(default_factory=ModeState)
     adverts: dict[str, Heard] = {}
     is_listening: bool = False
     reported_at_s: float = -math.inf
@@ -88,6 +100,7 @@ class VehicleCore:
         self._readings = Readings(setup.policy, state.consumption, state.readings)
         self._consumption = Consumption(setup.car, state.consumption)
         self._driver = Driver(setup.policy, state.driver)
+        self._mode = ModeSwitch(setup.policy.observe_until, state.mode)
         self._need = NeedWatch(state.need)
         self._directory = Directory(setup.stations, setup.car, state.adverts)
         self._booker = Booker(self._driver, roads, state.booker)
@@ -115,6 +128,12 @@ class VehicleCore:
                 self._supplier.errands.on_timer(self._reach(turn), turn)
             case TimerFired(name) if name == SAVE_TIMER:
                 turn.save()
+            case TimerFired(name) if name == MODE_TIMER:
+                if self._mode.on_timer(turn):
+                    self._mode_changed(turn)
+            case Received(sender, stamp, SetMode() as order) if sender == COORDINATOR:
+                if self._mode.on_order(order, stamp, self.state.boot, turn):
+                    self._mode_changed(turn)
             case Received(message=Advert() as advert):
                 if self._directory.hear(event.sender, event.stamp, advert, turn):
                     turn.wake_in(SAVE_TIMER, SAVE_ADVERTS_AFTER_S)
@@ -134,14 +153,15 @@ class VehicleCore:
         reach = self._advise(turn)
         self._report(reach, turn)
         self._listen(reach, turn)
-        return turn.actions
+        return turn.actions if self.state.mode.mode == "active" else observing.unnoticed(turn.actions)
 
     def view(self, now: Now) -> View:
         turn, readings, policy = Turn(now), self.state.readings, self._driver.policy
-        reach, shown = self._reach(turn), self.state.guide.shown
+        is_active = self.state.mode.mode == "active"
+        reach, shown = self._reach(turn), self.state.guide.shown if is_active else None
         return View(
             guidance=shown,
-            status=self._status(),
+            status=self._status() if is_active else observing.STATUS,
             is_accepted=shown is not None and shown.advice == "go" and self._guide.accepted == shown.station,
             peace_s=self._adviser.peace_s(turn),
             soc_pct=self._readings.soc_pct(turn),
@@ -168,6 +188,18 @@ class VehicleCore:
         self._booker.booted(event.boot, event.shift_s, turn)
         if self._supplier:
             self._supplier.booted(event.shift_s, turn)
+        if self._mode.booted(turn):
+            self._mode_changed(turn)
+
+    def _mode_changed(self, turn: Turn) -> None:
+        """A dry run holds no place, and a driver who is not told will not take one; so it decides anew."""
+        if self.state.mode.mode == "observe" and self.state.guide.shown:
+            turn.do(observing.CLEAR_DISPLAY)
+        if not self._need.is_charging:
+            self._booker.cancel(turn)
+        self._guide.forget_shown()
+        self._seeker.rest()
+        self._adviser.start_over()
 
     def _read(self, reading: PositionRead | SocRead, turn: Turn) -> None:
         self._readings.take(reading, turn)

@@ -12,6 +12,7 @@ _SPEAKERS: dict[type[Message], tuple[DeviceRole, ...]] = {
     messages.BookingCancel: ("obu",),
     messages.SaleBid: ("obu",),
     messages.TruckReport: ("obu",),
+    messages.ModeTaken: ("obu", "station"),
     messages.Advert: ("station",),
     messages.BookingUpdate: ("station",),
     messages.Receipt: ("station",),

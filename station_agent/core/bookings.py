@@ -79,6 +79,12 @@ class Bookings:
         if self._calendar.is_closed:
             self.end(booking, "refused", CLOSED, turn)
             return None
+        if request.is_dry_run:
+            slot = self._calendar.best(booking, turn.mono_s)
+            booking.slot = slot or booking.slot
+            answer: tuple[BookingState, str] = ("confirmed", "") if slot else ("refused", NO_ROOM)
+            turn.send(vehicle, self._update(booking, *answer, turn))
+            return None
         return booking
 
     def on_cancel(self, vehicle: str, cancel: BookingCancel, boot: int, turn: Turn) -> None:

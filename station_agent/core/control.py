@@ -142,6 +142,17 @@ class PowerControl:
         counted_kw = [(each, each.counted_kw(now_s)) for each in self._points.all]
         return max(0.0, most_kw(_less([total_kw, *site_kw[1:]], counted_kw), point.config.loads))
 
+    def lift(self, turn: Turn) -> None:
+        """In observe mode. A charger that we never limited is sent nothing; charges' limits run out."""
+        for charger, (point, *_) in self._points.by_charger.items():
+            default, rating_kw = point.charger.default, point.config.kw
+            is_limited = any(hold.until_s == math.inf and hold.limit_kw < rating_kw for hold in default.holds)
+            # A pilot board offers only what it is told.
+            is_untold = point.config.pilot is not None and default.in_force is None
+            if (is_limited or is_untold) and point.charger.is_ready and default.may_send(turn.mono_s):
+                self.send(default, Hold(rating_kw, math.inf), SetDefaultLimit(charger, rating_kw), turn)
+        turn.wake_at(CONTROL_TIMER, self._next_change_s(turn.mono_s))
+
     def _set_defaults(self, turn: Turn) -> None:
         now_s, floor_kw = turn.mono_s, self._lease.floor_kw
         if self._floor_shares[0] != floor_kw:

@@ -40,11 +40,13 @@ class Reservations:
             if sent := self._state.sent.get(point.id):
                 self._state.sent[point.id] = sent[0], -math.inf
 
-    def update(self, turn: Turn) -> None:
+    def update(self, turn: Turn, *, keeps_points: bool) -> None:
         state = self._state
         if self._calendar.held or state.sent or state.tags:
             self._allow_tags(turn)
             due = self._due(turn.mono_s)
+            if not keeps_points:  # A swap is no restriction: without its command, the cabinet stays shut.
+                due = {point: booking for point, booking in due.items() if booking.request.swap}
             self._cancel_stale(due, turn)
             for booking in due.values():
                 self._reserve(booking, turn)

@@ -9,9 +9,11 @@ from roadwatt.messages import (
     BookingRequest,
     ErrandOrder,
     Lease,
+    SetMode,
     SortQuestion,
     SortVerdict,
 )
+from roadwatt.modes import MODE_TIMER, ModeState, ModeSwitch
 from roadwatt.records import StationSample
 from station_agent.chargers.interface import (
     BatterySwapped,
@@ -26,6 +28,7 @@ from station_agent.chargers.interface import (
     ConnectorChanged,
     SettingChanged,
     SettingRefused,
+    StopCharge,
 )
 from station_agent.config import Site, StationPolicy
 from station_agent.core.admission import Admission, AdmissionState
@@ -69,6 +72,7 @@ class StationState(msgspec.Struct):
     admission: AdmissionState = msgspec.field(default_factory=AdmissionState)
     reservations: ReservationsState = msgspec.field(default_factory=ReservationsState)
     local: LocalState = msgspec.field(default_factory=LocalState)
+    mode: ModeState = msgspec.field(default_factory=ModeState)
     sampled: StationSample | None = None
 
 
@@ -80,6 +84,7 @@ class StationCore:
         load = self._site_load = SiteLoad(site, setup.is_metered, policy, points, state.site_load)
         lease = self._lease = LeaseHolder(site, load, state.lease)
         calendar = Calendar(policy, points, lease, load, state.bookings)
+        self._mode = ModeSwitch(policy.observe_until, state.mode)
         self._charges = Charges(points, state.charges)
         self._metering = Metering(policy, points)
         self._control = PowerControl(policy, points, lease, load)
@@ -115,6 +120,8 @@ class StationCore:
                 self._charges.give_up_on_stops(turn)
             case TimerFired(name) if name == ROLL_CALL_TIMER:
                 self._call_roll(turn)
+            case TimerFired(name) if name == MODE_TIMER:
+                self._mode.on_timer(turn)
             case LinkUp():
                 self._announcer.start_over()
             case Booted():
@@ -128,9 +135,14 @@ class StationCore:
         self._admission.review(turn)
         self._bookings.follow_charges(turn)
         self._upkeep.run(turn)
-        site_kw = min(lease.limit_kw(turn.mono_s), self._site_load.room_kw[0]) + local.kw
-        self._control.steer(self._bookings.promises(site_kw, turn.mono_s), local, turn)
-        self._reservations.update(turn)
+        is_observing = self.state.mode.mode == "observe"
+        if is_observing:
+            turn.actions[:] = [action for action in turn.actions if not isinstance(action, StopCharge)]
+            self._control.lift(turn)
+        else:
+            site_kw = min(lease.limit_kw(turn.mono_s), self._site_load.room_kw[0]) + local.kw
+            self._control.steer(self._bookings.promises(site_kw, turn.mono_s), local, turn)
+        self._reservations.update(turn, keeps_points=not is_observing)
         is_unconfirmed = lease.state.confirmed_number < lease.state.number and lease.is_live(turn.mono_s)
         if is_unconfirmed and self._control.complies(turn.mono_s):
             lease.confirm()
@@ -138,6 +150,7 @@ class StationCore:
 
     def _boot(self, event: Booted, turn: Turn) -> None:
         self.state.boot = event.boot
+        self._mode.booted(turn)
         self._lease.booted()
         self._points.booted(turn.mono_s, self._lease.state.longest_term_s, event.shift_s)
         self._charges.booted(event.shift_s, turn)
@@ -156,7 +169,9 @@ class StationCore:
             case Lease() as lease if event.sender == COORDINATOR:
                 if self._lease.take(lease, self.state.boot, turn):
                     self._announcer.answered()
-            case ErrandOrder() as order if event.sender == COORDINATOR:
+            case SetMode() as switch if event.sender == COORDINATOR:
+                self._mode.on_order(switch, event.stamp, self.state.boot, turn)
+            case ErrandOrder() as order if event.sender == COORDINATOR and self.state.mode.mode == "active":
                 self._local.visits.on_order(order, self.state.boot, turn)
             case BookingRequest() as request if not self._local.takes(
                 event.sender, request, self.state.boot, turn

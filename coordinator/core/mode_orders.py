@@ -1,0 +1,29 @@
+"""The operator's orders to observe or to be active. Each waits for its device, until that confirms it."""
+
+import msgspec
+
+from roadwatt.core import Event, Received, Turn
+from roadwatt.messages import Mode, ModeTaken, SetMode
+
+
+class ModeOrdered(Event, frozen=True):
+    device: str
+    mode: Mode
+
+
+class ModeOrders(msgspec.Struct):
+    waiting: dict[str, tuple[int, Mode]] = {}
+    """By device, the order's number and its mode."""
+    count: int = 0
+
+    def add(self, order: ModeOrdered) -> None:
+        self.count += 1
+        self.waiting[order.device] = self.count, order.mode
+
+    def hear(self, event: Received, turn: Turn) -> None:
+        """An order must answer a fresh message of its device."""
+        if order := self.waiting.get(event.sender):
+            if event.message == ModeTaken(order[0]):
+                del self.waiting[event.sender]
+            else:
+                turn.send(event.sender, SetMode(event.stamp, *order))

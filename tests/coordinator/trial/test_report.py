@@ -1,0 +1,113 @@
+"""The report, from the store alone, against what the world knows."""
+
+import json
+from itertools import pairwise
+
+import pytest
+
+from roadwatt.geo import great_circle_km
+from roadwatt.messages import Entry, Span
+from roadwatt.records import Alarm, ClockHeard, LinkChanged, RecordsDropped, Started
+
+JUNE_S = 1_780_308_000.0
+BEAT = Alarm("beat", "")
+
+
+def true_trips(track):
+    """[start, end, km] of each drive between stops of three minutes."""
+    trips = []
+    for before, after in pairwise(track):
+        if km := great_circle_km(before.position, after.position):
+            if not trips or before.time_s - trips[-1][1] >= 180:
+                trips.append([before.time_s, 0.0, 0.0])
+            trips[-1][1:] = after.time_s, trips[-1][2] + km
+    return [trip for trip in trips if trip[2] >= 0.2]
+
+
+def test_the_report_agrees_with_the_truth(day, trial, tmp_path, capsys):
+    folder, outcome = day
+    assert trial("report", folder, "--out", tmp_path / "report.html", "--json") == 0
+    figures, truth = json.loads(capsys.readouterr().out)["active"], outcome.truth
+    trips = [trip for track in truth.tracks.values() for trip in true_trips(track)]
+    assert figures["trips"] == len(trips) > 3
+    assert figures["distance_km"] == pytest.approx(sum(km for *_, km in trips), rel=0.01)
+    assert figures["charges"] == sum("plugs in" in moment.text for moment in truth.moments) > 1
+    assert figures["energy_kwh"] == pytest.approx(truth.energy_kwh(5.0), rel=0.01)
+    assert figures["shown"] >= figures["followed"] >= len(truth.charges)
+    assert f"<td>{figures['energy_kwh']:.1f}</td><td>measured</td>" in (tmp_path / "report.html").read_text()
+
+
+def test_its_gaps_are_the_injected_ones(day, tables):
+    found = tables(day[0])
+    assert list(zip(found.gaps.device, found.gaps.kind, strict=True)) == [("car-1", "link"), ("west", "link")]
+    for gap, (from_s, to_s) in zip(found.gaps.itertuples(), [(600, 1200), (1500, 1900)], strict=True):
+        assert from_s <= gap.start_utc < to_s <= gap.end_utc <= to_s + 305
+    assert found.devices.records_lacking.sum() == 0
+    assert found.devices.records.sum() == day[1].books.records_stored
+
+
+def test_trips_and_waits_have_true_times_whatever_the_clocks_said(day, tables):
+    found, truth = tables(day[0]), day[1].truth
+    clocks = dict(zip(found.devices.device, found.devices.clock, strict=True))
+    assert [clocks[f"car-{n}"] for n in (1, 2, 3)] == ["checked", "corrected", "corrected"]
+    for name, track in truth.tracks.items():
+        rows = found.trips[found.trips.vehicle == name]
+        assert list(rows.start_utc) == pytest.approx([trip[0] for trip in true_trips(track)], abs=35)
+        assert list(rows.end_utc) == pytest.approx([trip[1] for trip in true_trips(track)], abs=35)
+    for charge in truth.charges:
+        advice = found.guidance[(found.guidance.vehicle == charge.vehicle) & found.guidance.followed].iloc[0]
+        assert advice.arrival_utc == pytest.approx(charge.arrived_s, abs=35)
+        assert advice.wait_s == pytest.approx(charge.plugged_in_s - charge.arrived_s, abs=35)
+
+
+def test_lost_readings_and_a_dead_station_are_gaps_and_an_ignition_is_none(simulated, tables, tmp_path):
+    simulated("""
+        duration_s = 2400
+        stations = [{ id = "west" }]
+        fleet = [{ id = "a", soc_pct = 90, pause_s = 5 }, { id = "b", soc_pct = 90, obu_power = "ignition" }]
+        faults = [
+            { kind = "gps_loss", target = "a", at_s = 600, for_s = 400 },
+            { kind = "can_silence", target = "a", at_s = 1500, for_s = 400 },
+            { kind = "kill", target = "west", at_s = 900, for_s = 300 },
+        ]
+    """)
+    gaps = tables(tmp_path).gaps
+    assert list(gaps.device + " " + gaps.kind) == ["a no_position", "a no_soc", "west off"]
+    assert list(gaps.start_utc[:2]) == pytest.approx([600, 1500], abs=35)
+    assert list(gaps.end_utc) == pytest.approx([1000, 1900, 1200], abs=35)
+
+
+def test_records_that_are_lacking_are_told_apart(log, tables, tmp_path):
+    log("car", 0, Started("obu", "1.0", "abc"))
+    log("car", 10, BEAT, skip=3)
+    log("car", 20, BEAT, skip=2)
+    log("car", 30, RecordsDropped([Span(1, 2, 2), Span(1, 3, 4), Span(7, 1, 5)], "full"))
+    log("car", 90, LinkChanged(False, 45))
+    log.store.add("car", [Entry(1, 11, 100, JUNE_S + 100, "vehicle_sample", '{"lat": "north"}')])
+    found = tables(tmp_path)
+    assert found.gaps[["kind", "start_utc", "end_utc", "records"]].fillna(-1).values.tolist() == [
+        ["records_dropped", 0, 10, 3],
+        ["records_missing", 10, 20, 2],
+        ["link", 45, 100, 0],
+        ["records_dropped", -1, -1, 5],
+    ]
+    assert found.devices[["records", "records_lacking", "records_unreadable"]].values.tolist() == [[6, 10, 1]]
+
+
+def test_devices_outvote_a_wrong_coordinator_and_an_unset_clock_gives_no_time(log, tables, tmp_path):
+    for device in ("a", "b"):
+        log(device, 5, BEAT)
+        log("coordinator", 5, ClockHeard(device, 1, 5), clock_s=JUNE_S + 7200)
+    log("lonely", 5, BEAT)
+    log("never", 5, BEAT, clock_s=0)
+    devices = tables(tmp_path).devices
+    assert list(devices.clock) == ["checked", "checked", "corrected", "unchecked", "unknown"]
+    assert list(devices.first_utc.fillna(-1)) == [5, 5, 5, 5, -1]
+
+
+def test_an_empty_store_has_a_report_and_a_wrong_folder_an_error(log, trial, tmp_path, capsys):
+    assert trial("report", tmp_path, "--out", tmp_path / "report.html") == 0
+    assert "No record is dated yet" in (tmp_path / "report.html").read_text()
+    assert trial("report", tmp_path, "--out", tmp_path / "store.sqlite") == 2
+    assert trial("report", tmp_path / "nowhere", "--out", tmp_path / "x.html") == 2
+    assert "neither a trial nor a bench run" in capsys.readouterr().err
