@@ -20,6 +20,8 @@ from roadwatt.journal.reader import JournalReader
 from roadwatt.messages import Entry, Span
 
 BATCH = 2000
+# Offsets in SQLite's header.
+APPLICATION_ID_AT, SIZE_IS_VALID_AT = 68, 92
 
 
 @dataclass
@@ -55,7 +57,9 @@ def take_in(path: Path, store: Store) -> Intake:
 def _is_store(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return int.from_bytes(file.read(72)[68:]) == STORE.application_id
+            return (
+                int.from_bytes(file.read(APPLICATION_ID_AT + 4)[APPLICATION_ID_AT:]) == STORE.application_id
+            )
     except OSError as error:
         raise InputError(path, f"cannot be read: {error.strerror}") from None
 
@@ -65,6 +69,10 @@ def _open_copy(path: Path, scratch: Path) -> sqlite3.Connection:
         for suffix in ("", "-wal"):
             if (part := Path(f"{path}{suffix}")).exists():
                 shutil.copyfile(part, scratch / f"journal{suffix}")
+        with (scratch / "journal").open("r+b") as file:
+            # Makes SQLite go by the file's size and not its header's, so that one that is cut short opens.
+            file.seek(SIZE_IS_VALID_AT)
+            file.write(bytes(4))
         return open_for_reading(scratch / "journal", JOURNAL)
     except OSError as error:
         raise InputError(path, f"cannot be copied: {error}") from None

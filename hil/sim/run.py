@@ -30,10 +30,15 @@ from station_agent.rsu.role import RSU, RsuSetup
 logging.getLogger("roadwatt.node").addHandler(logging.NullHandler())
 
 
-def simulate(stage: Stage, watcher: Watcher, on_cellular: Callable[[bytes], object] | None = None) -> Outcome:
-    """`on_cellular` gets each envelope between a vehicle and the broker."""
+def simulate(
+    stage: Stage,
+    watcher: Watcher,
+    on_cellular: Callable[[bytes], object] | None = None,
+    store: Store | None = None,
+) -> Outcome:
+    """`on_cellular` gets each envelope between a vehicle and the broker. The store is closed at the end."""
     with ExitStack() as stack:
-        store = stack.enter_context(closing(Store.open(None)))
+        store = stack.enter_context(closing(store or Store.open(None)))
         enrolment = Enrolment(stage, KeyedTag(), random_for(stage.seed, "keys").randbytes)
         simulation = _Simulation(World(stage, enrolment, watcher.moment), store)
         for agent in simulation.agents.values():

@@ -40,9 +40,9 @@ class Context(msgspec.Struct, frozen=True, gc=False):
     clock: Annotated[
         str,
         logged(
-            "checked: the device's clock agreed with the coordinator's; corrected: it did not throughout,"
-            " and times are put right; unchecked: the two never met; unknown: it was never set, and times"
-            " are empty"
+            "checked: the device's clock agreed with the coordinator's at both ends of its boot; corrected:"
+            " it did not, and times are put right; unchecked: the two never met; unknown: it was never set,"
+            " and times are empty"
         ),
     ]
 

@@ -60,7 +60,9 @@ def test_nothing_is_shown_or_limited_until_the_date_even_after_a_boot_in_1970(si
     assert {Show, SetDefaultLimit, LimitCharge} <= {type(action) for _, action in performed}
     assert max(truth.draw_kw["west"][:360]) == 50
     assert {kw for at_s, kw in counted_kw.items() if 10 < at_s < 1800} == {100}
-    assert max(kw for at_s, kw in counted_kw.items() if at_s > 1900) < 60
+    # For one term after a boot, a station counts whatever its chargers once held.
+    assert max(kw for at_s, kw in counted_kw.items() if 1900 < at_s < 2010 or at_s > 2400) < 60
+    assert max(action.limit_kw for _, action in performed if isinstance(action, SetDefaultLimit)) < 30
 
 
 def test_the_report_of_a_bench_run_shows_both_halves_and_its_journals_replay(bench, trial, tables, capsys):

@@ -48,8 +48,7 @@ def test_its_gaps_are_the_injected_ones(day, tables):
 
 def test_trips_and_waits_have_true_times_whatever_the_clocks_said(day, tables):
     found, truth = tables(day[0]), day[1].truth
-    clocks = dict(zip(found.devices.device, found.devices.clock, strict=True))
-    assert [clocks[f"car-{n}"] for n in (1, 2, 3)] == ["checked", "corrected", "corrected"]
+    assert list(found.devices.device[found.devices.clock == "corrected"]) == ["car-3"]
     for name, track in truth.tracks.items():
         rows = found.trips[found.trips.vehicle == name]
         assert list(rows.start_utc) == pytest.approx([trip[0] for trip in true_trips(track)], abs=35)
@@ -98,7 +97,8 @@ def test_devices_outvote_a_wrong_coordinator_and_an_unset_clock_gives_no_time(lo
     for device in ("a", "b"):
         log(device, 5, BEAT)
         log("coordinator", 5, ClockHeard(device, 1, 5), clock_s=JUNE_S + 7200)
-    log("lonely", 5, BEAT)
+    log("lonely", 5, BEAT, clock_s=0)
+    log("lonely", 60, BEAT)
     log("never", 5, BEAT, clock_s=0)
     devices = tables(tmp_path).devices
     assert list(devices.clock) == ["checked", "checked", "corrected", "unchecked", "unknown"]
