@@ -31,9 +31,8 @@ VEHICLES, MORNING_S, DAY_S = 100, 4 * 3600, 86_400
 
 def fill(folder: Path, records: int) -> None:
     source = load_scenario("fleet-day")
-    fleet = (
-        msgspec.structs.replace(source.scenario.fleet[0], count=VEHICLES, soc_pct=(25.0, 60.0), home=None),
-    )
+    busy = {"count": VEHICLES, "depart_s": (0.0, 1800.0), "pause_s": (300.0, 3600.0), "soc_pct": (26.0, 50.0)}
+    fleet = (msgspec.structs.replace(source.scenario.fleet[0], **busy),)
     scenario = msgspec.structs.replace(source.scenario, fleet=fleet, duration_s=MORNING_S)
     uploads: list[tuple[str, list[Entry]]] = []
 
@@ -43,7 +42,7 @@ def fill(folder: Path, records: int) -> None:
             return super().add(device, entries)
 
     simulate(set_stage(replace(source, scenario=scenario), seed=0), Watcher(), Recorder.open(None))
-    # Without a flush for each upload, which would take the most of an hour.
+    # Without a flush for each upload, which would take most of an hour.
     Store.open(folder / "store.sqlite").close()
     with closing(sqlite3.connect(folder / "store.sqlite")) as database:
         database.execute("PRAGMA synchronous = OFF")

@@ -131,10 +131,10 @@ def test_a_damaged_journal_gives_what_can_be_read(log, trial, tmp_path, damage):
             journal.append(BEAT, Now(0, 0))
         journal.flush(Now(0, 0))
     with (tmp_path / "card").open("r+b") as file:
-        file.seek((tmp_path / "card").stat().st_size // 2048 * 1024)
+        file.seek((tmp_path / "card").stat().st_size * 9 // 10240 * 1024)
         file.write(bytes(4096)) if damage == "zeroed" else file.truncate()
     assert trial("import", tmp_path, tmp_path / "card") == 1
-    assert (2900 if damage == "zeroed" else 1200) < len(log.store.keys("car")) < 3000
+    assert (2900 if damage == "zeroed" else 2500) < len(log.store.keys("car")) < 3000
 
 
 def test_the_default_journal_holds_100_days_of_a_vehicle_that_never_rests():
