@@ -41,7 +41,7 @@ def fill(folder: Path, records: int) -> None:
             uploads.append((device, entries))
             return super().add(device, entries)
 
-    simulate(set_stage(replace(source, scenario=scenario), seed=0), Watcher(), Recorder.open(None))
+    simulate(set_stage(replace(source, scenario=scenario), seed=0), Watcher(), store=Recorder.open(None))
     # Without a flush for each upload, which would take most of an hour.
     Store.open(folder / "store.sqlite").close()
     with closing(sqlite3.connect(folder / "store.sqlite")) as database:
