@@ -4,7 +4,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -17,6 +17,7 @@ from roadwatt.database import open_for_reading
 from roadwatt.errors import InputError
 from roadwatt.journal.layout import JOURNAL
 from roadwatt.journal.reader import JournalReader
+from roadwatt.journal.salvage import salvage
 from roadwatt.messages import Entry, Span
 
 BATCH = 2000
@@ -50,7 +51,14 @@ def take_in(path: Path, store: Store) -> Intake:
             device = convert(journal.device, Id, path, "the device's id")
         except sqlite3.DatabaseError as error:
             raise InputError(path, f"is too damaged to tell whose journal it is: {error}") from None
-        _add(device, _sound(journal.salvage(), intake), store, intake)
+        try:
+            _add(device, _sound(journal.entries(), intake), store, intake)
+        except sqlite3.DatabaseError:
+            intake.is_damaged, intake.read = True, 0
+            # Brings the pages of its write-ahead log into the file, where they can be found.
+            with suppress(sqlite3.Error), closing(sqlite3.connect(Path(scratch, "journal"))) as copy:
+                copy.execute("PRAGMA wal_checkpoint")
+            _add(device, salvage(Path(scratch, "journal")), store, intake)
     return intake
 
 
@@ -80,10 +88,11 @@ def _open_copy(path: Path, scratch: Path) -> sqlite3.Connection:
         raise InputError(path, error.cause) from None
 
 
-def _sound(rows: Iterator[tuple[object, ...] | None], intake: Intake) -> Iterator[Entry]:
-    for row in rows:
+def _sound(entries: Iterator[Entry], intake: Intake) -> Iterator[Entry]:
+    """SQLite does not check what a damaged row holds."""
+    for entry in entries:
         try:
-            yield msgspec.convert(row, Entry)
+            yield msgspec.convert(msgspec.structs.astuple(entry), Entry)
         except msgspec.ValidationError:
             intake.is_damaged = True
 

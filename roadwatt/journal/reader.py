@@ -10,9 +10,6 @@ import msgspec
 from roadwatt.journal.layout import ENTRY_COLUMNS, Step
 from roadwatt.messages import Entry
 
-SALVAGE_BATCH = 1024
-MAX_FAILURES_IN_A_ROW = 20_000
-
 
 class Checkpoint(NamedTuple):
     setup_digest: str
@@ -29,23 +26,6 @@ class JournalReader:
         return (
             Entry(*row) for row in self._database.execute(f"SELECT {ENTRY_COLUMNS} FROM records ORDER BY id")
         )
-
-    def salvage(self) -> Iterator[tuple[object, ...] | None]:
-        """The fields of each entry that can be read, unchecked, and None for each stretch that cannot."""
-        query = f"SELECT id, {ENTRY_COLUMNS} FROM records WHERE id > ? ORDER BY id LIMIT ?"
-        after, batch, failures = 0, SALVAGE_BATCH, 0
-        while failures < MAX_FAILURES_IN_A_ROW:
-            try:
-                if not (rows := self._database.execute(query, (after, batch)).fetchall()):
-                    return
-                yield from (row[1:] for row in rows)
-                after, batch, failures = max(after + 1, rows[-1][0]), min(SALVAGE_BATCH, 2 * batch), 0
-            except sqlite3.DatabaseError:
-                failures += 1
-                if batch == 1:
-                    yield None
-                    after += 1 + failures // 200  # Wide damage is crossed in ever longer steps.
-                batch = 1
 
     def last_sequences(self) -> list[tuple[int, int]]:
         """(boot, the highest sequence of its records)"""

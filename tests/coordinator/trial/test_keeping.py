@@ -124,17 +124,21 @@ def test_a_pulled_card_is_imported_once_with_its_last_records(log, trial, tmp_pa
 
 
 @pytest.mark.parametrize("damage", ["zeroed", "cut short"])
-def test_a_damaged_journal_gives_what_can_be_read(log, trial, tmp_path, damage):
+@pytest.mark.parametrize("share", [0.3, 0.5, 0.9])
+def test_a_damaged_journal_gives_what_can_be_read(log, trial, tmp_path, damage, share):
     with closing(journal_database(tmp_path / "card", "car", "obu")) as database:
-        journal = Journal(database, JournalConfig(), boot=1)
-        for _ in range(3000):
-            journal.append(BEAT, Now(0, 0))
+        journal = Journal(database, JournalConfig(), boot=-(2**62))
+        for n in range(3000):
+            journal.append(BEAT, Now(n, 1.7e9 + n / 8))
         journal.flush(Now(0, 0))
+        written = set(journal.unacknowledged(3000))
     with (tmp_path / "card").open("r+b") as file:
-        file.seek((tmp_path / "card").stat().st_size * 9 // 10240 * 1024)
+        file.seek(int((tmp_path / "card").stat().st_size * share) // 1024 * 1024)
         file.write(bytes(4096)) if damage == "zeroed" else file.truncate()
     assert trial("import", tmp_path, tmp_path / "card") == 1
-    assert (2900 if damage == "zeroed" else 2500) < len(log.store.keys("car")) < 3000
+    found = {entry for _, entry, _ in log.store.records(Alarm)}
+    assert found < written
+    assert len(found) > (2900 if damage == "zeroed" else 3000 * (share - 0.1))
 
 
 def test_the_default_journal_holds_100_days_of_a_vehicle_that_never_rests():

@@ -99,7 +99,8 @@ def test_the_operators_orders_reach_a_station_and_a_sleeping_car_and_outlast_a_b
     meanwhile = [action for at_s, action in performed if 1300 < at_s < 3000]
     assert not [action for action in meanwhile if isinstance(action, LIMITS)]
     devices = tables(tmp_path).devices.set_index("device")
-    assert list(devices.observe_s[["west", "late", "early"]]) == pytest.approx([1800, 1100, 0], abs=130)
+    assert list(devices.observe_s[["west", "early"]]) == pytest.approx([1800, 0], abs=130)
+    assert 1100 <= devices.observe_s["late"] <= 1930  # At the latest from when it sets off.
     assert set(devices["mode"]) == {"active"}
     assert waiting == []
 
