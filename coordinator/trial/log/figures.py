@@ -57,6 +57,8 @@ def _guidance(trial: TrialLog, mode: Mode) -> Iterator[Figure]:
     followed = [advice for advice in go if advice.followed]
     yield Figure("followed", "Followed (if not shown: went there anyway)", "modelled", len(followed))
     yield Figure("warnings", "Warnings", "logged", len(given) - len(go))
+    waited_min = _median_min(advice.wait_s for advice in followed if advice.wait_s is not None)
+    yield Figure("wait_min", "Wait where it was followed, median min", "measured", waited_min)
     drives_s = [
         (advice.predicted_arrival_utc - advice.time_utc, advice.arrival_utc - advice.time_utc)
         for advice in followed

@@ -3,13 +3,13 @@
 The store is that of a simulated morning, repeated day after day in the order in which it was uploaded.
 """
 
+import math
 import sqlite3
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from dataclasses import replace
-from itertools import count
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -22,11 +22,16 @@ from hil.results.outcome import Watcher
 from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from hil.sim import simulate
-from roadwatt.messages import Entry, Span
-from roadwatt.records import ClockHeard
+from roadwatt.messages import Span
 
 RECORDS = 10_000_000
-VEHICLES, MORNING_S, DAY_S = 100, 4 * 3600, 86_400
+VEHICLES, MORNING_S = 100, 4 * 3600
+REPEAT = """
+    INSERT INTO records (device, boot, sequence, mono_s, wall_s, kind, body)
+    SELECT device, boot + :day, sequence, mono_s, wall_s + 86400 * :day, kind,
+        iif(kind = 'clock', json_set(body, '$.boot', json_extract(body, '$.boot') + :day), body)
+    FROM records WHERE id <= :morning ORDER BY id
+"""
 
 
 def fill(folder: Path, records: int) -> None:
@@ -34,32 +39,23 @@ def fill(folder: Path, records: int) -> None:
     busy = {"count": VEHICLES, "depart_s": (0.0, 1800.0), "pause_s": (300.0, 3600.0), "soc_pct": (26.0, 50.0)}
     fleet = (msgspec.structs.replace(source.scenario.fleet[0], **busy),)
     scenario = msgspec.structs.replace(source.scenario, fleet=fleet, duration_s=MORNING_S)
-    uploads: list[tuple[str, list[Entry]]] = []
-
-    class Recorder(Store):
-        def add(self, device: str, entries: list[Entry]) -> int:
-            uploads.append((device, entries))
-            return super().add(device, entries)
-
-    simulate(set_stage(replace(source, scenario=scenario), seed=0), Watcher(), store=Recorder.open(None))
-    # Without a flush for each upload, which would take most of an hour.
-    Store.open(folder / "store.sqlite").close()
-    with closing(sqlite3.connect(folder / "store.sqlite")) as database:
-        database.execute("PRAGMA synchronous = OFF")
-        store = Store(database)
-        for day in count():
-            for device, entries in uploads:
-                records -= store.add(device, [_on_day(entry, day) for entry in entries])
-                if records <= 0:
-                    return
+    path = folder / "store.sqlite"
+    Store.open(path).close()
+    # Copied by SQL and without flushes: through the store's interface, this would take most of the run.
+    store = Store(_without_flushes(path))
+    simulate(set_stage(replace(source, scenario=scenario), seed=0), Watcher(), store=store)
+    with closing(_without_flushes(path)) as database, database:
+        (morning,) = database.execute("SELECT max(id) FROM records").fetchone()
+        for day in range(1, math.ceil(records / morning)):
+            database.execute(REPEAT, {"day": day, "morning": morning})
 
 
-def _on_day(entry: Entry, day: int) -> Entry:
-    body = entry.body
-    if entry.kind == ClockHeard.kind:
-        heard = msgspec.json.decode(body, type=ClockHeard)
-        body = msgspec.json.encode(msgspec.structs.replace(heard, boot=heard.boot ^ day)).decode()
-    return Entry(entry.boot ^ day, entry.sequence, entry.mono_s, entry.wall_s + day * DAY_S, entry.kind, body)
+def _without_flushes(path: Path) -> sqlite3.Connection:
+    database = sqlite3.connect(path)
+    database.executescript(
+        "PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF; PRAGMA cache_size = -99000"
+    )
+    return database
 
 
 def read_once(folder: Path) -> int:

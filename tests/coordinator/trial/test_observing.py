@@ -7,6 +7,7 @@ from hil.replay import replay
 from hil.sim.obu import SimObu
 from hil.sim.station import SimStation
 from obu_agent.core.guide import Show
+from obu_agent.core.vehicle import QUIET_REPORT_INTERVAL_S
 from roadwatt.core import Now, Turn
 from roadwatt.messages import SetMode, Stamp
 from roadwatt.modes import ModeState, ModeSwitch
@@ -95,12 +96,12 @@ def test_the_operators_orders_reach_a_station_and_a_sleeping_car_and_outlast_a_b
         { kind = "kill", target = "west", at_s = 2000, for_s = 20 },
         { kind = "kill", target = "late", at_s = 2000, for_s = 20 },
     ]"""
-    simulated(TOWN.format(cap_kw=100) + kills, order)
+    simulated(TOWN.format(cap_kw=100).replace("3600", "4000") + kills, order)
     meanwhile = [action for at_s, action in performed if 1300 < at_s < 3000]
     assert not [action for action in meanwhile if isinstance(action, LIMITS)]
     devices = tables(tmp_path).devices.set_index("device")
     assert list(devices.observe_s[["west", "early"]]) == pytest.approx([1800, 0], abs=130)
-    assert 1100 <= devices.observe_s["late"] <= 1930  # At the latest from when it sets off.
+    assert 1100 <= devices.observe_s["late"] <= 1100 + QUIET_REPORT_INTERVAL_S
     assert set(devices["mode"]) == {"active"}
     assert waiting == []
 
@@ -114,6 +115,23 @@ def test_a_station_that_is_told_to_observe_lifts_its_limits(simulated, performed
     defaults_kw = [action.limit_kw for _, action in performed if isinstance(action, SetDefaultLimit)]
     assert (max(defaults_kw[:2]) <= 10, defaults_kw[2:]) == (True, [50, 50])
     assert max(truth.draw_kw["west"]) == 50
+
+
+@pytest.mark.parametrize("observers", [["obu"], ["obu", "station"]])
+def test_an_observing_vehicle_learns_its_place_and_holds_none(
+    simulated, performed, tables, tmp_path, observers
+):
+    dates = "".join(f"settings.{role}.observe_until = 2027-01-01T00:00:00Z\n" for role in observers)
+    simulated(TOWN.format(cap_kw=100).replace("3600", "2400") + dates)
+    found = tables(tmp_path)
+    late = found.guidance[found.guidance.vehicle == "late"].iloc[0]
+    assert (late.decided_by in ("coordinator", "own_plan"), late.predicted_wait_s, late.shown) == (
+        True,
+        0,
+        False,
+    )
+    assert found.bookings.empty
+    assert not [action for _, action in performed if isinstance(action, Show | Reserve)]
 
 
 def test_a_late_or_overtaken_order_does_nothing():
