@@ -59,7 +59,7 @@ def day(bench):
 
 @pytest.fixture
 def simulated(tmp_path):
-    """Simulates a scenario with its store in `tmp_path`. `each_step` may look at the agents, or post to them."""
+    """Simulates a scenario with its store in `tmp_path`. `each_step` may post to the agents."""
 
     def run(text, each_step=lambda simulation, now_s: None, seed=0):
         stage = stage_of(text, tmp_path, seed)
