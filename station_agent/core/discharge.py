@@ -5,7 +5,14 @@ import math
 from roadwatt.core import Turn
 from station_agent.chargers.interface import LimitCharge, StopCharge
 from station_agent.config import StationPolicy
-from station_agent.core.control import GRANT_S, STOP_AGAIN_S, WORTHWHILE_RAISE, Local, PowerControl
+from station_agent.core.control import (
+    GRANT_S,
+    STOP_AGAIN_S,
+    WORTHWHILE_RAISE,
+    WORTHWHILE_RAISE_KW,
+    Local,
+    PowerControl,
+)
 from station_agent.core.exposure import Hold
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.points import Charge, Point, Points, Visit
@@ -126,9 +133,10 @@ class Discharge:
         if not limit.may_send(now_s):
             return max(0.0, -limit.holds[-1].limit_kw) if limit.is_awaiting_answer else set_kw
         aim_kw = round_down_kw(aim_kw) if aim_kw >= point.config.min_kw else 0.0
+        # A raise is never put off for long: until it is sent, a newcomer is served at the others' expense.
         is_near = (
-            set_kw <= most_kw and math.isclose(set_kw, aim_kw, rel_tol=WORTHWHILE_RAISE)
-        ) or set_kw == aim_kw
+            aim_kw - WORTHWHILE_RAISE_KW <= set_kw <= min(max(0.0, most_kw), (1 + WORTHWHILE_RAISE) * aim_kw)
+        )
         held = limit.in_force
         if is_near and held and held.limit_kw == -set_kw and held.until_s - now_s > GRANT_S / 2:
             return set_kw

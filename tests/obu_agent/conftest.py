@@ -32,7 +32,7 @@ class ObuProcess:
         self.folder, self._stack, self.soc_pct = folder, stack, 11.5
         (self._can, can), (self._gps, gps) = self._line(), self._line()
         self._adapter = SlcanAdapter()
-        self._config = CONFIG.format(can=can, gps=gps, nobody=self.reserve_port())
+        self.config = CONFIG.format(can=can, gps=gps, nobody=self.reserve_port())
 
     def reserve_port(self):
         held = self._stack.enter_context(socket.socket())
@@ -41,7 +41,7 @@ class ObuProcess:
         return held.getsockname()[1]
 
     def start(self, settings):
-        (self.folder / "config.toml").write_text(self._config + settings)
+        (self.folder / "config.toml").write_text(self.config + settings)
         command = [sys.executable, "-m", "roadwatt", "obu", "run", "--config", "config.toml"]
         self.process = subprocess.Popen(command, cwd=self.folder)
         self._stack.callback(self.stop)

@@ -7,6 +7,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import urllib.request
 
 import pytest
 from websockets.sync.client import connect
@@ -147,3 +148,21 @@ def test_a_driver_pairs_is_guided_answers_and_sets_a_trip(obu, phone, tmp_path):
     ]
     assert all(url.startswith((address, "data:", "blob:")) for url in requests)
     assert not [event for event in phone.events if event["method"] == "Runtime.exceptionThrown"]
+
+
+def test_an_owner_gives_and_withdraws_consent_to_sell(obu, phone):
+    port = obu.reserve_port()
+    obu.config = obu.config.replace("50 }", '50, id_tags = ["tag"], discharge = { max_kw = 10 } }')
+    obu.start(f"page = {{ port = {port} }}")
+    obu.until(lambda: phone.do("Page.navigate", url=f"http://127.0.0.1:{port}/").get("errorText") is None)
+    obu.until(lambda: phone.says("old-mill"))
+    for typed in ("60", ""):
+        phone.tap("#trip summary")
+        obu.until(lambda: phone.says("I agree to sell") and phone.run("document.forms[0].target_pct.value"))
+        phone.save(sell_down_to_pct=typed)
+        obu.until(lambda: phone.says("Saved."))
+        with urllib.request.urlopen(f"http://127.0.0.1:{port}/state") as response:
+            assert json.load(response)["wishes"].get("sell_down_to_pct") == (60 if typed else None)
+        phone.run("window.isOld = true")
+        phone.do("Page.reload")
+        obu.until(lambda: not phone.run("window.isOld") and phone.says("old-mill"))
