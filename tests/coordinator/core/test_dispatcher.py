@@ -153,6 +153,15 @@ def test_the_daily_limit_counts_offers_that_were_taken(open_desk):
     assert len(desk.solved[0].grid_limits) == 6
 
 
+@pytest.mark.parametrize("limit", [None, 1])
+def test_the_days_last_charge_is_not_spent_on_a_top_up(open_desk, limit):
+    desk = open_desk(max_charges_per_day=limit)
+    desk.report("top-up", stored_kwh=40, wanted_kwh=5)
+    desk.report("low", stored_kwh=5, wanted_kwh=40)
+    desk.wait(10)
+    assert set(desk.offers()) == ({"low"} if limit else {"low", "top-up"})
+
+
 def test_a_failed_solve_is_reported_and_tried_again(open_desk):
     desk = open_desk()
     desk.solves_at_once = False
