@@ -7,8 +7,11 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
+
+from scipy.optimize import linprog
 
 from hil.benchmarks import acn_peer
 from hil.benchmarks.figures import Figure
@@ -57,6 +60,7 @@ def run() -> Iterator[Figure]:
     ours_kwh = sum(map(delivered_kwh, spells))
     for order, kwh in json.loads(peer.stdout).items():
         yield Figure(f"against {order.replace('_', ' ')}", ours_kwh, "kWh", ("acnportal", kwh), at_least=kwh)
+    yield Figure("against the most there is", ours_kwh, "kWh", ("hindsight", sum(map(most_kwh, spells))))
 
 
 def read_sessions(file: Path) -> list[Session]:
@@ -88,6 +92,24 @@ def busy_spells(sessions: list[Session]) -> list[list[Session]]:
             spells.append([])
         spells[-1].append(session)
     return spells
+
+
+def most_kwh(spell: list[Session]) -> float:
+    """What a scheduler could deliver that knew every arrival, and moved power in no time."""
+    spans = list(pairwise(sorted({minute for s in spell for minute in (s.arrive_min, s.leave_min)})))
+    flows = [
+        (session, (start, end))
+        for session in spell
+        for start, end in spans
+        if session.arrive_min <= start < session.leave_min
+    ]
+    solution = linprog(
+        [-1.0] * len(flows),
+        [[float(limited in flow) for flow in flows] for limited in (*spell, *spans)],
+        [session.kwh for session in spell] + [LIMIT_KW * (end - start) / 60 for start, end in spans],
+        bounds=[(0, session.max_kw * (end - start) / 60) for session, (start, end) in flows],
+    )
+    return -float(solution.fun)
 
 
 def delivered_kwh(spell: list[Session]) -> float:
