@@ -1,5 +1,6 @@
 """The trip paper's corridor as a scenario: one road, 28 stations, and cars that must each stop on the way."""
 
+import math
 import statistics
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -70,6 +71,8 @@ class Result:
     arrival_pct: float
     unfinished: int
     stranded: int
+    wait_by_hour_min: tuple[float | None, ...]
+    """Of the cars that set off in each hour."""
     peak_kwh: float
     """This and the rest are of the charges that began in the peak hours."""
     peak_wait_min: float
@@ -100,13 +103,19 @@ class Corridor:
         in_peak = [charge for charge in charges if _is_peak(charge.plugged_in_s)]
         count = len(self._travellers)
         kwh, peak_kwh = sum(c.energy_kwh for c in charges), sum(c.energy_kwh for c in in_peak)
+        waits_min = {f"car-{number}": 0.0 for number in range(1, count + 1)}
+        for charge in charges:
+            waits_min[charge.vehicle] += (charge.left_s - charge.arrived_s) / 60
+        by_hour: list[list[float]] = [[] for _ in range(math.ceil(DEPARTURES_S / 3600))]
+        for traveller, wait_min in zip(self._travellers, waits_min.values(), strict=True):
+            by_hour[int(traveller.depart_s // 3600)].append(wait_min)
         trips_s = sum(
             ended_s.get(f"car-{number}", end_s) - traveller.depart_s
             for number, traveller in enumerate(self._travellers, 1)
         )
         return Result(
             queue_min=sum(c.plugged_in_s - c.arrived_s for c in charges) / 60 / count,
-            wait_min=sum(c.left_s - c.arrived_s for c in charges) / 60 / count,
+            wait_min=statistics.fmean(waits_min.values()),
             trip_min=trips_s / 60 / count,
             cost=sum(costs.values()) / count,
             kwh=kwh / count,
@@ -114,6 +123,7 @@ class Corridor:
             arrival_pct=statistics.fmean(journey.arrival_pct for journey in truth.journeys),
             unfinished=count - len(ended_s),
             stranded=truth.incident_counts["stranded"],
+            wait_by_hour_min=tuple(statistics.fmean(waits) if waits else None for waits in by_hour),
             peak_kwh=peak_kwh,
             peak_wait_min=statistics.fmean([(c.left_s - c.arrived_s) / 60 for c in in_peak] or [0]),
             peak_cost_per_kwh=sum(costs[charge] for charge in in_peak) / (peak_kwh or 1),

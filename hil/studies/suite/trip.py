@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
+from coordinator.report.charts import Line, colour, time_chart
 from hil.studies.corridor import PEAK_PRICE, PRICE, RANGE_MARGIN, STATIONS, Corridor, Result, Variant
 from hil.studies.findings import Claim, Findings
 
@@ -80,9 +81,14 @@ def compare(results: dict[Variant, Result]) -> Findings:
         [NAMES[variant], *(round(getattr(result, key), 3) for key in COLUMNS)]
         for variant, result in results.items()
     ]
+    lines = [
+        Line(NAMES[variant], range(1, len(result.wait_by_hour_min) + 1), result.wait_by_hour_min, colour(n))
+        for n, (variant, result) in enumerate(results.items())
+    ]
     return Findings(
         claims,
         ASSUMPTIONS,
+        charts={"Queueing and charging": time_chart(lines, "hour of departure", "minutes for each vehicle")},
         tables={"For each vehicle": [["Policy", *COLUMNS.values()], *rows]},
         figures={variant: asdict(result) for variant, result in results.items()},
     )

@@ -15,5 +15,7 @@ def test_on_a_quiet_corridor_partial_charges_save_time_and_everyone_arrives(monk
     results = {variant: corridor.run(variant) for variant in ("blind", "informed", "roadwatt")}
     assert [(result.unfinished, result.stranded) for result in results.values()] == [(0, 0)] * 3
     assert 10 < results["roadwatt"].arrival_pct < results["informed"].arrival_pct
-    wait = compare(results | {"peak": results["roadwatt"]}).claims[0]
-    assert wait.ours.count(" -") == 2
+    findings = compare(results | {"peak": results["roadwatt"]})
+    assert findings.claims[0].ours.count(" -") == 2
+    (chart,) = findings.charts.values()
+    assert chart["data"][0]["y"] == [round(results["blind"].wait_min, 5)]
