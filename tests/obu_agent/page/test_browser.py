@@ -20,6 +20,13 @@ COUNT_TONES = """
     const start = OscillatorNode.prototype.start;
     OscillatorNode.prototype.start = function (at) { window.tones++; start.call(this, at); };
 """
+LEAVE_EARLY = """
+    const real = fetch;
+    window.fetch = async (...request) => {
+        const state = await (await real(...request)).json();
+        return Response.json({ ...state, guidance: { ...state.guidance, departure_pct: 46 } });
+    };
+"""
 
 
 class Phone:
@@ -133,6 +140,9 @@ def test_a_driver_pairs_is_guided_answers_and_sets_a_trip(obu, phone, tmp_path):
     phone.tap("#pairing summary")
     obu.until(lambda: phone.run("code.naturalWidth"))
     phone.photograph(tmp_path / "trip.png")
+
+    phone.run(LEAVE_EARLY)
+    wait_for("When you leave\n46 %")
 
     phone.do("Page.reload")
     wait_for("best way to the destination")
