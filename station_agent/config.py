@@ -103,6 +103,7 @@ class StationConfig(AgentConfig, frozen=True, kw_only=True):
 
 def load_config(file: Path) -> StationConfig:
     config = load_toml(file, StationConfig)
+    config.ocpp.check_passwords({charger.id for charger in config.chargers if not charger.pilot}, file)
     certificate, key = (
         name and str(beside(file, name)) for name in (config.ocpp.certificate, config.ocpp.key)
     )

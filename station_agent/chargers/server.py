@@ -122,10 +122,7 @@ class ChargerServer:
             charger.id: _Link(OcppDriver(charger, meter_interval_s, config.access), host)
             for charger in chargers
         }
-        if strangers := config.passwords.keys() - self._links.keys():
-            raise InputError("passwords", f"there is no charger '{min(strangers)}'")
-        if not config.on_loopback and (unprotected := self._links.keys() - config.passwords.keys()):
-            raise InputError("passwords", f"listening on '{config.host}' needs one for '{min(unprotected)}'")
+        config.check_passwords(set(self._links), "the station's config")
         self._tls = _tls_context(config)
         self._alarms: set[str] = set()
         self.listening = asyncio.Event()

@@ -1,11 +1,13 @@
 """What an installer may set about chargers. Cheap to import, so that checking a file loads no server."""
 
 import ipaddress
+from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
 
 from roadwatt.config import Id, Port, Settings
+from roadwatt.errors import InputError
 
 # OCPP 1.6 allows no longer tag.
 IdTag = Annotated[str, msgspec.Meta(min_length=1, max_length=20)]
@@ -57,6 +59,13 @@ class OcppServerConfig(Settings, frozen=True):
             raise ValueError("a key needs a certificate")
         if not self.on_loopback and not self.passwords:
             raise ValueError(f"listening on '{self.host}' needs a password for each charger, in 'passwords'")
+
+    def check_passwords(self, chargers: set[str], source: Path | str) -> None:
+        if strangers := self.passwords.keys() - chargers:
+            raise InputError(source, f"there is no charger '{min(strangers)}'", "ocpp.passwords")
+        if not self.on_loopback and (unprotected := chargers - self.passwords.keys()):
+            cause = f"listening on '{self.host}' needs one for '{min(unprotected)}'"
+            raise InputError(source, cause, "ocpp.passwords")
 
     @property
     def on_loopback(self) -> bool:
