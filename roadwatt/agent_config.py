@@ -1,6 +1,6 @@
 """The settings that every agent has."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import msgspec
 
@@ -43,6 +43,8 @@ class JournalConfig(Settings, frozen=True):
 
 
 class AgentConfig(Settings, frozen=True, kw_only=True):
+    newest_format: ClassVar[int] = 1
+    format: Annotated[int, msgspec.Meta(ge=1)] = 1
     zone: Id = "main"
     broker: BrokerConfig = BrokerConfig()
     journal: JournalConfig = JournalConfig()

@@ -51,6 +51,8 @@ def open_journal(path: Path, device: str, role: str) -> Iterator[tuple[sqlite3.C
 
 def _open_or_start_anew(path: Path, device: str, role: str, alarms: list[Alarm]) -> sqlite3.Connection:
     try:
+        if path.exists() and not path.stat().st_size:
+            raise sqlite3.DatabaseError("it is empty")  # SQLite would take it for a new one
         return journal_database(path, device, role)
     except sqlite3.OperationalError:
         raise  # The disk's fault, not the file's.

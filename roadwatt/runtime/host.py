@@ -29,6 +29,7 @@ from roadwatt.runtime.clocks import Progress, choose_clock
 from roadwatt.runtime.mqtt import MqttLink, tls_context
 from roadwatt.runtime.steward import Steward
 from roadwatt.runtime.udp import UdpLink
+from roadwatt.runtime.watchdog import Watchdog
 from roadwatt.text import read_bytes
 from roadwatt.trust.files import load_credentials
 from roadwatt.trust.roster import MAX_BYTES as MAX_ROSTER_BYTES
@@ -58,7 +59,7 @@ class Runtime:
             cache = beside(config_file, f"{config.journal.file}.roster")
             self._credentials = load_credentials(device, config.trust, config_file, cache)
         self._device, self._role, self._setup, self._config = device, role, setup, config
-        self._clock = choose_clock()
+        self._clock, self._watchdog = choose_clock(), Watchdog()
         tls = tls_context(config.broker.tls, config_file) if config.broker.tls else None
         broker = config.broker
         if config.cellular:
@@ -195,6 +196,8 @@ class Runtime:
             self._link.start()
         tasks = [asyncio.create_task(driver()) for driver in drivers]
         tasks.append(asyncio.create_task(self._clock.run(self._progress)))
+        if not self._ending.done():
+            tasks.append(asyncio.create_task(self._watchdog.run()))
         try:
             done, _ = await asyncio.wait([self._ending, *tasks], return_when=asyncio.FIRST_COMPLETED)
             for finished in done:

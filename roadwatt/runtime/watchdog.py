@@ -1,0 +1,35 @@
+"""Tells systemd that the agent is up, and that its loop still turns (see sd_notify(3))."""
+
+import asyncio
+import contextlib
+import os
+import socket
+
+# So that one lost datagram or one slow turn of the loop restarts nothing.
+FEEDS_PER_PERIOD = 4
+
+
+class Watchdog:
+    """Outside systemd it does nothing."""
+
+    def __init__(self) -> None:
+        # Taken out of the environment, so that no child can speak for the agent.
+        address, period_us = os.environ.pop("NOTIFY_SOCKET", ""), os.environ.pop("WATCHDOG_USEC", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._period_s = int(period_us) / 1e6 if period_us.isdecimal() else 0.0
+
+    async def run(self) -> None:
+        """On the core's own loop and in real time: a thread would go on feeding for an agent that hangs."""
+        self._notify(b"READY=1")
+        try:
+            while self._period_s:
+                self._notify(b"WATCHDOG=1")
+                await asyncio.sleep(self._period_s / FEEDS_PER_PERIOD)
+            await asyncio.Event().wait()
+        finally:
+            self._notify(b"STOPPING=1")
+
+    def _notify(self, state: bytes) -> None:
+        if self._address:
+            with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
+                link.sendto(state, socket.MSG_DONTWAIT, self._address)
