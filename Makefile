@@ -27,7 +27,7 @@ test: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not system"
 
 # The system tests' peers that Debian lacks. Needs npm and micromamba, but not root.
-system-tools: setup .venv/guest-kernel
+system-tools: setup .venv/guest-kernel .venv/aarch64
 	$(BIN)/uv sync --quiet --frozen --inexact --extra hil --group firmware --python $(BIN)/python
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --target .venv/pico-stubs "micropython-rp2-stubs==1.29.*"
 	cd tests/station_agent/chargers/ocpp_rpc && npm install --silent --ignore-scripts --no-audit --no-fund
@@ -40,6 +40,13 @@ system-tools: setup .venv/guest-kernel
 .venv/guest-kernel: | .venv/.installed
 	cd .venv && apt-get download -qq $$(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ {print $$2}')
 	dpkg-deb --extract .venv/linux-image-*.deb $@.part && mv $@.part $@ && rm .venv/linux-image-*.deb
+
+# Python and a C library for 64-bit ARM, for the OBU's test under qemu-user.
+.venv/aarch64: | .venv/.installed
+	rm -rf $@.part
+	micromamba create --quiet --yes --prefix $(CURDIR)/$@.part --platform linux-aarch64 --channel conda-forge \
+		python=3.11 sysroot_linux-aarch64=2.28
+	mv $@.part $@
 
 test-system: setup
 	$(BIN)/pytest -n auto --maxprocesses 4 -m system

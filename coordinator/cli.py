@@ -7,18 +7,20 @@ from pathlib import Path
 
 from coordinator.clerk import Clerk
 from coordinator.config import CoordinatorConfig
+from coordinator.doctor import examine
 from coordinator.role import COORDINATOR_ROLE, load_setup, make_timed_worker
 from coordinator.store import Store
 from roadwatt.agent_cli import add_run_command
 from roadwatt.config import beside, load_toml
 from roadwatt.core import Action, Work
+from roadwatt.doctor import add_doctor_command
 from roadwatt.messages import COORDINATOR
 from roadwatt.runtime.host import Runtime
 from roadwatt.runtime.worker import WorkerProcess
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_run_command(parser, run)
+    add_doctor_command(add_run_command(parser, run), examine)
 
 
 def run(config_file: Path) -> int:

@@ -6,9 +6,11 @@ import logging
 from functools import partial
 from pathlib import Path
 
+from obu_agent.can_link import bring_up
 from obu_agent.config import ObuConfig
 from obu_agent.core.guide import Show
 from obu_agent.core.vehicle import VehicleCore, View
+from obu_agent.doctor import examine
 from obu_agent.drivers.device import keep_reading
 from obu_agent.drivers.display import Display
 from obu_agent.drivers.inputs import read_car
@@ -19,6 +21,7 @@ from obu_agent.role import OBU, load_setup
 from roadwatt.agent_cli import add_run_command
 from roadwatt.config import beside, load_toml
 from roadwatt.core import Action
+from roadwatt.doctor import add_doctor_command
 from roadwatt.errors import InputError, RunError
 from roadwatt.runtime.host import Driver, Runtime
 
@@ -27,6 +30,10 @@ MAX_RECORDING_MB = 250  # the readers of recordings take no more
 
 def configure(parser: argparse.ArgumentParser) -> None:
     commands = add_run_command(parser, run)
+    add_doctor_command(commands, examine)
+    command = commands.add_parser("can-up", help="bring up the SocketCAN interface; it needs CAP_NET_ADMIN")
+    command.add_argument("--config", type=Path, required=True, metavar="FILE")
+    command.set_defaults(run=_can_up)
     command = commands.add_parser("record", help="record raw CAN and NMEA, for `inspect` and `hil play`")
     command.add_argument("--config", type=Path, required=True, metavar="FILE")
     command.add_argument(
@@ -76,6 +83,12 @@ def run(config_file: Path) -> int:
             display.show(guidance)
 
     return runtime.run(beside(config_file, config.journal.file), perform, drivers)
+
+
+def _can_up(arguments: argparse.Namespace) -> int:
+    config = load_toml(arguments.config, ObuConfig)
+    print(bring_up(config.can, load_profile(config.car.profile, arguments.config.parent)))
+    return 0
 
 
 def _pair(arguments: argparse.Namespace) -> int:

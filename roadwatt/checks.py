@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import msgspec
-from cryptography import x509
 
 from roadwatt.agent_config import AgentConfig
 from roadwatt.config import beside
@@ -18,7 +17,7 @@ DAY_S = 86_400
 EARLIEST_S = datetime(2025, 1, 1, tzinfo=UTC).timestamp()
 MIN_FREE_MB = 200
 MIN_CERTIFICATE_DAYS = 30
-RENEWAL = "Enrol the device again, and install its new bundle."
+RENEWAL = "Revoke the device, enrol it again, and install its new bundle."
 
 
 class Check(msgspec.Struct, frozen=True):
@@ -73,6 +72,8 @@ def check_certificates(files: list[Path], wall_s: float) -> Check:
 
 
 def certificate_end(file: Path) -> datetime:
+    from cryptography import x509  # large, and an agent that is never asked does without it
+
     try:
         return x509.load_pem_x509_certificate(read_bytes(file, max_bytes=1_000_000)).not_valid_after_utc
     except ValueError:

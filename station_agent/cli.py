@@ -6,11 +6,13 @@ from pathlib import Path
 from roadwatt.agent_cli import add_run_command
 from roadwatt.config import beside
 from roadwatt.core import Action
+from roadwatt.doctor import add_doctor_command
 from roadwatt.geo import Position
 from roadwatt.runtime.host import Runtime
 from station_agent.chargers.bank import ChargerBank
 from station_agent.chargers.interface import ChargerCommand
 from station_agent.config import load_config
+from station_agent.doctor import examine
 from station_agent.meter.driver import SiteMeter
 from station_agent.release import release_chargers
 from station_agent.role import STATION, load_setup
@@ -18,6 +20,9 @@ from station_agent.role import STATION, load_setup
 
 def configure(parser: argparse.ArgumentParser) -> None:
     commands = add_run_command(parser, run)
+    add_doctor_command(commands, examine).add_argument(
+        "--expiry", metavar="CHARGER", help="also test, with a car, that a limit ends by itself on this one"
+    )
     command = commands.add_parser(
         "release", help="clear our limits from the chargers, and restore their settings"
     )

@@ -5,7 +5,7 @@ import hmac
 import logging
 import ssl
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from urllib.parse import unquote
@@ -131,9 +131,21 @@ class ChargerServer:
 
     async def run(self) -> None:
         """Serve until cancelled."""
+        await self._serve(self._converse)
+
+    async def take_roll(self, protocols: dict[str, str]) -> None:
+        """Until cancelled: note who is let in, and hang up before a charger hands over any transaction."""
+
+        async def note(connection: ServerConnection) -> None:
+            assert connection.request
+            protocols[_charger_in(connection.request)] = connection.subprotocol or "ocpp1.6"
+
+        await self._serve(note)
+
+    async def _serve(self, converse: Callable[[ServerConnection], Awaitable[None]]) -> None:
         try:
             server = await serve(
-                self._converse,
+                converse,
                 self._config.host,
                 self._config.port,
                 ssl=self._tls,

@@ -1,10 +1,13 @@
 """`roadwatt rsu`."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 
 from roadwatt.agent_cli import add_run_command
+from roadwatt.checks import Check
 from roadwatt.config import beside, load_toml
+from roadwatt.doctor import add_doctor_command, common_checks
 from roadwatt.geo import Position
 from roadwatt.runtime.host import Runtime
 from station_agent.rsu.config import RsuConfig
@@ -12,7 +15,12 @@ from station_agent.rsu.role import RSU, load_setup
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_run_command(parser, run)
+    add_doctor_command(add_run_command(parser, run), _examine)
+
+
+def _examine(arguments: argparse.Namespace) -> Iterator[Check]:
+    config = load_toml(arguments.config, RsuConfig)
+    return common_checks(config.id, config, arguments.config)
 
 
 def run(config_file: Path) -> int:

@@ -1,0 +1,81 @@
+"""Each device's commented config. The agents' own types are out of reach here, so tests load them."""
+
+import re
+import secrets
+from typing import NamedTuple
+
+from coordinator.deployment.rendering import quoted, render
+from coordinator.deployment.server import MAP_FILE
+from coordinator.deployment.sites import Site, Zone
+from roadwatt.geo import Position
+from roadwatt.trust.roster import DeviceRole
+
+BEGIN = "# From the coordinator's files. `trial enrol` rewrites all from here to the end mark."
+END = "# End mark."
+UNLISTED_POINT_KW = 11.0
+MAX_CHARGERS = 200
+
+
+class Device(NamedTuple):
+    role: DeviceRole
+    id: str
+    profile: str | None = None
+    position: Position | None = None
+
+
+def new_config(device: Device, zone: Zone, head: str, links: str) -> str:
+    site = zone.sites.get(device.id)
+    chargers = [f"cp{number + 1}" for number in range(min(site.points, MAX_CHARGERS) if site else 1)]
+    return render(
+        f"{device.role}.toml",
+        head=head,
+        links=links,
+        id=device.id,
+        listed=_listed(device, zone),
+        profile=quoted(device.profile or "obd2"),
+        position=_position(device.position),
+        secret=secrets.token_hex(16),
+        chargers="\n".join(f'    {{ id = "{name}", {_rating(site)} }},' for name in chargers),
+        passwords="\n".join(f'{name} = "{secrets.token_hex(10)}"' for name in chargers),
+    )
+
+
+def refreshed(config: str, device: Device, zone: Zone) -> str | None:
+    """The owner's edits stay. None if the marks are gone."""
+    if device.role == "rsu":
+        return config
+    marked = re.compile(f"{re.escape(BEGIN)}.*?{re.escape(END)}", re.DOTALL)
+    text, count = marked.subn(lambda _: _listed(device, zone), config, count=1)
+    return text if count else None
+
+
+def _listed(device: Device, zone: Zone) -> str:
+    if device.role == "obu":
+        lines = [f'map = "{MAP_FILE}"'] if zone.road_map else []
+        lines += ["stations = [", *map(_known_station, zone.sites.values()), "]"]
+    elif site := zone.sites.get(device.id):
+        lines = [_position(Position(site.listed.lat, site.listed.lon)), f"floor_kw = {site.floor_kw!r}"]
+    else:
+        lines = [_position(device.position), "floor_kw = 0  # it is not on the coordinator's list"]
+    return "\n".join([BEGIN, *lines, END])
+
+
+def _known_station(site: Site) -> str:
+    listed = site.listed
+    return (
+        f'    {{ id = "{listed.id}", lat = {listed.lat!r}, lon = {listed.lon!r}, plugs = ["{site.plug}"] }},'
+    )
+
+
+def _position(position: Position | None) -> str:
+    """An unknown one is left out, so that the agent asks for it rather than stand at 0, 0."""
+    if position is None:
+        return "# lat = 52.52  # EDIT\n# lon = 13.40  # EDIT"
+    return f"lat = {position.lat!r}\nlon = {position.lon!r}"
+
+
+def _rating(site: Site | None) -> str:
+    if site is None:
+        return f"kw = {UNLISTED_POINT_KW:g}"
+    current = "dc" if site.is_dc else "ac"
+    return f'kw = {site.point_kw:g}, current = "{current}", phases = {site.phases}, plug = "{site.plug}"'

@@ -1,0 +1,106 @@
+"""A new trial's folder: keys, broker, coordinator, and the units that run them."""
+
+import re
+import secrets
+import shutil
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from coordinator.authority import Authority
+from coordinator.config import CoordinatorConfig, FeederConfig
+from coordinator.deployment import broker
+from coordinator.deployment.rendering import head, links, quoted, render, write_rendered
+from coordinator.deployment.sites import Zone, survey
+from coordinator.grid import feeder_to_toml, read_feeder
+from coordinator.store import Store
+from coordinator.trial.folder import TrialFolder
+from roadwatt.errors import InputError
+from roadwatt.messages import COORDINATOR
+from roadwatt.trust.files import write_whole
+
+MAP_FILE, FEEDER_FILE, TOKEN_FILE = "roads.map", "feeder.toml", "dashboard.token"
+UNITS_FOLDER = "systemd"
+
+_FEEDER = f"""\
+[[feeders]]
+file = "{FEEDER_FILE}"
+# daily_load = [0.6, 0.5, 0.8, 1.0]  # factors on its loads, evenly spaced from midnight; or a CSV file
+# utc_offset_h = 1"""
+
+
+class Sources(NamedTuple):
+    stations: Path | None
+    feeder: Path | None
+    map: Path | None
+
+
+def create_trial(root: Path, address: broker.Address, sources: Sources) -> Zone:
+    """The user's files are read first, and a failure leaves nothing behind."""
+    root = root.resolve()
+    if re.search(r'["\\$%\x00-\x1f]|\s\Z', str(root)):
+        raise InputError(root, "a systemd unit cannot name this folder; choose a plainer path")
+    try:
+        if root.exists() and any(root.iterdir()):
+            raise InputError(root, "is not empty; a new trial's keys would lock every enrolled device out")
+        zone = _survey(sources)
+        root.mkdir(parents=True, exist_ok=True)
+        try:
+            root.chmod(0o700)
+            _write(TrialFolder(root), address, sources, zone)
+        except BaseException:
+            for made in root.iterdir():
+                shutil.rmtree(made) if made.is_dir() else made.unlink()
+            raise
+    except OSError as error:
+        raise InputError(root, f"cannot be written: {error.strerror}") from None
+    return zone
+
+
+def _survey(sources: Sources) -> Zone:
+    stations, feeder, road_map = (str(path.absolute()) if path else None for path in sources)
+    feeders = (FeederConfig(feeder),) if feeder else ()
+    config = CoordinatorConfig(stations=stations or (), feeders=feeders, map=road_map)
+    return survey(config, sources.stations or Path("config.toml"))
+
+
+def _write(folder: TrialFolder, address: broker.Address, sources: Sources, zone: Zone) -> None:
+    root, own = folder.root, folder.config_file.parent
+    authority = Authority.create(folder.keys, folder.roster)
+    for made in (own / "state", folder.bundles, root / UNITS_FOLDER):
+        made.mkdir(parents=True)
+    identity = authority.enrol(COORDINATOR, "coordinator")
+    identity.write(own)
+    (own / identity.trust.roster).unlink()  # It follows the trial's own, so that a revocation reaches it.
+    write_whole(own / TOKEN_FILE, f"{secrets.token_urlsafe(24)}\n".encode(), is_secret=True)
+    stations = "[]"
+    if sources.stations:
+        name = f"stations{sources.stations.suffix}"
+        shutil.copyfile(sources.stations, own / name)
+        stations = quoted(name)
+    if sources.feeder:
+        write_whole(own / FEEDER_FILE, feeder_to_toml(read_feeder(sources.feeder)).encode())
+    if zone.road_map:
+        write_whole(own / MAP_FILE, zone.road_map)
+    write_rendered(
+        folder.config_file,
+        "coordinator.toml",
+        head=head("main"),
+        stations=stations,
+        map=f'map = "{MAP_FILE}"' if zone.road_map else '# map = "town.osm.pbf"',
+        feeder=_FEEDER if sources.feeder else '# [[feeders]]\n# file = "case33bw.m"',
+        links=links(identity, address.local_host, address.port, f"../{folder.roster.name}"),
+    )
+    Store.open(folder.store).close()
+    broker.write_broker(root, authority, address)
+    write_rendered(root / broker.ADDRESS_FILE, "trial.toml", host=quoted(address.host), port=address.port)
+    for name in ("broker", "coordinator"):
+        write_rendered(
+            root / UNITS_FOLDER / f"roadwatt-{name}.service",
+            f"{name}.service",
+            root=root,
+            user=broker.owner(),
+            python=sys.executable,
+            mosquitto=broker.program(),
+            hardening=render("hardening.service").rstrip(),
+        )

@@ -1,0 +1,44 @@
+"""write one device's bundle, or bring it up to date"""
+
+import argparse
+import sys
+
+from coordinator.deployment.bundles import CONFIG_FILE, EXTRAS, enrol
+from coordinator.deployment.configs import Device
+from coordinator.trial.folder import TrialFolder
+from roadwatt.errors import InputError
+from roadwatt.geo import Position
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("role", choices=list(EXTRAS))
+    parser.add_argument("id", metavar="ID", help="for a station, its id on the coordinator's list")
+    parser.add_argument("--vehicle", metavar="PROFILE", help="of an OBU: a built-in name, or a file")
+    parser.add_argument("--at", metavar="LAT,LON", help="where a roadside unit or unlisted station stands")
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    if arguments.vehicle is not None and arguments.role != "obu":
+        raise InputError("--vehicle", "is only for an obu")
+    if arguments.at is not None and arguments.role == "obu":
+        raise InputError("--at", "is not for an obu, which has its receiver")
+    folder = TrialFolder(arguments.folder)
+    position = None if arguments.at is None else _position(arguments.at)
+    for note in enrol(folder, Device(arguments.role, arguments.id, arguments.vehicle, position)):
+        print(f"warning: {note}", file=sys.stderr)
+    print(
+        f"{folder.bundles / arguments.id}: check the lines marked EDIT in {CONFIG_FILE}, copy the folder to"
+        " the device, and run `sudo ./install.sh` there. It holds the device's keys."
+    )
+    return 0
+
+
+def _position(text: str) -> Position:
+    try:
+        lat, lon = map(float, text.split(","))
+        if abs(lat) <= 90 and abs(lon) <= 180:
+            return Position(lat, lon)
+    except ValueError:
+        pass
+    raise InputError("--at", f"{text!r} is not a position such as 52.52,13.40")

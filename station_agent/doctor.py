@@ -1,0 +1,86 @@
+"""`roadwatt station doctor`: who connects, what the meter reads and, on request, whether limits expire."""
+
+import argparse
+import asyncio
+from collections.abc import Iterator
+from pathlib import Path
+
+from roadwatt.checks import Check
+from roadwatt.config import suggest
+from roadwatt.doctor import Probe, check_serial_port, common_checks, is_running
+from roadwatt.errors import InputError, RunError
+from station_agent.chargers.server import ChargerServer
+from station_agent.config import StationConfig, load_config
+from station_agent.expiry_probe import check_expiry
+from station_agent.meter.interface import MeterConfig
+from station_agent.meter.modbus import ModbusLink
+from station_agent.meter.registers import load_map
+from station_agent.role import load_setup
+
+
+def examine(arguments: argparse.Namespace) -> Iterator[Check]:
+    file = arguments.config
+    config = load_config(file)
+    load_setup(config, file)
+    chargers = {charger.id: charger for charger in config.chargers}
+    if arguments.expiry is not None and arguments.expiry not in chargers:
+        raise InputError("--expiry", f"there is no such charger; {suggest(arguments.expiry, chargers)}")
+    yield from common_checks(config.id, config, file)
+    if is_running(config, file):
+        if arguments.expiry:
+            yield Check("expiry", False, "the agent has the chargers", "Stop it first.")
+        return
+    for charger in config.chargers:
+        if charger.pilot:
+            yield check_serial_port(f"charger {charger.id}", charger.pilot.serial)
+    try:
+        yield from asyncio.run(_take_roll(config, arguments.wait))
+        if arguments.expiry:
+            yield asyncio.run(check_expiry(config, chargers[arguments.expiry], arguments.wait, Probe()))
+    except RunError as error:
+        remedy = "Set ocpp.host to an address of this board, and ocpp.port to a free port."
+        yield Check("chargers", False, str(error), remedy)
+    if config.meter:
+        if config.meter.serial:
+            yield check_serial_port("meter port", config.meter.serial)
+        yield asyncio.run(_check_meter(config.meter, file))
+
+
+async def _take_roll(config: StationConfig, wait_s: float) -> list[Check]:
+    if not (chargers := [charger for charger in config.chargers if not charger.pilot]):
+        return []
+    probe, ocpp = Probe(), config.ocpp
+    protocols: dict[str, str] = {}
+    async with probe.driving(ChargerServer(ocpp, chargers, probe).take_roll(protocols)):
+        await probe.until(lambda: len(protocols) == len(chargers), wait_s)
+    refusal = probe.alarms.get("charger_refused")
+    checks = []
+    for charger in chargers:
+        name = f"charger {charger.id}"
+        if charger.id in protocols:
+            checks.append(Check(name, True, f"it connects, with {protocols[charger.id]}"))
+            continue
+        host = "THIS-BOARD" if ocpp.on_loopback or ocpp.host in ("0.0.0.0", "::") else ocpp.host
+        url = f"{'wss' if ocpp.certificate else 'ws'}://{host}:{ocpp.port}/{charger.id}"
+        remedy = f"Give it the backend {url} and its password. Some retry only every few minutes: see --wait."
+        if ocpp.on_loopback:
+            remedy += " ocpp.host is loopback, which no other device can reach."
+        finding = f"it did not connect in {wait_s:g} s" + (f". {refusal}" if refusal else "")
+        checks.append(Check(name, False, finding, remedy))
+    return checks
+
+
+async def _check_meter(config: MeterConfig, file: Path) -> Check:
+    registers = load_map(config.model, file)
+    link = ModbusLink(config, registers)
+    try:
+        reading = registers.reading(await link.read(), config.reversed)
+    except OSError as error:
+        remedy = "Check meter.unit, baud and parity against its display, and try swapping the wires A and B."
+        return Check("meter", False, f"{link.name}: {error.strerror or error}", remedy)
+    finally:
+        link.close()
+    if reading is None:
+        return Check("meter", False, "its power registers hold no usable value", "Check meter.model.")
+    doubt = "; if the site is not exporting, change meter.reversed" if reading.power_kw < 0 else ""
+    return Check("meter", True, f"the site draws {reading.power_kw:.2f} kW{doubt}")

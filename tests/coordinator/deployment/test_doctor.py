@@ -1,0 +1,161 @@
+import asyncio
+import json
+import socket
+import threading
+import time
+
+import pytest
+
+from firmware_stubs.charger import Quirks
+from firmware_stubs.modbus_meter import ModbusMeter
+from roadwatt.cli import main
+from roadwatt.core import Now
+from roadwatt.doctor import Probe, check_serial_port
+from roadwatt.journal.opening import only_writer
+from station_agent.config import load_config
+from station_agent.expiry_probe import check_expiry
+
+
+@pytest.fixture
+def doctor(trial, capsys):
+    """The trial's broker is not running."""
+
+    def examine(role, device, wait_s=60):
+        capsys.readouterr()
+        status = main([role, "doctor", "--config", str(trial.config(device)), "--json", f"--wait={wait_s}"])
+        checks = {check["name"]: check for check in json.loads(capsys.readouterr().out)["checks"]}
+        assert (status, checks.pop("broker")["ok"]) == (1, False)
+        assert all(check["ok"] != bool(check["remedy"]) for check in checks.values())
+        return checks
+
+    return examine
+
+
+def failed(checks):
+    return {
+        name: f"{check['finding']} {check['remedy']}" for name, check in checks.items() if not check["ok"]
+    }
+
+
+def test_a_well_wired_car_passes_and_nothing_is_sent_or_written(trial, doctor):
+    car = trial.enrol_car()
+    checks = doctor("obu", "car-1")
+    assert failed(checks) == {}
+    assert checks["charge"]["finding"].startswith("15.0 %")
+    assert "52.00900, 10.00000" in checks["gps"]["finding"]
+    assert not car.adapter.take_sent()
+    assert not list(trial.config("car-1").with_name("state").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"),
+    [
+        ({"model": None, "position": None}, {"can": "no frame", "charge": "CAN first", "gps": "no fix"}),
+        ({"model": "bmw-i3", "gps_junk": b"\xf0\x9c" * 20}, {"charge": "car.profile", "gps": "gps.baud"}),
+    ],
+)
+def test_it_says_where_a_reading_stops(trial, doctor, fault, expected):
+    vars(trial.enrol_car()).update(fault)
+    found = failed(doctor("obu", "car-1", wait_s=2))
+    assert found.keys() == expected.keys()
+    assert all(words in found[name] for name, words in expected.items())
+
+
+def test_a_missing_port_a_wrong_key_and_polling_that_is_off(trial, doctor):
+    car = trial.enrol_car()
+    trial.edit("car-1", car.gps.address, str(trial.folder / "absent"))
+    trial.edit("car-1", "tesla-model-3", "obd2")
+    trial.config("car-1").with_name("device.key").write_text("")
+    found = failed(doctor("obu", "car-1"))
+    assert found.keys() - {"can"} == {"keys", "gps port", "gps", "charge"}
+    assert "can.poll = true" in found["charge"]
+
+
+def test_a_port_that_may_change_its_name_fails(tmp_path):
+    (tmp_path / "ttyUSB0").touch()
+    assert "by-id" in check_serial_port("port", str(tmp_path / "ttyUSB0")).remedy
+
+
+def test_a_running_agents_ports_are_left_alone(trial, doctor):
+    car = trial.enrol_car()
+    with only_writer(trial.config("car-1").parent / "state/journal.sqlite"):
+        assert "NOT checked" in doctor("obu", "car-1")["agent"]["finding"]
+    assert car.adapter.bitrate is None
+
+
+def test_chargers_are_counted_without_being_spoken_to_and_the_meter_is_read(trial, doctor):
+    trial.enrol_depot()
+    listener, meter = trial.stack.enter_context(socket.create_server(("127.0.0.1", 0))), ModbusMeter("tcp")
+    meter.carry(12.5)
+
+    def serve_once():
+        with listener.accept()[0] as link:
+            while request := link.recv(1000):
+                link.sendall(meter.receive(request))
+
+    threading.Thread(target=serve_once, daemon=True).start()
+    trial.edit("depot", "# limit_kw", "limit_kw")
+    trial.edit("depot", "# [meter]", f'[meter]\nhost = "127.0.0.1"\nport = {listener.getsockname()[1]}')
+    charger, _ = trial.charger(), trial.charger("cp2", protocol="ocpp2.0.1")
+    settings = dict(charger.model.firmware.settings)
+    checks = doctor("station", "depot")
+    assert failed(checks) == {}
+    assert "ocpp2.0.1" in checks["charger cp2"]["finding"]
+    assert "12.50 kW" in checks["meter"]["finding"]
+    assert charger.model.firmware.settings == settings
+
+    trial.edit("depot", 'cp2 = "', 'cp2 = "changed')
+    found = failed(doctor("station", "depot", wait_s=2))
+    assert found.keys() == {"charger cp2", "meter"}
+    assert "did not give its password" in found["charger cp2"]
+
+
+def test_the_coordinator_names_an_unlisted_station_and_a_damaged_store(trial, doctor):
+    assert failed(doctor("coordinator", "coordinator")) == {}
+    assert main(["trial", "enrol", "trial", "station", "new"]) == 0
+    (trial.root / "store.sqlite").write_bytes(bytes(4096))
+    assert failed(doctor("coordinator", "coordinator")).keys() == {"stations", "store"}
+
+
+class FastProbe(Probe):
+    """Its time moves only with its own polls, so a busy host cannot run it past the charger."""
+
+    def __init__(self):
+        super().__init__()
+        self.now_s, self._epoch_s = 0.0, time.time()
+
+    def now(self):
+        return Now(self.now_s, self._epoch_s + self.now_s)
+
+    async def until(self, condition, wait_s):
+        def tick():
+            self.now_s += 1
+            return condition()
+
+        return await super().until(tick, wait_s)
+
+
+@pytest.mark.parametrize(
+    ("quirks", "setting", "finding"),
+    [
+        (Quirks(), "", "fell to its default"),
+        (Quirks(relative_from_receipt=True), "", "still gives"),
+        (Quirks(relative_from_receipt=True), 'quirks = { timing = "Absolute" }, ', "fell to its default"),
+        (Quirks(ignores_limits=True), "", "ignores"),
+    ],
+)
+def test_expiry_is_tried_with_a_car(trial, quirks, setting, finding):
+    trial.enrol_depot()
+    trial.edit("depot", "kw = 11", f"{setting}kw = 11")
+    config, probe = load_config(trial.config("depot")), FastProbe()
+    charger = trial.charger(clock=lambda: probe.now_s, quirks=quirks)
+
+    async def plug_in_when_asked():
+        checking = asyncio.create_task(check_expiry(config, config.chargers[0], 3000, probe))
+        await asyncio.to_thread(trial.until, lambda: charger.model.device.profiles)
+        charger.is_plugged = True
+        return await checking
+
+    check = asyncio.run(plug_in_when_asked())
+    assert finding in check.finding
+    assert check.ok == finding.startswith("fell")
