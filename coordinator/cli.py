@@ -7,6 +7,7 @@ from pathlib import Path
 
 from coordinator.clerk import Clerk
 from coordinator.config import CoordinatorConfig
+from coordinator.core.requests import KeepReply
 from coordinator.doctor import examine
 from coordinator.role import COORDINATOR_ROLE, load_setup, make_timed_worker
 from coordinator.store import Store
@@ -15,7 +16,7 @@ from roadwatt.config import beside, load_toml
 from roadwatt.core import Action, Work
 from roadwatt.doctor import add_doctor_command
 from roadwatt.messages import COORDINATOR
-from roadwatt.runtime.host import Runtime
+from roadwatt.runtime.host import Driver, Runtime
 from roadwatt.runtime.worker import WorkerProcess
 
 
@@ -30,12 +31,30 @@ def run(config_file: Path) -> int:
     worker = WorkerProcess(make_timed_worker, setup, runtime)
     with closing(Store.open(beside(config_file, config.store))) as store:
         clerk = Clerk(store, config.zone, secrets.token_hex(8))
+        drivers: list[Driver] = [worker.run]
+        office = None
+        if config.dashboard:
+            from coordinator.dashboard.service import Dashboard  # Others are spared the web server's import.
+
+            dashboard = Dashboard(config, config_file, setup, runtime, store)
+            drivers.append(dashboard.run)
+            office = dashboard.office
 
         def perform(action: Action) -> None:
             if isinstance(action, Work):
                 worker.submit(action)
+            elif isinstance(action, KeepReply):
+                assert office
+                office.keep(action)
             else:
                 runtime.post(clerk.perform(action))
 
         journal_file = beside(config_file, config.journal.file)
-        return runtime.run(journal_file, perform, [worker.run], archive=clerk.archive, is_busy=worker.is_busy)
+        return runtime.run(
+            journal_file,
+            perform,
+            drivers,
+            archive=clerk.archive,
+            is_busy=worker.is_busy,
+            attendant=office.attend if office else None,
+        )

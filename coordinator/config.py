@@ -1,6 +1,7 @@
 """The coordinator's config file."""
 
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 import msgspec
 
@@ -129,6 +130,22 @@ class DashboardConfig(Settings, frozen=True):
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 8080
     token_file: str = "dashboard.token"
     """One line of at least 16 characters."""
+    read_token_file: str | None = None
+    """A second token, which may read but order nothing."""
+    webhook: str | None = None
+    silent_min: Annotated[float, msgspec.Meta(ge=1)] = 15.0
+    """A station or roadside unit that is not heard for so long raises an alarm."""
+    vehicle_silent_h: Positive | None = None
+    """A dead unit cannot be told from a parked car, so by default a silent vehicle raises none."""
+
+    def __post_init__(self) -> None:
+        if self.webhook is not None:
+            url = urlsplit(self.webhook)
+            is_plain = self.webhook.isascii() and self.webhook.isprintable() and " " not in self.webhook
+            if url.scheme not in ("http", "https") or not url.hostname or url.port == 0 or not is_plain:
+                raise ValueError("webhook must be an http:// or https:// address")
+            if url.username is not None:
+                raise ValueError("webhook cannot hold a user name; put its secret in the path or the query")
 
 
 class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):

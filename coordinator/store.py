@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 import sqlite3
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -144,23 +144,27 @@ class Store:
             query = "SELECT device, body FROM orders WHERE zone = ? AND kind = ? ORDER BY 1"
             return dict(self._database.execute(query, (zone, kind)))
 
-    def write_order(self, zone: str, kind: str, device: str, body: str | None) -> None:
-        """None removes it."""
+    def write_orders(self, zone: str, kind: str, bodies: Mapping[str, str | None]) -> None:
+        """By device. None removes the order."""
         with self._transaction():
-            key = (zone, kind, device)
-            self._database.execute("DELETE FROM orders WHERE zone = ? AND kind = ? AND device = ?", key)
-            if body is not None:
-                self._database.execute("INSERT INTO orders VALUES (?, ?, ?, ?)", (*key, body))
+            for device, body in bodies.items():
+                key = (zone, kind, device)
+                self._database.execute("DELETE FROM orders WHERE zone = ? AND kind = ? AND device = ?", key)
+                if body is not None:
+                    self._database.execute("INSERT INTO orders VALUES (?, ?, ?, ?)", (*key, body))
 
     def newest_id(self) -> int:
         with self._transaction():
             return int(self._database.execute("SELECT coalesce(max(id), 0) FROM records").fetchone()[0])
 
-    def after(self, last_id: int, limit: int) -> list[tuple[int, str, Entry]]:
-        """(id, device, entry), in the order in which they were stored."""
-        query = f"SELECT id, device, boot, {_ROW} FROM records WHERE id > ? ORDER BY id LIMIT ?"
+    def between(self, first_id: int, last_id: int, kinds: Collection[str]) -> list[tuple[int, str, Entry]]:
+        """(id, device, entry), in the order in which they were stored. With no `kinds`, of every kind."""
+        of_kinds = f"AND kind IN ({', '.join('?' * len(kinds))})" if kinds else ""
+        query = (
+            f"SELECT id, device, boot, {_ROW} FROM records WHERE id BETWEEN ? AND ? {of_kinds} ORDER BY id"
+        )
         with self._transaction():
-            rows = self._database.execute(query, (last_id, limit)).fetchall()
+            rows = self._database.execute(query, (first_id, last_id, *kinds)).fetchall()
         return [(row[0], row[1], Entry(*row[2:])) for row in rows]
 
     def keys(self, device: str) -> set[tuple[int, int]]:

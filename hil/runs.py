@@ -27,6 +27,7 @@ class Run:
     is_simulated: bool = False
     rig_file: Path | None = None
     speed: float | None = None
+    has_dashboard: bool = False
 
     def __post_init__(self) -> None:
         if self.policy not in get_args(Policy):
@@ -54,5 +55,7 @@ class Run:
             if self.is_simulated:
                 outcome = simulate(stage, watcher)
             else:
-                outcome = run_on_bench(stage, rig, self.out, watcher, speed=self.speed)
+                outcome = run_on_bench(
+                    stage, rig, self.out, watcher, speed=self.speed, has_dashboard=self.has_dashboard
+                )
             return write_results(outcome, self.out, command or self.command)

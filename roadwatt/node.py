@@ -132,7 +132,7 @@ class Node:
         if self._links.post:
             self._outside.listen(True)
         self._setup_digest = hashlib.sha256(_encode(self._setup)).hexdigest()[:16]
-        self.log(Started(self._role.name, _software_version(), self._setup_digest), now)
+        self.log(Started(self._role.name, software_version(), self._setup_digest), now)
         if self._role.describe:
             self.log(self._role.describe(self._setup), now)
         state, shift_s = self._restore(now)
@@ -417,5 +417,5 @@ class Node:
 
 
 @functools.cache
-def _software_version() -> str:
+def software_version() -> str:
     return version("roadwatt")

@@ -89,6 +89,7 @@ class CoordinatorCore:
         }
         self._positions = {site.id: Position(site.lat, site.lon) for s in setup.supplies for site in s.sites}
         self._jobs, supplies = Jobs(state.jobs), list(self._by_feeder.values())
+        self.leasings = supplies
         self._by_timer = {leasing.timer: leasing for leasing in supplies}
         policy, alarms = setup.policy, Alarms(state.alarms)
         self._alarm_while, errands = alarms.raise_while, Errands(policy, state.accounts, self._positions)

@@ -1,10 +1,12 @@
 """Builds the bench for one scenario: the broker, the links, the wires and the agents."""
 
 import asyncio
+import secrets
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
+from coordinator.config import DashboardConfig
 from hil.bench.agent import AgentProcess
 from hil.bench.antenna import Antenna
 from hil.bench.broker import Broker
@@ -44,12 +46,19 @@ class Assembly:
         self.cars: dict[str, CarWires] = {}
         self.cables: list[Cable | Relay] = []
         self.terminal_unit: BenchTerminalUnit | None = None
+        self._dashboard: DashboardConfig | None = None
+
+    def add_dashboard(self) -> str:
+        """Before `build`. Returns the link that opens it."""
+        port, token = reserve_port(self._stack), secrets.token_urlsafe(18)
+        self._dashboard = self._configs.dashboard(port, token)
+        return f"http://{LOOPBACK}:{port}/#{token}"
 
     async def build(self, signals: Mapping[str, Signals]) -> None:
         stage = self.world.stage
         await self.broker.start()
         link = await self._link(COORDINATOR)
-        self._add(COORDINATOR, "coordinator", self._configs.coordinator(link.port), link)
+        self._add(COORDINATOR, "coordinator", self._configs.coordinator(link.port, self._dashboard), link)
         for site in self.world.sites.values():
             await self._add_station(site)
         for name in stage.roadside_units:

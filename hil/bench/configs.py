@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import tomli_w
 
-from coordinator.config import CoordinatorConfig, FeederConfig
+from coordinator.config import CoordinatorConfig, DashboardConfig, FeederConfig
 from coordinator.grid import feeder_to_toml
 from hil.bench.folder import RunFolder
 from hil.bench.rig import Rig
@@ -18,7 +18,7 @@ from obu_agent.config import DisplayConfig, ObuConfig
 from obu_agent.drivers.settings import CanConfig, GpsConfig
 from roadwatt.agent_config import AgentConfig, BrokerConfig, TrustConfig
 from roadwatt.messages import COORDINATOR
-from roadwatt.trust.files import write_key
+from roadwatt.trust.files import write_key, write_whole
 from station_agent.chargers.settings import OcppServerConfig
 from station_agent.config import StationConfig
 from station_agent.meter.interface import MeterConfig
@@ -35,7 +35,7 @@ class Configs:
         """Where each device with a radio is to send its frames."""
         self._stage, self._rig, self._folder = stage, rig, folder
 
-    def coordinator(self, link_port: int) -> Path:
+    def coordinator(self, link_port: int, dashboard: DashboardConfig | None = None) -> Path:
         supply, feeders = self._stage.supply, []
         if supply.feeder:
             self._write(COORDINATOR, FEEDER_FILE, feeder_to_toml(supply.feeder).encode())
@@ -49,9 +49,17 @@ class Configs:
             feeders=tuple(feeders),
             shared_cap_kw=supply.cap_kw,
             policy=self._stage.coordinator_setup().policy,
+            dashboard=dashboard,
             **self._common(COORDINATOR, link_port),
         )
         return self._write_config(COORDINATOR, config)
+
+    def dashboard(self, port: int, token: str) -> DashboardConfig:
+        config = DashboardConfig(port=port)
+        path = self._folder.config(COORDINATOR).with_name(config.token_file)
+        path.parent.mkdir(exist_ok=True)
+        write_whole(path, f"{token}\n".encode(), is_secret=True)
+        return config
 
     def station(
         self, station: PlacedStation, link_port: int, ocpp_port: int, meter: MeterConfig | None

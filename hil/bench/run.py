@@ -35,6 +35,7 @@ def run_on_bench(
     *,
     speed: float | None = None,
     signals: Mapping[str, Signals] | None = None,
+    has_dashboard: bool = False,
 ) -> Outcome:
     """`speed` is the most that the clock may outrun real time. `signals` replace a vehicle's stand-ins."""
     folder = RunFolder(out)
@@ -51,12 +52,13 @@ def run_on_bench(
             if COORDINATOR in rig.agents:
                 store = stack.enter_context(closing(Store.open(folder.store)))
                 bench.links.taps.append(copy_uploads(store))
+            link = bench.add_dashboard() if has_dashboard else None
             await bench.build(signals or {})
             for name in rig.agents:
                 watcher.notice(f"waiting for {name}: start it with {folder.config(name)}")
             for name, charger in rig.chargers.items():
                 watcher.notice(f"waiting for {name}: point it at ws://{charger.host}:{charger.port}")
-            await _Conductor(bench, watcher, speed).conduct()
+            await _Conductor(bench, watcher, speed).conduct(link)
         return bench
 
     bench = asyncio.run(main())
@@ -69,9 +71,9 @@ class _Conductor:
         self._bench, self._world, self._watcher, self._speed = bench, bench.world, watcher, speed
         self._lockstep = Lockstep(bench)
 
-    async def conduct(self) -> None:
+    async def conduct(self, dashboard_link: str | None) -> None:
         """A cable's task ends only by failing."""
-        tasks = [asyncio.create_task(self._play())]
+        tasks = [asyncio.create_task(self._play(dashboard_link))]
         tasks += [asyncio.create_task(cable.run()) for cable in self._bench.cables]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -82,9 +84,11 @@ class _Conductor:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _play(self) -> None:
+    async def _play(self, dashboard_link: str | None) -> None:
         bench, world = self._bench, self._world
         await self._lockstep.settle(bench.rig.wait_s if bench.rig.is_real_time else PATIENCE_S)
+        if dashboard_link:
+            self._watcher.notice(f"watch it at {dashboard_link}")
         self._began_s = time.monotonic()
         for now_s in world.steps(self._has_backlog):
             await self._reach(now_s)

@@ -2,13 +2,15 @@
 
 import argparse
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
-from hil.commands.story import add_run_options, tell
+from hil.commands.story import add_run_options, positive, tell
 from hil.runs import Run
-from hil.scenario.demo import demo_scenario
+from hil.scenario.demo import demo_scenario, watchable
 
 DEFAULT_OUT = "runs/demo"
+WATCH_SPEED = 15.0
 _FILES = {
     "map": "OpenStreetMap (XML, gzip or PBF) or a SUMO network",
     "feeder": "a radial feeder, as a MATPOWER case or TOML",
@@ -20,7 +22,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for name, what in _FILES.items():
         parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=what)
     parser.add_argument("--seed", type=int, default=0, metavar="N")
-    parser.add_argument("--sim", action="store_true", help="in the simulator instead of on the bench")
+    way = parser.add_mutually_exclusive_group()
+    way.add_argument("--sim", action="store_true", help="in the simulator instead of on the bench")
+    way.add_argument(
+        "--watch",
+        nargs="?",
+        type=positive,
+        const=WATCH_SPEED,
+        metavar="SPEED",
+        help=f"serve the live dashboard, and run at this many times real time (default {WATCH_SPEED:g})",
+    )
     add_run_options(parser, DEFAULT_OUT)
     parser.set_defaults(run=_run)
 
@@ -31,4 +42,7 @@ def _run(arguments: argparse.Namespace) -> int:
     for name in _FILES:
         words += [f"--{name}", str(path)] if (path := getattr(arguments, name)) else []
     run = Run(source, arguments.out or Path(DEFAULT_OUT), arguments.seed, is_simulated=arguments.sim)
+    if arguments.watch:
+        words += ["--watch", f"{arguments.watch:g}"]
+        run = replace(run, source=watchable(source), speed=arguments.watch, has_dashboard=True)
     return tell(arguments, lambda watcher: run.carry_out(watcher, shlex.join(words)))

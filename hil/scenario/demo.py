@@ -1,5 +1,6 @@
 """The built-in town, moved onto a user's own map, feeder or stations."""
 
+import dataclasses
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -17,6 +18,7 @@ ASSUMED_CHARGERS = (ChargerSpec(kw=50.0, count=2),)
 # A charge should be over well within the run, also on slow points and a weak feeder.
 CHARGE_H = 0.4
 LEAST_CHARGE_PCT = 4.0
+WATCHED_INTERVAL_S = 10.0
 
 
 def demo_scenario(
@@ -43,6 +45,18 @@ def demo_scenario(
         scenario = replace(scenario, map=roads, stations=(listed,), fleet=fleet)
     here = Path("demo")
     return Source("demo", here, _within_its_means(set_stage(Source("demo", here, scenario), seed)))
+
+
+def watchable(source: Source) -> Source:
+    """Devices upload at once and not in batches, so that the dashboard moves."""
+    settings = source.scenario.settings
+    settings = replace(
+        settings,
+        journal=replace(settings.journal, upload_interval_s=WATCHED_INTERVAL_S),
+        cellular=replace(settings.cellular, batch_s=0.0),
+        obu=replace(settings.obu, sample_interval_s=WATCHED_INTERVAL_S),
+    )
+    return dataclasses.replace(source, scenario=replace(source.scenario, settings=settings))
 
 
 def _within_its_means(stage: Stage) -> Scenario:

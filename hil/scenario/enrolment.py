@@ -41,8 +41,13 @@ class Enrolment:
         authority_key = random_bytes(KEY_BYTES)
         self.authority = scheme.public_key(authority_key)
         members = {name: Member(role, scheme.public_key(self.keys[name])) for name, role in roles.items()}
+        has_forger = any(fault.kind == "forgery" for fault in stage.faults)
+        if not has_forger:
+            del members[ROGUE], members[REVOKED]
+            if not stage.supply.metered:
+                del members[stage.supply.id]
         self._first = self._newest = sign_roster(1, members, scheme, authority_key)
-        if any(fault.kind == "forgery" for fault in stage.faults):
+        if has_forger:
             del members[REVOKED]
             self._newest = sign_roster(2, members, scheme, authority_key)
 

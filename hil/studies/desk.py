@@ -1,13 +1,14 @@
 """The coordinator's real core, store and worker, with a script in the place of every other device."""
 
 import itertools
+from pathlib import Path
 from typing import TypeVar
 
 from coordinator.clerk import Clerk
 from coordinator.core.zone import CoordinatorSetup
 from coordinator.role import COORDINATOR_ROLE, make_worker
 from coordinator.store import Store
-from roadwatt.core import Booted, Event, Log, Now, Received, Send, SetTimer, TimerFired, Work
+from roadwatt.core import Action, Booted, Event, Log, Now, Received, Send, SetTimer, TimerFired, Work
 from roadwatt.messages import AnyMessage, Lease, Stamp
 from roadwatt.records import Record
 
@@ -20,8 +21,8 @@ T = TypeVar("T")
 class Desk:
     """It starts at midnight. The other devices' monotonic clocks read `now_s - START_S`."""
 
-    def __init__(self, setup: CoordinatorSetup) -> None:
-        self.setup, self.store, self.worker = setup, Store.open(None), make_worker(setup)
+    def __init__(self, setup: CoordinatorSetup, store_file: Path | None = None) -> None:
+        self.setup, self.store, self.worker = setup, Store.open(store_file), make_worker(setup)
         self.now_s, self.wall_offset_s = START_S, MIDNIGHT_S - START_S
         self.sent: list[Send] = []
         self.records: list[Record] = []
@@ -60,11 +61,14 @@ class Desk:
             elif isinstance(action, Work):
                 self.unsolved.append(action)
             else:
-                results.append(self._clerk.perform(action))
+                results += self._perform(action)
         for result in results:
             self.post(result)
         if self.solves_at_once:
             self.solve()
+
+    def _perform(self, action: Action) -> list[Event]:
+        return [self._clerk.perform(action)]
 
     def solve(self) -> None:
         while self.unsolved:

@@ -8,7 +8,6 @@ import shutil
 import sqlite3
 import zlib
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,13 +21,14 @@ from roadwatt.errors import InputError
 from roadwatt.journal.extract import ExtractError, extract
 from roadwatt.journal.layout import JOURNAL
 from roadwatt.journal.writer import Journal
-from roadwatt.messages import COORDINATOR, MAX_REPLY_BYTES, AnyMessage, Ask, Health, Reply, Request
-from roadwatt.node import Node
+from roadwatt.messages import COORDINATOR, MAX_REPLY_BYTES, AnyMessage, Ask, Challenge, Health, Reply, Request
+from roadwatt.node import Node, software_version
 from roadwatt.radio.budget import Priority
 
 LOOK_INTERVAL_S = 300.0
 FIRST_LOOK_S = 20.0
 VEHICLE_INTERVAL_S = 6 * 3600.0
+NEWSWORTHY_KB = 100
 ASK_VALID_S = 600.0
 PART_BYTES = 8000
 # It keeps a long answer within the share that the coordinator allows a device.
@@ -72,6 +72,8 @@ class Steward:
         if sender != COORDINATOR:
             return False
         self._is_answered = True
+        if isinstance(message, Challenge):  # It has restarted, and forgotten.
+            self._told = None
         if not isinstance(message, Ask):
             return False
         if message.answers.age_s(self._journal.boot, self._host.now().mono_s) <= ASK_VALID_S:
@@ -101,7 +103,12 @@ class Steward:
         now_s = self._host.now().mono_s
         self._host.call_at(now_s + LOOK_INTERVAL_S, self._look)
         health = self._health(now_s)
-        gist = (health.is_budget_low, _magnitude(health.backlog // 100), _magnitude(health.disk_free_mb or 0))
+        gist: tuple[int, ...] = (
+            health.is_budget_low,
+            _magnitude(health.backlog // 100),
+            _magnitude(health.disk_free_mb or 0),
+        )
+        gist += (health.used_kb // NEWSWORTHY_KB,)
         is_due = gist != self._told or now_s >= self._told_s + VEHICLE_INTERVAL_S
         # A car that is parked or out of coverage hears nothing, and so says nothing.
         has_cause = self._is_answered or (self._told is not None and gist != self._told)
@@ -111,20 +118,12 @@ class Steward:
         self._is_answered = False
 
     def _health(self, now_s: float) -> Health:
-        free_mb = expires_s = None
-        with contextlib.suppress(OSError):
-            free_mb = shutil.disk_usage(self._journal_file.parent).free // 1_000_000
-        if tls := self._config.broker.tls:
-            from roadwatt.checks import certificate_end  # Without TLS, an agent is spared its memory.
-
-            with contextlib.suppress(InputError):
-                files = (beside(self._config_file, name) for name in (tls.certificate, tls.ca))
-                expires_s = round(min(map(certificate_end, files)).timestamp())
         budget = self._node.budget
-        is_budget_low = budget is not None and not budget.allows(Priority.LOG, now_s)
-        used_kb = self._journal.used_bytes // 1000
-        return Health(
-            version("roadwatt"), self._journal.backlog(), used_kb, is_budget_low, free_mb, expires_s
+        return msgspec.structs.replace(
+            host_health(self._config, self._config_file, self._journal_file.parent),
+            backlog=self._journal.backlog(),
+            used_kb=self._journal.used_bytes // 1000,
+            is_budget_low=budget is not None and not budget.allows(Priority.LOG, now_s),
         )
 
     def _make_answer(self, request: Request, wall_s: float) -> _Answer:
@@ -148,6 +147,20 @@ class Steward:
             self._send(
                 Reply(ask.request.number, ask.offset, len(answer.data), answer.digest, part, answer.refusal)
             )
+
+
+def host_health(config: AgentConfig, config_file: Path, folder: Path) -> Health:
+    """The part that needs no journal: the version, the room in `folder`, and the certificates."""
+    free_mb = end_s = None
+    with contextlib.suppress(OSError):
+        free_mb = shutil.disk_usage(folder).free // 1_000_000
+    if tls := config.broker.tls:
+        from roadwatt.checks import certificate_end  # Without TLS, an agent is spared its memory.
+
+        with contextlib.suppress(InputError):
+            files = (beside(config_file, name) for name in (tls.certificate, tls.ca))
+            end_s = round(min(map(certificate_end, files)).timestamp())
+    return Health(software_version(), 0, 0, False, free_mb, end_s)
 
 
 def _magnitude(number: int) -> int:

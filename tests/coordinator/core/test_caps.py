@@ -6,7 +6,7 @@ from tests.coordinator.core.desk import capped
 
 
 def cap(desk, station, cap_kw):
-    desk.store.write_order("zone", CAP, station, None if cap_kw is None else str(cap_kw))
+    desk.store.write_orders("zone", CAP, {station: None if cap_kw is None else str(cap_kw)})
     desk.post(Capped(station, cap_kw))
 
 

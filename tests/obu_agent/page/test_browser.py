@@ -1,18 +1,13 @@
-import base64
 import contextlib
-import itertools
 import json
-import os
-import shutil
-import signal
 import socket
-import subprocess
 import urllib.request
 
 import pytest
-from websockets.sync.client import connect
 
-pytestmark = [pytest.mark.system, pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")]
+from tests.browser import NEEDS_CHROMIUM, Tab, open_tab
+
+pytestmark = NEEDS_CHROMIUM
 
 TOKEN = "a-token-for-the-test"
 COUNT_TONES = """
@@ -29,75 +24,18 @@ LEAVE_EARLY = """
 """
 
 
-class Phone:
-    """Chromium at a phone's width, driven through its DevTools protocol."""
-
-    def __init__(self, connection):
-        self._connection, self._ids, self.events = connection, itertools.count(1), []
-        target = self._call("Target.createTarget", {"url": "about:blank"})
-        self._session = self._call("Target.attachToTarget", target | {"flatten": True})
-        self.do("Emulation.setDeviceMetricsOverride", width=360, height=740, deviceScaleFactor=1, mobile=True)
-        for domain in ("Page", "Runtime", "Network"):
-            self.do(f"{domain}.enable")
-        self.do("Page.addScriptToEvaluateOnNewDocument", source=COUNT_TONES)
-
-    def do(self, method, **parameters):
-        return self._call(method, parameters, self._session)
-
-    def run(self, script):
-        return self.do("Runtime.evaluate", expression=script, returnByValue=True, userGesture=True)[
-            "result"
-        ].get("value")
-
-    def says(self, text):
-        return text in (self.run("document.body.innerText") or "")
-
-    def tap(self, selector):
-        self.run(f"document.querySelector('{selector}').click()")
-
+class Phone(Tab):
     def save(self, **values):
         for name, value in values.items():
             self.run(f"document.forms[0].{name}.value = {json.dumps(value)}")
         self.tap("form button")
 
-    def photograph(self, path):
-        assert self.run("document.documentElement.scrollWidth") <= 360
-        path.write_bytes(
-            base64.b64decode(self.do("Page.captureScreenshot", captureBeyondViewport=True)["data"])
-        )
-
-    def _call(self, method, parameters, session=None):
-        number = next(self._ids)
-        self._connection.send(
-            json.dumps({"id": number, "method": method, "params": parameters} | (session or {}))
-        )
-        while (message := json.loads(self._connection.recv(60))).get("id") != number:
-            self.events.append(message)
-        return message["result"]
-
 
 @pytest.fixture
 def phone(tmp_path):
-    command = [
-        "chromium",
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--disable-dev-shm-usage",
-        "--disable-background-networking",
-        "--disable-features=MediaRouter",
-        "--no-proxy-server",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        "--remote-debugging-port=0",
-        f"--user-data-dir={tmp_path / 'browser'}",
-    ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as browser:
-        try:
-            url = next(line.split()[-1] for line in browser.stderr if line.startswith("DevTools listening"))
-            with connect(url, max_size=None, proxy=None) as connection:
-                yield Phone(connection)
-        finally:
-            os.killpg(browser.pid, signal.SIGKILL)
+    with open_tab(tmp_path, Phone) as tab:
+        tab.do("Page.addScriptToEvaluateOnNewDocument", source=COUNT_TONES)
+        yield tab
 
 
 def test_a_driver_pairs_is_guided_answers_and_sets_a_trip(obu, phone, tmp_path):

@@ -1,0 +1,60 @@
+"""The dashboard's state in Prometheus's text format. What is not known has no sample."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from coordinator.dashboard.views import Json
+
+MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Sample = tuple[dict[str, str], float | None]
+
+# The list in the state, the key in its items, the metric, the factor to its unit, and its help.
+_GAUGES = (
+    ("stations", "draw_kw", "station_draw_watts", 1000, "Metered power of its chargers."),
+    ("stations", "lease_kw", "station_lease_watts", 1000, "What it is counted at."),
+    ("stations", "floor_kw", "station_floor_watts", 1000, "What it may draw without a lease."),
+    ("stations", "cap_kw", "station_cap_watts", 1000, "The operator's cap; 0 when closed."),
+    ("stations", "free", "station_free_points", 1, "Points neither in use nor booked."),
+    ("feeders", "voltage_pu", "feeder_voltage_ratio", 1, "Lowest modelled voltage, per unit."),
+    ("feeders", "limit_pu", "feeder_voltage_limit_ratio", 1, "Lowest allowed voltage, per unit."),
+    ("devices", "seen_s", "device_seen_timestamp_seconds", 1, "When it was last heard."),
+    ("devices", "backlog", "device_backlog_records", 1, "Records that the store lacks."),
+    (
+        "devices",
+        "data_kb",
+        "device_data_bytes",
+        1000,
+        "Messages through the broker, since its journal began.",
+    ),
+    ("devices", "disk_free_mb", "device_disk_free_bytes", 1_000_000, "Free room beside its journal."),
+    ("devices", "certificate_end_s", "device_certificate_end_timestamp_seconds", 1, "When it expires."),
+)
+
+
+def metrics(state: Json) -> str:
+    lines: list[str] = []
+    for items, key, name, factor, meaning in _GAUGES:
+        samples = (({items[:-1]: item["id"]}, item[key] and item[key] * factor) for item in state[items])
+        lines += _gauge(name, meaning, samples)
+    standing = (({"name": alarm.name, "device": alarm.device}, 1) for alarm in state["alarms"])
+    lines += _gauge("alarm", "1 while it stands.", standing)
+    in_need = sum(vehicle["is_in_need"] for vehicle in state["vehicles"])
+    lines += _gauge("vehicles_in_need", "By their last reports.", [({}, in_need)])
+    counts = Counter(booking["state"] for booking in state["bookings"])
+    held = (({"state": name}, counts[name]) for name in ("confirmed", "charging"))
+    lines += _gauge("bookings", "Held at the stations.", held)
+    return "\n".join(lines) + "\n"
+
+
+def _gauge(name: str, meaning: str, samples: Iterable[Sample]) -> Iterator[str]:
+    yield f"# HELP roadwatt_{name} {meaning}"
+    yield f"# TYPE roadwatt_{name} gauge"
+    for labels, value in samples:
+        if value is not None:
+            written = ",".join(f'{label}="{_escaped(text)}"' for label, text in labels.items())
+            yield f"roadwatt_{name}{{{written}}} {value}" if labels else f"roadwatt_{name} {value}"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")

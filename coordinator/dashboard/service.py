@@ -1,0 +1,132 @@
+"""Runs the dashboard in a thread with a loop of its own, so that no page can hold up a lease."""
+
+import asyncio
+import logging
+import re
+import socket
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+
+from coordinator.config import CoordinatorConfig
+from coordinator.core.zone import CoordinatorSetup
+from coordinator.dashboard.monitor import Monitor
+from coordinator.dashboard.office import Host, Office
+from coordinator.dashboard.routes import Tokens, make_app
+from coordinator.store import Store
+from roadwatt.config import beside
+from roadwatt.errors import InputError
+from roadwatt.runtime.steward import host_health
+from roadwatt.text import read_text
+
+RETRY_S = 10.0
+MAX_CONNECTIONS = 100
+
+_log = logging.getLogger(__name__)
+
+
+class Dashboard:
+    def __init__(
+        self, config: CoordinatorConfig, config_file: Path, setup: CoordinatorSetup, host: Host, store: Store
+    ) -> None:
+        assert config.dashboard
+        self._settings, self._zone, self._setup, self._host = config.dashboard, config.zone, setup, host
+        reader = self._settings.read_token_file
+        self._tokens = Tokens(
+            read_token(beside(config_file, self._settings.token_file)),
+            read_token(beside(config_file, reader)) if reader else None,
+        )
+        self._store_file = beside(config_file, config.store)
+        self._own_health = partial(host_health, config, config_file, self._store_file.parent)
+        self.office = Office(host, store, config.zone)
+
+    async def run(self) -> None:
+        """On the coordinator's loop. A fault in the dashboard starts it anew, and nothing else."""
+        self._main_loop, self._has_ended = asyncio.get_running_loop(), threading.Event()
+        self.office.open()
+        threading.Thread(target=self._keep_running, name="dashboard", daemon=True).start()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            self._has_ended.set()
+
+    def _keep_running(self) -> None:
+        while not self._has_ended.is_set():
+            try:
+                asyncio.run(self._work())
+            except (Exception, asyncio.CancelledError):
+                if not self._has_ended.is_set():
+                    _log.exception("the dashboard has failed, and will start again")
+            self._has_ended.wait(RETRY_S)
+
+    async def _on_loop(self, function: Callable[[], Any]) -> Any:
+        async def call() -> Any:
+            return function()
+
+        if self._has_ended.is_set():
+            raise asyncio.CancelledError
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call(), self._main_loop))
+
+    async def _work(self) -> None:
+        first = await self._on_loop(self.office.glance)
+        with closing(Store.read_only(self._store_file)) as store:
+            monitor = Monitor(
+                self._settings,
+                self._zone,
+                self._setup,
+                store,
+                self.office,
+                self._host,
+                self._on_loop,
+                self._own_health,
+                first,
+            )
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._serve(monitor))
+                if monitor.webhook:
+                    tasks.create_task(monitor.webhook.run())
+                await monitor.run()
+
+    async def _serve(self, monitor: Monitor) -> None:
+        config = uvicorn.Config(
+            make_app(monitor, self._tokens),
+            http="h11",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level="error",
+            server_header=False,
+            proxy_headers=False,
+            limit_concurrency=MAX_CONNECTIONS,
+        )
+        with await self._listen() as listener:
+            await uvicorn.Server(config).serve([listener])
+
+    async def _listen(self) -> socket.socket:
+        """Alarms go on meanwhile. The address of a VPN may come up after the coordinator."""
+        host, port, is_told = self._settings.host, self._settings.port, False
+        while True:
+            try:
+                return socket.create_server(
+                    (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+                )
+            except (OSError, TypeError) as error:
+                if not is_told:
+                    text = f"cannot listen on {host}:{port}, and will try again: {error}"
+                    await self._on_loop(partial(self._host.alarm, "dashboard_unavailable", text))
+                is_told = True
+            await asyncio.sleep(RETRY_S)
+
+
+def read_token(path: Path) -> bytes:
+    token = read_text(path, max_bytes=1_000_000).strip()
+    if not re.fullmatch(r"[!-~]{16,500}", token):
+        raise InputError(
+            path, "is not a token: expected one line of 16 to 500 ASCII characters, without spaces"
+        )
+    return token.encode()

@@ -1,0 +1,58 @@
+// Builds the page's elements. Strings only ever become text nodes.
+
+export const MAX_ROWS = 100;
+export const byId = (id) => document.getElementById(id);
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children.filter((child) => child != null && child !== false));
+  return element;
+}
+
+export const html = (name, attributes, ...children) => fill(document.createElement(name), attributes, children);
+export const svg = (name, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", name), attributes, children);
+export const quiet = (text) => html("p", { class: "quiet" }, text);
+export const link = (device) => html("button", { class: "name", "data-device": device }, device);
+
+export function table(headings, items, cellsOf, none, kind = "") {
+  if (!items.length) return quiet(none);
+  const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell ?? "–")));
+  const rows = items.slice(0, MAX_ROWS).map((item) => row("td", cellsOf(item)));
+  const whole = html("table", { class: kind }, html("thead", {}, row("th", headings)), html("tbody", {}, ...rows));
+  return html("div", {}, whole, items.length > MAX_ROWS && quiet(`and ${items.length - MAX_ROWS} more`));
+}
+
+// Changes only what differs, so that a click, the focus and a selection survive each update.
+export function show(id, ...children) {
+  patch(byId(id), html("div", {}, ...children));
+}
+
+function patch(shown, wanted) {
+  const children = [...wanted.childNodes];
+  children.forEach((child, index) => {
+    const old = shown.childNodes[index];
+    if (!old) shown.append(child);
+    else if (old.isEqualNode(child)) return;
+    else if (old.hasChildNodes() && old.cloneNode().isEqualNode(child.cloneNode())) patch(old, child);
+    else old.replaceWith(child);
+  });
+  while (shown.childNodes.length > children.length) shown.lastChild.remove();
+}
+
+export const amount = (value, unit, digits = 0) => (value == null ? null : `${value.toFixed(digits)} ${unit}`);
+export const kw = (value) => amount(value, "kW", value < 10 && value % 1 ? 1 : 0);
+export const words = (name) => name.replaceAll("_", " ");
+export const utc = (time_s) => new Date(1000 * Math.max(0, Math.min(time_s, 2e11))).toISOString();
+
+export function clock(time_s, now_s) {
+  const text = utc(time_s);
+  return text.slice(0, 10) === utc(now_s).slice(0, 10) ? text.slice(11, 19) : text.slice(5, 16).replace("T", " ");
+}
+
+export function ago(time_s, now_s) {
+  if (time_s == null) return "never";
+  const s = Math.max(0, now_s - time_s);
+  const [size, unit] = s < 90 ? [1, "s"] : s < 5400 ? [60, "min"] : s < 172800 ? [3600, "h"] : [86400, "days"];
+  return `${Math.round(s / size)} ${unit} ago`;
+}

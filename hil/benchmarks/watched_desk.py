@@ -1,0 +1,149 @@
+"""The coordinator's real core, store and dashboard, with a script in the place of every device."""
+
+import asyncio
+import contextlib
+import http.client
+import itertools
+import random
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from coordinator.config import CoordinatorConfig, CoordinatorPolicy, DashboardConfig, StationSite
+from coordinator.core.requests import KeepReply
+from coordinator.core.zone import CoordinatorSetup
+from coordinator.dashboard.service import Dashboard
+from coordinator.grid import twelve_bus
+from coordinator.supply import SupplySetup
+from hil.bench.processes import reserve_port
+from hil.bench.rig import LOOPBACK
+from hil.studies.desk import START_S, Desk
+from roadwatt.core import Action, Event, Now
+from roadwatt.envelope import read_envelope, seal
+from roadwatt.geo import Position, offset
+from roadwatt.messages import COORDINATOR, AnyMessage, Entry, Health, Option, Stamp, StationStatus, Upload
+from roadwatt.records import Alarm, Guidance, Record, VehicleSample
+from roadwatt.trust.roster import Member
+
+T = TypeVar("T")
+
+TOKEN = "the-token-of-the-operator"
+ORIGIN = Position(50.0, 8.0)
+BOOT = 7
+
+
+class WatchedDesk(Desk):
+    """The coordinator's loop turns only within `meanwhile`."""
+
+    def __init__(self, folder: Path, vehicles: int, **settings: Any) -> None:
+        sites = tuple(
+            StationSite(name, *offset(ORIGIN, east_km, 0), 150.0, bus, floor_kw=10.0)
+            for name, east_km, bus in (("west", -2, 2), ("east", 2, 11))
+        )
+        self.vehicles = [f"car-{number + 1}" for number in range(vehicles)]
+        self.members = dict.fromkeys(self.vehicles, Member("obu", b""))
+        self._folder, self._stack, self._sequences = folder, contextlib.ExitStack(), itertools.count(1)
+        self._loop, self._settings = asyncio.new_event_loop(), settings
+        self._running: asyncio.Task[None] | None = None
+        (folder / DashboardConfig().token_file).write_text(TOKEN, encoding="ascii")
+        supply = SupplySetup("feeder", sites, twelve_bus().scaled(0.02))
+        super().__init__(CoordinatorSetup(CoordinatorPolicy(), (supply,), None), folder / "store.sqlite")
+
+    def boot(self) -> None:
+        self._stop()
+        super().boot()
+        self.port = reserve_port(self._stack)
+        config = CoordinatorConfig(
+            zone="zone", stations=(), dashboard=DashboardConfig(port=self.port, **self._settings)
+        )
+        self._dashboard = Dashboard(config, self._folder / "config.toml", self.setup, self, self.store)
+        self._running = self._loop.create_task(self._dashboard.run())
+        self.meanwhile(self._wait_for_server)
+
+    def close(self) -> None:
+        self._stop()
+        self._loop.run_until_complete(self._loop.shutdown_default_executor())
+        self._loop.close()
+        self._stack.close()
+        super().close()
+
+    def now(self) -> Now:
+        return Now(self.now_s, self.now_s + self.wall_offset_s)
+
+    def flush(self) -> None:
+        while self.records:
+            self._add(COORDINATOR, self.records.pop(0), self.now())
+
+    def alarm(self, kind: str, text: str) -> None:
+        self._add(COORDINATOR, Alarm(kind, text), self.now())
+
+    def listen(self, on: bool) -> None:
+        pass
+
+    def meanwhile(self, work: Callable[[], T]) -> T:
+        return self._loop.run_until_complete(self._loop.run_in_executor(None, work))
+
+    def on_loop(self, work: Callable[[], object]) -> None:
+        self._loop.call_soon_threadsafe(work)
+
+    def fetch(self, path: str, body: bytes | None = None, token: str | None = TOKEN) -> tuple[int, bytes]:
+        """From within `meanwhile`. With a body it posts."""
+        with contextlib.closing(http.client.HTTPConnection(LOOPBACK, self.port, timeout=60)) as connection:
+            headers = {} if token is None else {"Authorization": f"Bearer {token}"}
+            connection.request("GET" if body is None else "POST", path, body, headers)
+            response = connection.getresponse()
+            return response.status, response.read()
+
+    def say(self, device: str, message: AnyMessage) -> None:
+        stamp = Stamp(BOOT, next(self._sequences), self.now_s - START_S)
+        envelope = read_envelope(seal("zone", device, COORDINATOR, stamp, message, None))
+        if not self._dashboard.office.attend(envelope, message, False) and not isinstance(message, Upload):
+            self.receive(device, message, stamp)
+
+    def status(self, station: str, wanted_kw: float = 0.0) -> None:
+        number = lease.number if (lease := self.lease(station)) else 0
+        options = (Option("dc", "ccs2", 50, 3, 3),)
+        self.say(station, StationStatus(number, number, 0.0, 0.0, wanted_kw, options, self.true_wall_s))
+
+    def upload(self, device: str, *records: Record, wall_s: float | None = None) -> None:
+        now = Now(self.now_s - START_S, self.true_wall_s if wall_s is None else wall_s)
+        self.say(device, Upload([]))
+        self.store.add(device, [self._entry(record, now) for record in records])
+
+    def drive_about(self, seed: int) -> None:
+        """Every vehicle reports from a new place, and one in five is guided."""
+        rng = random.Random(seed)
+        for name in self.vehicles:
+            place = offset(ORIGIN, rng.gauss(0, 3), rng.gauss(0, 2))
+            told = Guidance("go", "it is the nearest", "own_plan", rng.choice(("west", "east")))
+            guidance = told if rng.random() < 0.2 else Guidance("none", "no charge is needed")
+            self.say(name, Health("0.1.0", 0, rng.randrange(3000), False, 9000, None))
+            self.upload(name, VehicleSample(*place, 40.0, rng.uniform(10, 90)), guidance)
+
+    def _add(self, device: str, record: Record, now: Now) -> None:
+        self.store.add(device, [self._entry(record, now)])
+
+    def _entry(self, record: Record, now: Now) -> Entry:
+        return Entry(BOOT, next(self._sequences), *now, record.kind, msgspec.json.encode(record).decode())
+
+    def _perform(self, action: Action) -> list[Event]:
+        if not isinstance(action, KeepReply):
+            return super()._perform(action)
+        self._dashboard.office.keep(action)
+        return []
+
+    def _wait_for_server(self) -> None:
+        for _ in range(1200):
+            with contextlib.suppress(ConnectionError):
+                self.fetch("/")
+                return
+            time.sleep(0.05)
+        raise TimeoutError("the dashboard does not listen")
+
+    def _stop(self) -> None:
+        if self._running:
+            self._running.cancel()
+            self._loop.run_until_complete(asyncio.wait([self._running]))

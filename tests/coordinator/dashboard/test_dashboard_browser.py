@@ -1,0 +1,99 @@
+import json
+
+import pytest
+
+from coordinator.dashboard import monitor
+from hil.benchmarks.watched_desk import TOKEN
+from roadwatt.messages import Health, SetMode
+from roadwatt.records import Alarm, BookingChanged, Guidance, StationSample
+from tests.browser import NEEDS_CHROMIUM, open_tab
+
+pytestmark = NEEDS_CHROMIUM
+
+MARKUP = "<img src=x onerror='window.broken=1'><b>&amp;"
+
+
+@pytest.fixture
+def tab(tmp_path):
+    with open_tab(tmp_path) as tab:
+        tab.do("Page.addScriptToEvaluateOnNewDocument", source="window.confirm = () => true")
+        yield tab
+
+
+def enter(tab, selector, text):
+    tab.run(f"document.querySelector('{selector}').value = {json.dumps(text)}")
+    tab.run(f"document.querySelector('{selector}').dispatchEvent(new Event('input'))")
+
+
+def test_an_operator_logs_in_looks_and_gives_orders(operator, tab, tmp_path):
+    def wait_for(text):
+        operator.until(lambda: tab.says(text))
+
+    address = f"http://127.0.0.1:{operator.port}/"
+    operator.drive_about(seed=1)
+    operator.status("west", wanted_kw=60)
+    operator.say("car-1", Health(MARKUP, 0, 0, False, 5, None))
+    operator.upload("car-1", Guidance("go", MARKUP, "coordinator", "west"))
+    booking = BookingChanged("b", MARKUP, "confirmed", MARKUP, 0, 600, 40, "")
+    operator.upload("west", booking, Alarm(MARKUP, MARKUP), StationSample(40.0, 60.0, 10.0, 1))
+    tab.do("Page.navigate", url=address)
+    wait_for("Token")
+    enter(tab, "#login input", "not-the-token")
+    tab.tap("#login button")
+    wait_for("That is not the token")
+    assert not tab.says("west")
+    enter(tab, "#login input", TOKEN)
+    tab.tap("#login button")
+    wait_for("40 kW of 60 kW")
+    wait_for("low disk")
+    enter(tab, "#note input", MARKUP)
+    tab.tap("#note button")
+    operator.until(lambda: tab.run("document.getElementById('log').innerText").endswith(MARKUP))
+    tab.photograph(tmp_path / "phone.png")
+
+    tab.resize(1300, 900)
+    tab.tap('#devices [data-device="car-1"]')
+    wait_for(f"Told to go to west, by the coordinator's offer: {MARKUP}")
+    assert tab.run("document.querySelectorAll('img, td b').length + (window.broken ?? 0)") == 0
+    tab.tap("#switch")
+    wait_for("ordered observe")
+    tab.tap("#checks")
+    wait_for("it waits for the device")
+    operator.upload("car-1")
+    assert operator.last_sent(SetMode)["car-1"].mode == "observe"
+    tab.tap("dialog form button")
+
+    tab.tap('#stations [data-device="west"]')
+    wait_for("Close the station")
+    enter(tab, "#cap input", "25")
+    tab.tap("#cap button")
+    wait_for("capped at 25 kW, not yet in force")
+    assert operator.lease("west").limit_kw == 25
+    tab.tap("#close")
+    wait_for("Reopen")
+    assert operator.lease("west").is_closed
+    tab.photograph(tmp_path / "desktop.png")
+
+    tab.tap("#logout")
+    wait_for("Token")
+    assert "west" not in tab.run("document.documentElement.outerHTML")
+    assert not [event for event in tab.events if event["method"] == "Runtime.exceptionThrown"]
+    sent = [event["params"] for event in tab.events if event["method"] == "Network.requestWillBeSent"]
+    assert all(each["request"]["url"].startswith((address, "data:")) for each in sent)
+
+
+def test_a_thousand_vehicles_make_a_small_page_and_a_lost_coordinator_is_told(
+    new_operator, tab, tmp_path, monkeypatch
+):
+    operator = new_operator(1000)
+    operator.drive_about(seed=1)
+    tab.resize(1300, 900)
+    tab.do("Page.navigate", url=f"http://127.0.0.1:{operator.port}/#{TOKEN}")
+    operator.until(lambda: tab.says("1000 of 1000"))
+    assert TOKEN not in tab.run("location.href")
+    assert tab.run("document.querySelectorAll('*').length") < 2000
+    tab.photograph(tmp_path / "thousand.png")
+    enter(tab, "#filter", "car-987")
+    assert tab.run("document.querySelectorAll('#devices tbody tr').length") == 1
+    monkeypatch.setattr(monitor.Monitor, "age_s", 1000.0)
+    operator.until(lambda: tab.says("No news from the coordinator"))
