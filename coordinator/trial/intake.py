@@ -40,7 +40,8 @@ def take_in(path: Path, store: Store) -> Intake:
             try:
                 for boot in other.boots():
                     rows = other.rows(boot.device, Span(boot.boot, 0, boot.last[0]))
-                    _add(boot.device, (Entry(boot.boot, *row) for row in rows), store, intake)
+                    device = convert(boot.device, Id, path, "a device's id")
+                    _add(device, _sound((Entry(boot.boot, *row) for row in rows), intake), store, intake)
             except sqlite3.DatabaseError:
                 intake.is_damaged = True
         return intake
