@@ -43,6 +43,9 @@ def back_up(folder: TrialFolder, out: Path) -> int:
         tempfile.TemporaryDirectory(dir=unfinished.parent) as scratch,
         tarfile.open(unfinished, "w:gz", pax_headers=MARK, compresslevel=3, dereference=True) as archive,
     ):
+        for path in sorted(folder.root.rglob("*")):
+            if path.is_dir() and not path.samefile(scratch):
+                archive.add(path, path.relative_to(folder.root).as_posix(), recursive=False)
         for name, path in files.items():
             try:
                 archive.add(_snapshot(path, Path(scratch)) if is_database(path) else path, name)
@@ -54,9 +57,11 @@ def back_up(folder: TrialFolder, out: Path) -> int:
 def restore(backup: Path, root: Path) -> Restored:
     """What is there is newer than the backup, and is kept: an old roster would undo a revocation."""
     try:
-        root.mkdir(parents=True, exist_ok=True)
+        root.mkdir(0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=root, prefix=".restoring-") as scratch:
             names = _unpack(backup, Path(scratch))
+            for path in sorted(filter(Path.is_dir, Path(scratch).rglob("*"))):
+                (root / path.relative_to(scratch)).mkdir(path.stat().st_mode & 0o755, exist_ok=True)
             lacking = [name for name in names if name != STORE_NAME and not (root / name).exists()]
             for name in lacking:
                 _put(Path(scratch, name), root / name)
@@ -110,8 +115,16 @@ def _unpack(backup: Path, scratch: Path) -> list[str]:
                 raise InputError(backup, "is not a backup that this version of Roadwatt can read")
             for member in archive:
                 name = PurePosixPath(member.name)
-                if not member.isfile() or name.is_absolute() or ".." in name.parts or not name.parts:
+                if (
+                    not (member.isfile() or member.isdir())
+                    or name.is_absolute()
+                    or ".." in name.parts
+                    or not name.parts
+                ):
                     raise InputError(backup, f"holds {member.name!r}, which is no file of a trial's folder")
+                if member.isdir():
+                    (scratch / name).mkdir(member.mode & 0o755 | 0o700, parents=True, exist_ok=True)
+                    continue
                 path, source = scratch / name, archive.extractfile(member)
                 assert source
                 path.parent.mkdir(parents=True, exist_ok=True)

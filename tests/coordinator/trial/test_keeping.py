@@ -60,7 +60,8 @@ def test_after_a_restore_the_devices_resend_what_the_store_lacks(bench, trial, t
 
 
 def test_a_lost_folder_comes_back_and_newer_files_are_kept(copy, trial, tmp_path):
-    (copy / "keys").mkdir()
+    (copy / "keys").mkdir(0o700)
+    (copy / "keys/revoked").mkdir()
     (copy / "keys/authority").touch(0o600)
     (copy / "roster").write_text("old")
     for name in ("first.tgz", "second.tgz"):
@@ -72,6 +73,7 @@ def test_a_lost_folder_comes_back_and_newer_files_are_kept(copy, trial, tmp_path
     assert trial("restore", new, copy / "second.tgz") == 0
     assert keys(new, "car-1") == keys(copy, "car-1")
     assert ((new / "roster").read_text(), (new / "keys/authority").stat().st_mode & 0o777) == ("newer", 0o600)
+    assert ((new / "keys").stat().st_mode & 0o777, (new / "keys/revoked").is_dir()) == (0o700, True)
     assert not (new / "first.tgz").exists()
     with closing(Store.open(new / "store.sqlite")) as store:
         assert [(lease.limit_kw, lease.term_s) for lease in store.take_zone("bench", "next")] == [(100, 300)]
