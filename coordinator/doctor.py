@@ -5,7 +5,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from coordinator.config import CoordinatorConfig
+from coordinator.config import CoordinatorConfig, DashboardConfig
+from coordinator.dashboard.service import read_token
 from coordinator.deployment.sites import floor_warning, survey
 from coordinator.store import Store
 from roadwatt.checks import Check
@@ -26,8 +27,19 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
     if warnings := list(filter(None, map(floor_warning, zone.sites.values()))):
         # It is safe, and on a weak feeder it cannot be helped.
         yield Check("floors", True, f"{len(warnings)} cannot charge a car, such as this: {warnings[0]}")
+    if config.dashboard:
+        yield _check_tokens(config.dashboard, file)
     if config.dashboard and not is_running(config, file):
         yield check_listening("dashboard", config.dashboard.host, config.dashboard.port)
+
+
+def _check_tokens(config: DashboardConfig, file: Path) -> Check:
+    try:
+        for name in filter(None, (config.token_file, config.read_token_file)):
+            read_token(beside(file, name))
+    except InputError as error:
+        return Check("token", False, str(error), "Write one there with `openssl rand -hex 16`.")
+    return Check("token", True, f"in {config.token_file}")
 
 
 def _check_store(path: Path) -> Check:

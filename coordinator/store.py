@@ -153,6 +153,10 @@ class Store:
                 if body is not None:
                     self._database.execute("INSERT INTO orders VALUES (?, ?, ?, ?)", (*key, body))
 
+    def forget_orders(self, device: str) -> None:
+        with self._transaction():
+            self._database.execute("DELETE FROM orders WHERE device = ?", (device,))
+
     def newest_id(self) -> int:
         with self._transaction():
             return int(self._database.execute("SELECT coalesce(max(id), 0) FROM records").fetchone()[0])

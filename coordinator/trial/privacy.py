@@ -49,6 +49,7 @@ def erase(store: Store, vehicle: str, id_tags: Iterable[str]) -> Erasure:
     eraser = _Eraser(vehicle, tags)
     rewritten = sum(eraser.rewrite(store, boot) for boot in boots if boot.device != vehicle)
     deleted = sum(store.forget(vehicle, Span(boot.boot, 0, boot.last[0])) for boot in own)
+    store.forget_orders(vehicle)
     if deleted or rewritten:
         store.scrub()
     return Erasure(deleted, rewritten)

@@ -99,13 +99,17 @@ export class FleetMap {
     this.#drawRoads(pen, width, height);
     this.#drawGuidance(pen);
     const isFew = this.#vehicles.length <= MAX_LABELS;
+    const labelled = [];
     for (const vehicle of this.#vehicles) {
       const [x, y] = this.#pixel(vehicle);
       pen.fillStyle = COLOURS[vehicle.doing];
       pen.beginPath();
       pen.arc(x, y, isFew ? 5 : 2.5, 0, 2 * Math.PI);
       pen.fill();
-      if (isFew && vehicle.doing !== "charging") pen.fillText(vehicle.id, x + 8, y + 4);
+      if (!isFew || vehicle.doing === "charging") continue;
+      const neighbours = labelled.filter(([px, py]) => Math.abs(px - x) < 60 && Math.abs(py - y) < 14).length;
+      pen.fillText(vehicle.id, x + 6, y - 6 + 20 * neighbours);
+      labelled.push([x, y]);
     }
     pen.font = "600 13px system-ui, sans-serif";
     pen.textAlign = "center";

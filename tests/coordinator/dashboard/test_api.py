@@ -6,6 +6,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from coordinator.config import DashboardConfig
 from coordinator.dashboard import recent
 from coordinator.dashboard.service import read_token
+from coordinator.trial.privacy import erase
 from hil.benchmarks.watched_desk import TOKEN
 from roadwatt import records
 from roadwatt.config import convert
@@ -142,6 +143,14 @@ def test_orders_outlast_a_restart_and_wait_for_a_sleeping_car(operator):
     assert [(each["request"], each["ordered_mode"]) for each in operator.state()["devices"]] == [
         (None, None)
     ] * 4
+
+
+def test_erasing_a_vehicle_leaves_no_order_that_names_it(operator):
+    operator.order(order="mode", mode="observe")
+    operator.order(order="note", device="car-1", text="car-1 has a loose cable")
+    erase(operator.store, "car-1", [])
+    assert set(operator.store.orders("zone", "mode")) == {"car-2", "east", "west"}
+    assert "car-1" not in str(list(operator.store.records(records.OperatorActed)))
 
 
 def test_a_long_answer_survives_a_repeat_a_loss_and_its_device_starting_over(operator):
