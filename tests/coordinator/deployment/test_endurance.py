@@ -105,6 +105,8 @@ def test_a_hundred_kills_a_broker_without_memory_and_a_reflashed_card(trial):
     context.set_forkserver_preload(["obu_agent.cli", "station_agent.cli", "coordinator.cli"])
     agents, rng, broker = {}, random.Random(8), trial.start_broker()
 
+    ever_flushed = defaultdict(set)
+
     def start(device):
         command = [ROLES[device], "run", "--config", str(trial.config(device))]
         agent = agents[device] = context.Process(target=main, args=[command])
@@ -115,6 +117,10 @@ def test_a_hundred_kills_a_broker_without_memory_and_a_reflashed_card(trial):
         agents[device].kill()
         agents[device].join()
         assert agents[device].exitcode == -signal.SIGKILL
+
+    def has_flushed_anew(device):
+        assert agents[device].is_alive()
+        return flushed(trial, device) - ever_flushed[device]
 
     def catch_up():
         for device in ROLES:
@@ -129,9 +135,11 @@ def test_a_hundred_kills_a_broker_without_memory_and_a_reflashed_card(trial):
     for device in ROLES:
         start(device)
     trial.until(lambda: all(trial.stored(Started, device) for device in ROLES))
-    ever_flushed = defaultdict(set)
     for number, device in enumerate(rng.choices(list(ROLES), (4, 4, 1), k=100)):
-        time.sleep(rng.uniform(0, 0.4))
+        # A quarter may fall in the start, which on a busy host all would.
+        if number % 4:
+            trial.until(lambda device=device: has_flushed_anew(device))
+        time.sleep(rng.uniform(0, 0.2))
         kill(device)
         ever_flushed[device] |= flushed(trial, device)
         start(device)
@@ -154,4 +162,4 @@ def test_a_hundred_kills_a_broker_without_memory_and_a_reflashed_card(trial):
         assert not [alarm for alarm in trial.stored(Alarm, device) if alarm.name.endswith("_damaged")]
     with contextlib.closing(Store.read_only(trial.root / "store.sqlite")) as store:
         boots = [(device, entry.boot) for device, entry, _ in store.records(Started)]
-    assert len(boots) == len(set(boots)) > 20
+    assert len(boots) == len(set(boots)) > 75
