@@ -65,7 +65,7 @@ async def _take_roll(config: StationConfig, wait_s: float) -> list[Check]:
         remedy = f"Give it the backend {url} and its password. Some retry only every few minutes: see --wait."
         if ocpp.on_loopback:
             remedy += " ocpp.host is loopback, which no other device can reach."
-        finding = f"it did not connect in {wait_s:g} s" + (f". {refusal}" if refusal else "")
+        finding = f"it did not connect in {wait_s:g} s" + (f" ({refusal})" if refusal else "")
         checks.append(Check(name, False, finding, remedy))
     return checks
 

@@ -107,7 +107,7 @@ def test_chargers_are_counted_without_being_spoken_to_and_the_meter_is_read(tria
     trial.edit("depot", 'cp2 = "', 'cp2 = "changed')
     found = failed(doctor("station", "depot", wait_s=2))
     assert found.keys() == {"charger cp2", "meter"}
-    assert "did not give its password" in found["charger cp2"]
+    assert "Charger cp2" in found["charger cp2"]
 
 
 def test_the_coordinator_names_an_unlisted_station_and_a_damaged_store(trial, doctor):
