@@ -1,6 +1,7 @@
 """Looks at the coordinator and its store once a second. Pages are served from what it last saw."""
 
 import asyncio
+import gzip
 import logging
 from collections.abc import Awaitable, Callable
 from functools import cached_property, partial
@@ -88,6 +89,10 @@ class Monitor:
     def state_json(self) -> bytes:
         encoded: bytes = self._once("json", lambda: msgspec.json.encode(self._state()))
         return encoded
+
+    def state_gzip(self) -> bytes:
+        packed: bytes = self._once("gzip", lambda: gzip.compress(self.state_json(), compresslevel=3))
+        return packed
 
     def metrics(self) -> str:
         text: str = self._once("metrics", lambda: metrics(self._state()))

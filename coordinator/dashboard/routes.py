@@ -52,6 +52,8 @@ def make_app(monitor: Monitor, tokens: Tokens) -> Starlette:
         return Route(path, endpoint, methods=[method])
 
     async def state(request: Request) -> Response:
+        if "gzip" in request.headers.get("accept-encoding", "").replace(",", " ").split():
+            return Response(monitor.state_gzip(), 200, _HEADERS | {"Content-Encoding": "gzip"}, _JSON)
         return _respond(monitor.state_json())
 
     async def roads(request: Request) -> Response:

@@ -89,10 +89,13 @@ class WatchedDesk(Desk):
     def on_loop(self, work: Callable[[], object]) -> None:
         self._loop.call_soon_threadsafe(work)
 
-    def fetch(self, path: str, body: bytes | None = None, token: str | None = TOKEN) -> tuple[int, bytes]:
+    def fetch(
+        self, path: str, body: bytes | None = None, token: str | None = TOKEN, encoding: str = "identity"
+    ) -> tuple[int, bytes]:
         """From within `meanwhile`. With a body it posts."""
         with contextlib.closing(http.client.HTTPConnection(LOOPBACK, self.port, timeout=60)) as connection:
-            headers = {} if token is None else {"Authorization": f"Bearer {token}"}
+            headers = {"Accept-Encoding": encoding}
+            headers |= {} if token is None else {"Authorization": f"Bearer {token}"}
             connection.request("GET" if body is None else "POST", path, body, headers)
             response = connection.getresponse()
             return response.status, response.read()

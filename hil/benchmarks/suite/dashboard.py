@@ -35,7 +35,7 @@ def _watch(desk: WatchedDesk, seconds: int) -> int:
     size = 0
     for _ in range(seconds):
         time.sleep(1)
-        size = len(desk.fetch("/api/state")[1])
+        size = len(desk.fetch("/api/state", encoding="gzip")[1])
     return size
 
 
