@@ -32,6 +32,8 @@ def whole_file(path: Path) -> Iterator[Path]:
     try:
         if path.exists() and (not path.is_file() or is_database(path)):
             raise InputError(path, "is a folder, a device or a database; name another file")
+        if in_the_way := next((parent for parent in path.parents if parent.is_file()), None):
+            raise InputError(in_the_way, "is a file, and a folder is needed; name another")
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished.unlink(missing_ok=True)
         unfinished.touch(0o600)

@@ -33,6 +33,8 @@ class Pseudonyms:
         for row in self._trial.rows():
             fields = row.__struct_fields__
             changes: dict[str, object] = {field: None for field in LEFT_OUT if field in fields}
+            if digest := row.context.config:  # It is as good as a name: each device has its own.
+                changes["context"] = replace(row.context, config=self._pseudonym(digest, "config"))
             for field in NAMES:
                 if field in fields and (name := getattr(row, field)):
                     changes[field] = self._pseudonym(name, field)

@@ -37,6 +37,8 @@ def _trips(trial: TrialLog, mode: Mode) -> Iterator[Figure]:
     yield Figure("distance_km", "Distance, km", "measured", sum(trip.distance_km for trip in trips))
     used_kwh = [trip.energy_kwh for trip in trips if trip.energy_kwh is not None]
     yield Figure("trip_energy_kwh", "Energy used, kWh", "modelled", sum(used_kwh) if used_kwh else None)
+    unknown = len(trips) - len(used_kwh)
+    yield Figure("trips_without_energy", "… trips left out, for lack of a reading", "measured", unknown)
     lowest_pct = min((trip.end_soc_pct for trip in trips if trip.end_soc_pct is not None), default=None)
     yield Figure("lowest_soc_pct", "Lowest charge at the end of a trip, %", "measured", lowest_pct)
 

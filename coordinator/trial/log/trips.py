@@ -89,8 +89,9 @@ class Trips:
             if trip is None:
                 log, start = self._log, (from_lat, from_lon)
                 trip = self._trip = Trip(log.context, log.id, 0, start_s, 0, *start, *start, from_pct, None)
-        trip.end_utc, trip.end_lat, trip.end_lon, trip.end_soc_pct = time_s, lat, lon, soc_pct
+        trip.end_utc, trip.end_lat, trip.end_lon = time_s, lat, lon
         trip.distance_km += km
+        _follow_charge(trip, sample, from_pct)
 
     def close(self) -> None:
         trip, self._trip = self._trip, None
@@ -111,3 +112,12 @@ class Trips:
     def _end_boot(self, time_s: float) -> None:
         self._follow_absences(False, False, time_s)
         self._metres = self._soc_pct = None
+
+
+def _follow_charge(trip: Trip, sample: VehicleSample, before_pct: float | None) -> None:
+    """`sample` is the trip's latest, and `before_pct` the reading before it."""
+    trip.end_soc_pct = soc_pct = sample.soc_pct
+    if trip.start_soc_pct is None and trip.end_utc - trip.start_utc <= BRIEF_S:
+        trip.start_soc_pct = soc_pct
+    if soc_pct is not None and before_pct is not None and not sample.speed_kmh:
+        trip.end_soc_pct = min(soc_pct, before_pct)  # It may have plugged in since it stopped.

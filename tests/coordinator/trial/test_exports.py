@@ -92,6 +92,7 @@ def test_pseudonyms_leave_no_id_tag_or_trip_end(day, tables, trial, tmp_path):
         *plain.charges.id_tag,
         *plain.bookings.booking,
         *plain.charges.charge,
+        *plain.devices.config,
     }
     assert not re.findall("|".join(map(str, names)), "\n".join(texts))
     assert hidden.trips.filter(regex="_l(at|on)").isna().all(axis=None)
@@ -99,6 +100,7 @@ def test_pseudonyms_leave_no_id_tag_or_trip_end(day, tables, trial, tmp_path):
         plain.charges
     )
     assert set(hidden.trips.vehicle) < set(hidden.devices.device)
+    assert set(hidden.trips.config) < set(hidden.devices.config)
     kept = hidden.positions.assign(vehicle=plain.positions.vehicle).dropna(subset="lat")
     assert len(kept) > 10
     for pair in kept.merge(plain.trips, on="vehicle").itertuples():
@@ -139,3 +141,11 @@ def test_a_day_runs_as_a_scenario_on_the_recorded_tracks(day, tables, trial, tmp
 def test_bad_options(day, trial, tmp_path, capsys, options, cause):
     assert trial("export", day[0], "--out", tmp_path, "--format", *options.split()) == 2
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("kind", ["csv", "scenario"])
+def test_a_file_in_place_of_the_folder_is_named_and_kept(day, trial, tmp_path, capsys, kind):
+    (tmp_path / "out").write_text("mine")
+    assert trial("export", day[0], "--format", kind, "--out", tmp_path / "out") == 2
+    assert "out: is a file" in capsys.readouterr().err
+    assert (tmp_path / "out").read_text() == "mine"

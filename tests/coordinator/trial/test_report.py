@@ -7,7 +7,7 @@ import pytest
 
 from roadwatt.geo import great_circle_km
 from roadwatt.messages import Entry, Span
-from roadwatt.records import Alarm, ClockHeard, LinkChanged, RecordsDropped, Started
+from roadwatt.records import Alarm, ClockHeard, LinkChanged, RecordsDropped, Started, VehicleSample
 
 JUNE_S = 1_780_308_000.0
 BEAT = Alarm("beat", "")
@@ -111,3 +111,29 @@ def test_an_empty_store_has_a_report_and_a_wrong_folder_an_error(log, trial, tmp
     assert trial("report", tmp_path, "--out", tmp_path / "store.sqlite") == 2
     assert trial("report", tmp_path / "nowhere", "--out", tmp_path / "x.html") == 2
     assert "neither a trial nor a bench run" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("readings_pct", "start_pct", "end_pct"),
+    [
+        ([50, 49, 48, 47], 50, 47),
+        ([None, 49, 48, 47], 49, 47),  # The bus woke after the receiver.
+        ([None, None, 48, 47], None, 47),
+        ([50, 49, 48, 52], 50, 48),  # It was already charging.
+    ],
+)
+def test_the_charge_at_a_trips_ends(log, tables, tmp_path, readings_pct, start_pct, end_pct):
+    log("van", 0, Started("obu", "1", "a"))
+    for step, (speed_kmh, soc_pct) in enumerate(zip([0, 50, 50, 0], readings_pct, strict=True)):
+        log("van", 30 * step, VehicleSample(52 + 0.003 * step, 10, speed_kmh, soc_pct))
+    found = tables(tmp_path).trips[["start_soc_pct", "end_soc_pct"]].fillna(-1)
+    assert found.values.tolist() == [[start_pct or -1, end_pct]]
+
+
+def test_trips_of_unknown_energy_are_counted_beside_the_sum(log, trial, tmp_path, capsys):
+    log("van", 0, Started("obu", "1", "a"))
+    for step in range(3):
+        log("van", 30 * step, VehicleSample(52 + 0.003 * step, 10, 50, None))
+    assert trial("report", tmp_path, "--out", tmp_path / "report.html", "--json") == 0
+    figures = json.loads(capsys.readouterr().out)["active"]
+    assert (figures["trip_energy_kwh"], figures["trips_without_energy"]) == (None, 1)
