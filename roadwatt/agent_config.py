@@ -1,10 +1,12 @@
 """The settings that every agent has."""
 
+from pathlib import Path
 from typing import Annotated, ClassVar
 
 import msgspec
 
-from roadwatt.config import Id, Positive, Settings
+from roadwatt.config import Id, Positive, Settings, is_loopback
+from roadwatt.errors import InputError
 from roadwatt.messages import COORDINATOR, EVERYONE
 from roadwatt.radio.settings import CellularConfig, RadioConfig
 
@@ -52,6 +54,19 @@ class AgentConfig(Settings, frozen=True, kw_only=True):
     """Without it nothing is signed or checked, and only a broker on loopback is allowed."""
     radio: RadioConfig | None = None
     cellular: CellularConfig | None = None
+
+
+def check_links(device: str, config: AgentConfig, config_file: Path) -> None:
+    """Call it before any socket is opened."""
+    if config.radio and device == COORDINATOR:
+        raise InputError(config_file, "the coordinator has no radio; run a roadside unit beside it", "radio")
+    if config.trust:
+        return
+    remedy = "needs [trust]; `roadwatt trial enrol` writes it"
+    if not is_loopback(config.broker.host):
+        raise InputError(config_file, f"a broker on another machine {remedy}", "broker.host")
+    if config.radio and not is_loopback(config.radio.host):
+        raise InputError(config_file, f"a radio that strangers can reach {remedy}", "radio.host")
 
 
 def require_device_id(name: str) -> None:

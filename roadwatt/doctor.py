@@ -16,9 +16,9 @@ import msgspec
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
-from roadwatt.agent_config import AgentConfig
+from roadwatt.agent_config import AgentConfig, check_links
 from roadwatt.checks import RENEWAL, Check, passive_checks
-from roadwatt.config import beside, is_loopback
+from roadwatt.config import beside
 from roadwatt.core import Event
 from roadwatt.errors import InputError, RunError
 from roadwatt.journal.opening import only_writer
@@ -47,6 +47,7 @@ def add_doctor_command(
 
 
 def common_checks(device: str, config: AgentConfig, config_file: Path) -> Iterator[Check]:
+    check_links(device, config, config_file)
     yield Check("config", True, f"{config_file} is valid")
     yield from passive_checks(config, config_file, time.time())
     yield _check_keys(device, config, config_file)
@@ -142,11 +143,7 @@ class Probe(SystemClock):
 
 def _check_keys(device: str, config: AgentConfig, config_file: Path) -> Check:
     if config.trust is None:
-        if is_loopback(config.broker.host) and (config.radio is None or is_loopback(config.radio.host)):
-            return Check("keys", True, "none, which is allowed on loopback")
-        return Check(
-            "keys", False, "there is no [trust]", "Use the config that `roadwatt trial enrol` writes."
-        )
+        return Check("keys", True, "none, which is allowed on loopback")
     try:
         cache = beside(config_file, f"{config.journal.file}.roster")
         roster = load_credentials(device, config.trust, config_file, cache).roster

@@ -14,8 +14,8 @@ from typing import Any
 
 import msgspec
 
-from roadwatt.agent_config import AgentConfig
-from roadwatt.config import beside, is_loopback
+from roadwatt.agent_config import AgentConfig, check_links
+from roadwatt.config import beside
 from roadwatt.core import Action, Core, Event, Now, Role
 from roadwatt.errors import InputError
 from roadwatt.geo import Position
@@ -49,10 +49,7 @@ class Runtime:
     def __init__(
         self, device: str, role: Role, setup: msgspec.Struct, config: AgentConfig, config_file: Path
     ) -> None:
-        if config.trust is None and not is_loopback(config.broker.host):
-            cause = "a broker on another machine needs [trust]; `roadwatt trial enrol` writes it"
-            raise InputError(config_file, cause, "broker.host")
-        _check_radio(device, config, config_file)
+        check_links(device, config, config_file)
         self._config_file = config_file
         self._credentials = None
         if config.trust:
@@ -285,13 +282,3 @@ class Runtime:
         is_busy = self._is_busy() or self._wake_s <= self.now().mono_s
         link, on_air = self._link, (self._radio.sent, self._radio.received) if self._radio else (0, 0)
         return Progress(link.sent, self._received, link.is_up, is_busy, self._node.has_backlog, *on_air)
-
-
-def _check_radio(device: str, config: AgentConfig, config_file: Path) -> None:
-    if config.radio is None:
-        return
-    if device == COORDINATOR:
-        raise InputError(config_file, "the coordinator has no radio; run a roadside unit beside it", "radio")
-    if config.trust is None and not is_loopback(config.radio.host):
-        cause = "a radio that strangers can reach needs [trust]; `roadwatt trial enrol` writes it"
-        raise InputError(config_file, cause, "radio.host")
