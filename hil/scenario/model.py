@@ -9,7 +9,7 @@ import msgspec
 from coordinator.config import CoordinatorPolicy, DailyLoad
 from firmware_stubs.charger.quirks import Quirks
 from hil.scenario.faults import KINDS, AnyFault
-from hil.scenario.radio import Hole, RoadsideUnitSpec, Spot
+from hil.scenario.radio import AcrossKm, Hole, RoadsideUnitSpec, Spot
 from hil.world.air import AirSpec
 from obu_agent.config import Discharge, ObuPolicy
 from roadwatt.agent_config import JournalConfig
@@ -38,7 +38,6 @@ TWELVE_BUS = "twelve-bus"
 
 Size = Annotated[float, msgspec.Meta(gt=0, le=100_000)]
 """In kW or kWh: far beyond any real device, and far from overflowing."""
-AcrossKm = Annotated[float, msgspec.Meta(ge=-1000, le=1000)]
 Many = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
 # Not tuple[X, X]: in a union with a bounded number, that crashes msgspec 0.23 in the garbage collector.
 _PAIR = msgspec.Meta(min_length=2, max_length=2)

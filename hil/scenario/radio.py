@@ -1,13 +1,19 @@
 """The places in a scenario that matter to its links."""
 
+from typing import Annotated
+
+import msgspec
+
 from roadwatt.config import Id, Positive, Settings
 from roadwatt.geo import Position, offset
 
+AcrossKm = Annotated[float, msgspec.Meta(ge=-1000, le=1000)]
+
 
 class Spot(Settings, frozen=True):
-    x_km: float
+    x_km: AcrossKm
     """East of the map's south-west corner."""
-    y_km: float
+    y_km: AcrossKm
 
     def position(self, south_west: Position) -> Position:
         return offset(south_west, self.x_km, self.y_km)

@@ -13,6 +13,7 @@ from coordinator.core.zone import CoordinatorSetup
 from coordinator.supply import Supply, SupplySetup
 from hil.scenario.faults import Fault
 from hil.scenario.fleet import VehiclePlan, plan_fleet
+from hil.scenario.idle import idle_parts
 from hil.scenario.model import Scenario
 from hil.scenario.places import PlacedStation, lay_out, south_west, trip_ends
 from hil.scenario.schedule import Targets, schedule_faults
@@ -133,6 +134,7 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
     roads, stations = lay_out(source, random_for(seed, "stations"), notes)
     places = trip_ends(roads, stations, scenario.map.roam_km, random_for(seed, "places"))
     vehicles = plan_fleet(source, seed, roads, stations, places, notes)
+    notes += idle_parts(scenario, roads)
     units = [unit.id for unit in scenario.roadside_units]
     _check_names(
         source, [station.id for station in stations], [*units, *(vehicle.id for vehicle in vehicles)]
