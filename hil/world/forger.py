@@ -61,6 +61,8 @@ class Forger:
         self._withheld: list[tuple[float, _Seen]] = []
         self._forbidden: set[tuple[str, Stamp]] = set()
         self._expired: set[tuple[str, int]] = set()
+        self._let_through: set[tuple[str, int]] = set()
+        """A link may have doubled a lease, so that one copy was withheld and the other came in time."""
         self._cancelled_at_s: dict[str, float] = {}
         self._obeyed: set[tuple[str, str, Stamp]] = set()
 
@@ -73,9 +75,11 @@ class Forger:
             self._guards[receiver].open(data, now_s)
         if receiver == EVERYONE or receiver not in self._seen:
             return True
-        if isinstance(message, Lease) and self._is_on("expired", receiver):
-            self._withheld.append((now_s + message.term_s + 1, _Seen(envelope, message, data)))
-            return False
+        if isinstance(message, Lease):
+            if self._is_on("expired", receiver):
+                self._withheld.append((now_s + message.term_s + 1, _Seen(envelope, message, data)))
+                return False
+            self._let_through.add((receiver, message.number))
         self._seen[receiver].append(_Seen(envelope, message, data))
         return True
 
@@ -141,8 +145,8 @@ class Forger:
         match message:
             case StationStatus():
                 self._statuses[sender] = self._last_from[sender].stamp
-                if (sender, message.lease_held) in self._expired:
-                    self._expired.remove((sender, message.lease_held))
+                if (held := (sender, message.lease_held)) in self._expired and held not in self._let_through:
+                    self._expired.remove(held)
                     self._fail(now_s, sender, f"took lease {message.lease_held} after its term")
             case BookingCancel():
                 self._cancelled_at_s.pop(message.booking, None)
