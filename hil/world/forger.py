@@ -63,6 +63,8 @@ class Forger:
         self._expired: set[tuple[str, int]] = set()
         self._let_through: set[tuple[str, int]] = set()
         """A link may have doubled a lease, so that one copy was withheld and the other came in time."""
+        self._adverts: set[tuple[str, Stamp]] = set()
+        """The broker rightly hands the last one to a vehicle again after each of its boots."""
         self._cancelled_at_s: dict[str, float] = {}
         self._obeyed: set[tuple[str, str, Stamp]] = set()
 
@@ -70,6 +72,8 @@ class Forger:
         """Whether the message may go on."""
         sender, receiver = envelope.sender, envelope.receiver
         self._last_from[sender] = envelope
+        if receiver == EVERYONE:
+            self._adverts.add((sender, envelope.stamp))
         self._watch_for_obedience(sender, message, now_s)
         if receiver in self._guards and isinstance(message, Challenge):
             self._guards[receiver].open(data, now_s)
@@ -101,7 +105,7 @@ class Forger:
         """The runner tells of every message that a core was given."""
         if (sender, stamp) in self._forbidden:
             self._fail(now_s, device, f"took a forged message in the name of {sender}")
-        elif (device, sender, stamp) in self._obeyed:
+        elif (device, sender, stamp) in self._obeyed and (sender, stamp) not in self._adverts:
             self._fail(now_s, device, f"took a message of {sender} for the second time")
         self._obeyed.add((device, sender, stamp))
 
