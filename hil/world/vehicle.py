@@ -152,6 +152,10 @@ class Vehicle:
         if body.gauge_pct >= self._policy.threshold_pct or (self._need and self._heading):
             return
         if (body.car.home or self._spec.driver.navigates) and self._can_do_without(0, 1):
+            if self._need and self._need.guided_s is None:
+                # It has got home to its own charger first, so it waits for nothing of ours.
+                self._truth.needs.remove(self._need)
+                self._need = None
             return
         nearest = self._nearest_site()
         drive = self._drive_to(nearest) if nearest else Drive(0.0, 0.0)
