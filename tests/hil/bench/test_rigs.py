@@ -35,6 +35,8 @@ sample_interval_s = 1
 [settings.journal]
 flush_interval_s = 0.5
 upload_interval_s = 1
+[settings.cellular]
+batch_s = 1
 """
 PASSWORD = "sixteen-letters-or-more"
 

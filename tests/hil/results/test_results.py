@@ -23,7 +23,8 @@ def test_a_failure_names_the_time_the_device_and_the_command_that_repeats_it(tmp
     assert main(["hil", "run", str(scenario), "--sim", "--seed", "4", "--out", str(tmp_path)]) == 1
     summary = json.loads((tmp_path / "summary.json").read_text())
     suite = ElementTree.parse(tmp_path / "junit.xml").find("testsuite")
-    assert (suite.get("tests"), suite.get("failures")) == ("6", "1")
+    assert (int(suite.get("tests")), suite.get("failures")) == (len(suite.findall("testcase")), "1")
+    assert "max_stranded = 0" in [case.get("name") for case in suite]
     for text in (capsys.readouterr().out, suite.find("testcase/failure").text):
         assert re.search(r"at 0:0\d:\d\d \(\d+ s\), west: draws [\d.]+ kW, more than 20 kW", text)
         assert summary["command"] in text

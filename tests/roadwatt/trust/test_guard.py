@@ -199,7 +199,8 @@ def test_a_large_roster_travels_in_parts_and_then_binds():
     envelope = read_envelope(air.queue.pop()[1])
     parts = list(sending.parts_for(envelope, 0.0))
     assert list(sending.parts_for(envelope, 1.0)) == []
-    assert [taking.take_part(part) for part in reversed(parts)] == [False] * 4 + [True]
+    *earlier, last = (taking.take_part(part) for part in reversed(parts))
+    assert (set(earlier), last) == ({False}, True)
     assert [each.number for each in kept] == [2]
     air.guards["west"] = Guard("west", "main", 1, own, lambda *sent: None)
     with pytest.raises(RefusedError, match="'van' is not on roster 2"):

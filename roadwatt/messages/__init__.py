@@ -1,0 +1,168 @@
+"""What the agents say to each other.
+
+Messages travel as arrays, and a reader ignores what follows the fields that it knows; so a new field goes
+last, with a default. No message holds a time of day: a moment is "so long after this was sent".
+"""
+
+from roadwatt.messages.charging import (
+    Advert,
+    BookingCancel,
+    BookingRequest,
+    BookingState,
+    BookingUpdate,
+    Offer,
+    Receipt,
+    VehicleReport,
+)
+from roadwatt.messages.leasing import (
+    FeederReading,
+    Lease,
+    SortAnswer,
+    SortQuestion,
+    SortVerdict,
+    SortWanted,
+    StationStatus,
+)
+from roadwatt.messages.operating import MAX_REPLY_BYTES, Ask, Health, Mode, ModeTaken, Reply, Request, SetMode
+from roadwatt.messages.parts import (
+    COORDINATOR,
+    EVERYONE,
+    SLOT_S,
+    Amount,
+    Boot,
+    ClockReading,
+    Count,
+    Current,
+    IdTag,
+    Inlet,
+    Message,
+    Need,
+    Option,
+    Part,
+    Plug,
+    Price,
+    SignedAmount,
+    Stamp,
+    Swap,
+    Text,
+    Token,
+)
+from roadwatt.messages.supply import (
+    Errand,
+    ErrandOffer,
+    ErrandOrder,
+    LocalSupply,
+    SaleBid,
+    SellerCosts,
+    Statement,
+    Task,
+    TruckReport,
+)
+from roadwatt.messages.transport import (
+    Challenge,
+    Delivered,
+    Entry,
+    PackedUpload,
+    RosterPart,
+    Span,
+    Stored,
+    Upload,
+)
+
+__all__ = [
+    "COORDINATOR",
+    "EVERYONE",
+    "MAX_REPLY_BYTES",
+    "SLOT_S",
+    "Advert",
+    "Amount",
+    "AnyMessage",
+    "Ask",
+    "BookingCancel",
+    "BookingRequest",
+    "BookingState",
+    "BookingUpdate",
+    "Boot",
+    "Challenge",
+    "ClockReading",
+    "Count",
+    "Current",
+    "Delivered",
+    "Entry",
+    "Errand",
+    "ErrandOffer",
+    "ErrandOrder",
+    "FeederReading",
+    "Health",
+    "IdTag",
+    "Inlet",
+    "Lease",
+    "LocalSupply",
+    "Message",
+    "Mode",
+    "ModeTaken",
+    "Need",
+    "Offer",
+    "Option",
+    "PackedUpload",
+    "Part",
+    "Plug",
+    "Price",
+    "Receipt",
+    "Reply",
+    "Request",
+    "RosterPart",
+    "SaleBid",
+    "SellerCosts",
+    "SetMode",
+    "SignedAmount",
+    "SortAnswer",
+    "SortQuestion",
+    "SortVerdict",
+    "SortWanted",
+    "Span",
+    "Stamp",
+    "Statement",
+    "StationStatus",
+    "Stored",
+    "Swap",
+    "Task",
+    "Text",
+    "Token",
+    "TruckReport",
+    "Upload",
+    "VehicleReport",
+]
+
+AnyMessage = (
+    VehicleReport
+    | Offer
+    | BookingRequest
+    | BookingCancel
+    | BookingUpdate
+    | Receipt
+    | Advert
+    | StationStatus
+    | Lease
+    | Challenge
+    | RosterPart
+    | Delivered
+    | PackedUpload
+    | SortWanted
+    | SortQuestion
+    | SortAnswer
+    | SortVerdict
+    | SaleBid
+    | TruckReport
+    | ErrandOffer
+    | ErrandOrder
+    | Statement
+    | SetMode
+    | ModeTaken
+    | FeederReading
+    | Health
+    | Ask
+    | Reply
+    | Upload
+    | Stored
+)

@@ -1,0 +1,81 @@
+"""Who may draw how much of the feeder's headroom."""
+
+from typing import Annotated
+
+import msgspec
+
+from roadwatt.admission.bucket_sort import Answer, Question, Verdict
+from roadwatt.messages.parts import (
+    Amount,
+    ClockReading,
+    Count,
+    Message,
+    Option,
+    Stamp,
+)
+from roadwatt.messages.supply import (
+    LocalSupply,
+)
+
+
+class StationStatus(Message, frozen=True, tag=8):
+    """Station to coordinator. It holds sums, and no vehicle's identity."""
+
+    lease_held: Count
+    lease_confirmed: Count
+    """The chargers comply with this lease, which releases those below it."""
+    standing_kw: Amount
+    """What the chargers may draw by themselves once every lease has ended."""
+    booked_kw: Amount
+    wanted_kw: Amount
+    options: Annotated[tuple[Option, ...], msgspec.Meta(max_length=64)]
+    wall_s: ClockReading
+    """Only so that the coordinator can doubt its own clock."""
+    local: LocalSupply | None = None
+
+
+class Lease(Message, frozen=True, tag=9):
+    """Coordinator to station. The term counts from when the station sent `answers`."""
+
+    answers: Stamp
+    number: Count
+    limit_kw: Amount
+    floor_kw: Amount
+    term_s: Amount
+    plan_kw: Annotated[tuple[Amount, ...], msgspec.Meta(max_length=288)] = ()
+    """What bookings may count on in each slot from now; the last figure runs on. It allows no draw."""
+    is_closed: bool = False
+    """By the operator. The station then offers and books nothing."""
+
+
+class FeederReading(Message, frozen=True, tag=10):
+    """A feeder's terminal unit to the coordinator: the load of everything but the stations."""
+
+    other_load_kw: Amount
+
+
+class SortWanted(Message, frozen=True, tag=40):
+    """Station to coordinator: it has requests that its lease cannot cover, the nearest in this band."""
+
+    band: Count
+
+
+class SortQuestion(Message, frozen=True, tag=41):
+    """Coordinator to station, in the bucket sort of one band."""
+
+    answers: Stamp
+    band: Count
+    weight: Annotated[float, msgspec.Meta(ge=1e-6, le=1)]
+    """How much of the feeder's headroom a watt takes at this station. The sort counts weighted watts."""
+    headroom_w: Count
+    question: Question
+
+
+class SortAnswer(Message, frozen=True, tag=42):
+    answer: Answer
+
+
+class SortVerdict(Message, frozen=True, tag=43):
+    """It follows the lease whose plan holds the granted power, and allows nothing by itself."""
+
+    verdict: Verdict
