@@ -36,6 +36,7 @@ def trial_page(name: str, trial: TrialLog) -> str:
         _completeness(trial),
         _gaps(trial),
         _alarms(trial),
+        _operator(trial),
     )
 
 
@@ -167,6 +168,12 @@ def _alarms(trial: TrialLog) -> Html:
         for name in sorted({name for name, _ in log.alarms})
     ]
     return section("Alarms", *_some(("Device", "Alarm", "Observe", "Active"), rows))
+
+
+def _operator(trial: TrialLog) -> Html:
+    steps = sorted(trial.operator_steps(), key=lambda step: -step.time_utc)
+    rows = [(_time(step.time_utc), step.action, step.device or "", step.text or "") for step in steps]
+    return section("Notes and orders", *_some(("When, latest first", "What", "Device", "Text"), rows))
 
 
 def _some(headings: tuple[str, ...], rows: Sequence[Sequence[str]], total: int = 0) -> Iterator[Html]:

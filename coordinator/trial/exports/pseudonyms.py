@@ -15,7 +15,7 @@ from roadwatt.geo import EARTH_RADIUS_KM
 
 NAMES = ("vehicle", "station", "device", "booking", "charge", "point")
 # Free text may name anything.
-LEFT_OUT = ("id_tag", "reason", "start_lat", "start_lon", "end_lat", "end_lon")
+LEFT_OUT = ("id_tag", "reason", "text", "start_lat", "start_lon", "end_lat", "end_lon")
 
 Cell = tuple[int, ...]
 

@@ -152,6 +152,16 @@ class SettlementPart(Row):
     cents: Annotated[int | None, logged("A seller's payout, a buyer's bill, or the grid's share")]
 
 
+class OperatorStep(Row):
+    """A note of the operator's, or an order, as the coordinator logged it."""
+
+    table = "operator"
+    time_utc: Annotated[float, measured("When it was given; an order may reach its device later")]
+    action: Annotated[str, logged("note, or the order, such as cap or close")]
+    device: Annotated[str | None, logged("What it is about; joins devices.device; empty for the whole trial")]
+    text: Annotated[str | None, logged("The note, or the order in words")]
+
+
 class Gap(Row):
     """A time of which the log knows less than it should."""
 
@@ -188,4 +198,14 @@ class Device(Row):
     active_s: Annotated[float, measured("Time in active mode")] = 0.0
 
 
-TABLES: tuple[type[Row], ...] = (Sample, Trip, Advice, BookingStep, Charge, SettlementPart, Gap, Device)
+TABLES: tuple[type[Row], ...] = (
+    Sample,
+    Trip,
+    Advice,
+    BookingStep,
+    Charge,
+    SettlementPart,
+    OperatorStep,
+    Gap,
+    Device,
+)

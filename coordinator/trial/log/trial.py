@@ -11,10 +11,21 @@ import msgspec
 from coordinator.store import Store
 from coordinator.trial.log.clocks import dated_boots
 from coordinator.trial.log.device import DeviceLog
-from coordinator.trial.log.rows import Advice, BookingStep, Charge, Context, Row, Sample, SettlementPart, Trip
+from coordinator.trial.log.rows import (
+    Advice,
+    BookingStep,
+    Charge,
+    Context,
+    OperatorStep,
+    Row,
+    Sample,
+    SettlementPart,
+    Trip,
+)
 from coordinator.trial.log.station import StationLog
 from coordinator.trial.log.vehicle import LONGEST_S, VehicleLog
-from roadwatt.records import BookingChanged, Record, Settlement, VehicleSample
+from roadwatt.messages import COORDINATOR
+from roadwatt.records import BookingChanged, OperatorActed, Record, Settlement, VehicleSample
 
 R = TypeVar("R", bound=Record)
 
@@ -55,6 +66,7 @@ class TrialLog:
         yield from self._bookings()
         yield from self.charges
         yield from self._settlements()
+        yield from self.operator_steps()
         yield from self.gaps
         yield from (log.summary for log in self.devices.values())
 
@@ -63,6 +75,12 @@ class TrialLog:
         for context, time_s, sample in self._records(vehicle, VehicleSample):
             readings = sample.lat, sample.lon, sample.speed_kmh, sample.soc_pct
             yield Sample(context, vehicle, _trip_at(trips, time_s), time_s, *readings)
+
+    def operator_steps(self) -> Iterator[OperatorStep]:
+        """From the coordinator's log alone, since no device speaks for the operator."""
+        if COORDINATOR in self.devices:
+            for context, time_s, act in self._records(COORDINATOR, OperatorActed):
+                yield OperatorStep(context, time_s, act.action, act.device, act.text)
 
     def _join(self) -> None:
         owners = {tag.upper(): name for name, vehicle in self.vehicles.items() for tag in vehicle.id_tags}

@@ -13,7 +13,7 @@ from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from hil.sim import simulate
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.records import Alarm, ChargeReceipt, Settlement, Started, VehicleSample
+from roadwatt.records import Alarm, ChargeReceipt, OperatorActed, Settlement, Started, VehicleSample
 
 NASTY = ['=HYPERLINK("x","y")', "</script><b id='x'>&amp;\"", "+1,\n2", "@SUM(A1)", "-2+3", "\t=1"]
 
@@ -59,6 +59,26 @@ def test_a_settlement_is_one_row_for_each_party(log, tables, tmp_path):
     log("hub", 9, Settlement({"s": 2000}, {"b": 2500}, 500, {"s": 60}, {"b": 80}, 20))
     rows = tables(tmp_path).settlements[["party", "charge", "energy_kwh", "cents"]].fillna("")
     assert rows.values.tolist() == [["seller", "s", 2.0, 60], ["buyer", "b", 2.5, 80], ["grid", "", 0.5, 20]]
+
+
+def test_the_operator_s_notes_and_orders_are_reported_and_exported(log, tables, trial, tmp_path):
+    log("coordinator", 0, Started("coordinator", "1", "a"))
+    log("coordinator", 5, OperatorActed("cap", "west", "capped at 5 kW"))
+    log("coordinator", 9, OperatorActed("note", None, "=Ann's <b>cable</b>"))
+    log("west", 0, Started("station", "1", "a"))
+    log("west", 7, OperatorActed("note", None, "not the operator"))
+    rows = tables(tmp_path).operator[["time_utc", "action", "device", "text"]].fillna("")
+    assert rows.values.tolist() == [
+        [5, "cap", "west", "capped at 5 kW"],
+        [9, "note", "", "'=Ann's <b>cable</b>"],
+    ]
+    hidden = tables(tmp_path, "--pseudonymise")
+    assert hidden.operator.text.isna().all()
+    assert hidden.operator.device[0] in set(hidden.devices.device) - {"west"}
+    assert trial("report", tmp_path, "--out", tmp_path / "report.html") == 0
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("&lt;b&gt;cable") < page.index("capped at 5 kW")
+    assert "not the operator" not in page
 
 
 def test_names_stay_text(log, tables, trial, tmp_path):
