@@ -5,11 +5,13 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from coordinator.config import CoordinatorConfig, DashboardConfig
 from coordinator.dashboard.service import read_token
 from coordinator.deployment.sites import floor_warning, survey
 from coordinator.store import Store
-from roadwatt.checks import Check
+from roadwatt.checks import RENEWAL, Check
 from roadwatt.config import beside, load_toml
 from roadwatt.doctor import check_listening, common_checks, is_running
 from roadwatt.errors import InputError
@@ -21,7 +23,7 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
     file = arguments.config
     config = load_toml(file, CoordinatorConfig)
     zone = survey(config, file)
-    yield from common_checks(COORDINATOR, config, file)
+    yield from map(_for_the_server, common_checks(COORDINATOR, config, file))
     yield _check_store(beside(file, config.store))
     yield _check_stations(set(zone.sites), config, file)
     if warnings := list(filter(None, map(floor_warning, zone.sites.values()))):
@@ -31,6 +33,15 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
         yield _check_tokens(config.dashboard, file)
     if config.dashboard and not is_running(config, file):
         yield check_listening("dashboard", config.dashboard.host, config.dashboard.port)
+
+
+def _for_the_server(check: Check) -> Check:
+    """A device is mended by enrolling it again, which the coordinator cannot be."""
+    if check.remedy != RENEWAL:
+        return check
+    if check.name == "keys":
+        return replace(check, remedy="Move a damaged file aside, and use `roadwatt trial restore`.")
+    return replace(check, remedy="Run `roadwatt trial renew`, and restart the broker and the coordinator.")
 
 
 def _check_tokens(config: DashboardConfig, file: Path) -> Check:

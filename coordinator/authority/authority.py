@@ -85,6 +85,12 @@ class Authority:
                 raise InputError(device, f"is not enrolled; {suggest(device, members)}")
             self._revoke_certificate(device)
 
+    def recertify(self, device: str) -> Pair:
+        """Its signing key stays, so nobody needs a new roster. The old certificate runs to its end."""
+        tls = certificates.for_device(self._ca, device)
+        write_whole(self._issued(device), tls.certificate)
+        return tls
+
     def certify_broker(self, hosts: list[str]) -> Pair:
         return certificates.for_broker(self._ca, hosts)
 

@@ -18,15 +18,19 @@ pattern write {topic("+", "+", "%u")}
 """
 
 
+def write_broker_certificate(folder: Path, authority: Authority, hosts: list[str]) -> None:
+    pair = authority.certify_broker(hosts)
+    write_whole(folder / "broker.crt", pair.certificate)
+    write_whole(folder / "broker.key", pair.key, is_secret=True)
+
+
 def write_broker_files(
     folder: Path, authority: Authority, hosts: list[str], port: int, bind: str = ""
 ) -> Path:
     """`hosts` are the names by which devices reach it. Without `bind` it listens on every address."""
     folder = folder.absolute()
     folder.mkdir(parents=True, exist_ok=True)
-    pair = authority.certify_broker(hosts)
-    write_whole(folder / "broker.crt", pair.certificate)
-    write_whole(folder / "broker.key", pair.key, is_secret=True)
+    write_broker_certificate(folder, authority, hosts)
     write_whole(folder / "rights.acl", _RIGHTS.encode(), is_secret=True)
     config = f"""\
 # Leave per_listener_settings off: with it, some versions lose messages.

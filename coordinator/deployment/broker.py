@@ -29,6 +29,11 @@ class Address(Settings, frozen=True):
         """Where the coordinator finds it."""
         return self.host if is_loopback(self.host) else LOOPBACK
 
+    @property
+    def names(self) -> list[str]:
+        """What its certificate must be valid for."""
+        return [self.host, LOOPBACK]
+
 
 def owner() -> str:
     try:
@@ -43,7 +48,7 @@ def program() -> str:
 
 def write_broker(root: Path, authority: Authority, address: Address) -> None:
     bind = address.host if is_loopback(address.host) else ""
-    file = write_broker_files(root / FOLDER, authority, [address.host, LOOPBACK], address.port, bind)
+    file = write_broker_files(root / FOLDER, authority, address.names, address.port, bind)
     process = f"""\
 # Started by root, mosquitto would become the user 'mosquitto', who may not read this trial's files.
 user {owner()}

@@ -78,9 +78,7 @@ def _authority(folder: TrialFolder, device: str) -> Authority:
         require_device_id(device)
     except ValueError as error:
         raise InputError(folder.root, str(error)) from None
-    if not folder.keys.is_dir():
-        raise InputError(folder.root, "is not a trial: it has no keys; `roadwatt trial init` makes one")
-    return Authority(folder.keys, folder.roster)
+    return folder.authority()
 
 
 def _require_free_id(folder: TrialFolder, authority: Authority, device: Device, zone: Zone) -> None:

@@ -4,10 +4,13 @@ import re
 import secrets
 import shutil
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from coordinator.authority import Authority
+from coordinator.authority.authority import TLS_FILES
+from coordinator.authority.mosquitto import write_broker_certificate
 from coordinator.config import CoordinatorConfig, FeederConfig
 from coordinator.deployment import broker
 from coordinator.deployment.rendering import head, links, quoted, render, write_rendered
@@ -15,6 +18,8 @@ from coordinator.deployment.sites import Zone, survey
 from coordinator.grid import feeder_to_toml, read_feeder
 from coordinator.store import Store
 from coordinator.trial.folder import TrialFolder
+from roadwatt.checks import certificate_end
+from roadwatt.config import load_toml
 from roadwatt.errors import InputError
 from roadwatt.messages import COORDINATOR
 from roadwatt.trust.files import write_whole
@@ -55,6 +60,21 @@ def create_trial(root: Path, address: broker.Address, sources: Sources) -> Zone:
     except OSError as error:
         raise InputError(root, f"cannot be written: {error.strerror}") from None
     return zone
+
+
+def renew_certificates(folder: TrialFolder) -> datetime:
+    """Of the broker and the coordinator, which are issued together and so end together. Returns when."""
+    authority, own = folder.authority(), folder.config_file.parent
+    address = load_toml(folder.root / broker.ADDRESS_FILE, broker.Address)
+    try:
+        write_broker_certificate(folder.root / broker.FOLDER, authority, address.names)
+        tls = authority.recertify(COORDINATOR)
+        write_whole(own / TLS_FILES.ca, authority.ca_file.read_bytes())
+        write_whole(own / TLS_FILES.certificate, tls.certificate)
+        write_whole(own / TLS_FILES.key, tls.key, is_secret=True)
+    except OSError as error:
+        raise InputError(folder.root, f"cannot be written: {error.strerror}") from None
+    return min(certificate_end(own / name) for name in (TLS_FILES.certificate, TLS_FILES.ca))
 
 
 def _survey(sources: Sources) -> Zone:

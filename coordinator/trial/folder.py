@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from coordinator.authority import Authority
 from coordinator.config import CoordinatorConfig
 from roadwatt.config import beside, load_toml
 from roadwatt.errors import InputError
@@ -22,6 +23,11 @@ class TrialFolder:
         if not folder.config_file.is_file() and not folder.store.is_file():
             raise InputError(root, "is neither a trial nor a bench run: it has no store.sqlite and no config")
         return folder
+
+    def authority(self) -> Authority:
+        if not self.keys.is_dir():
+            raise InputError(self.root, "is not a trial: it has no keys; `roadwatt trial init` makes one")
+        return Authority(self.keys, self.roster)
 
     def config(self) -> CoordinatorConfig:
         return load_toml(self.config_file, CoordinatorConfig)

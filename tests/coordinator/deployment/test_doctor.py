@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from coordinator.authority import certificates
 from firmware_stubs.charger import Quirks
 from firmware_stubs.modbus_meter import ModbusMeter
 from roadwatt.cli import main
@@ -159,3 +160,36 @@ def test_expiry_is_tried_with_a_car(trial, quirks, setting, finding):
     check = asyncio.run(plug_in_when_asked())
     assert finding in check.finding
     assert check.ok == finding.startswith("fell")
+
+
+@pytest.mark.system
+def test_the_advice_for_the_server_s_expired_certificates_works(blank, monkeypatch, capsys):
+    def examine(role, device):
+        capsys.readouterr()
+        main([role, "doctor", "--config", str(blank.config(device)), "--json", "--wait=0"])
+        return failed({check["name"]: check for check in json.loads(capsys.readouterr().out)["checks"]})
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(certificates, "DEVICE_DAYS", -1)
+        blank.init()
+    blank.enrol_depot()
+    roster, broker = (blank.root / "roster").read_bytes(), blank.start_broker()
+    assert "`roadwatt trial renew`" in examine("coordinator", "coordinator")["certificates"]
+    assert "expired" in examine("station", "depot")["broker"]
+
+    assert main(["trial", "renew", "trial"]) == 0
+    broker.terminate()
+    broker.wait()
+    blank.start_broker()
+    assert examine("coordinator", "coordinator") == {}
+    assert "broker" not in examine("station", "depot")
+    assert (blank.root / "roster").read_bytes() == roster
+    assert main(["trial", "renew", "elsewhere"]) == 2
+
+
+def test_the_coordinator_is_never_told_to_enrol_itself(trial, capsys):
+    for name in ("device.key", "tls.crt"):
+        (trial.root / "coordinator" / name).unlink()
+    assert trial.follow("coordinator doctor") == 1
+    said = capsys.readouterr().out
+    assert (said.count("trial restore"), said.count("trial renew"), said.count("enrol it")) == (1, 2, 0)
