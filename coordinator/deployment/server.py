@@ -114,10 +114,10 @@ def _write(folder: TrialFolder, address: broker.Address, sources: Sources, zone:
     Store.open(folder.store).close()
     broker.write_broker(root, authority, address)
     write_rendered(root / broker.ADDRESS_FILE, "trial.toml", host=quoted(address.host), port=address.port)
-    for name in ("broker", "coordinator"):
+    for name in ("broker.service", "coordinator.service", "prune.service", "prune.timer"):
         write_rendered(
-            root / UNITS_FOLDER / f"roadwatt-{name}.service",
-            f"{name}.service",
+            root / UNITS_FOLDER / f"roadwatt-{name}",
+            name,
             root=root,
             user=broker.owner(),
             python=sys.executable,

@@ -14,12 +14,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--keep-days", metavar="N", type=int, help="by default, retention_days in the coordinator's config"
     )
+    parser.add_argument("--if-set", action="store_true", help="without a period, do nothing and succeed")
     parser.set_defaults(run=_run)
 
 
 def _run(arguments: argparse.Namespace) -> int:
     folder, days = TrialFolder.existing(arguments.folder), arguments.keep_days
     if days is None and (days := folder.config().retention_days) is None:
+        if arguments.if_set:
+            print(f"{folder.config_file} has no retention_days, so every record is kept")
+            return 0
         raise InputError(folder.config_file, "has no retention_days; set it, or give --keep-days")
     if not 1 <= days <= 7300:
         raise InputError("--keep-days", "must be from 1 to 7300")

@@ -1,6 +1,8 @@
 import re
 import subprocess
 import sys
+import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ from coordinator.authority import Authority
 from coordinator.config import CoordinatorConfig
 from coordinator.grid import feeder_to_toml, twelve_bus
 from coordinator.role import load_setup
+from coordinator.store import Store
 from coordinator.supply import Supply
 from obu_agent import role as obu_role
 from obu_agent.config import ObuConfig
@@ -16,6 +19,8 @@ from obu_agent.profiles import load_profile, profile_names
 from roadwatt.cli import main
 from roadwatt.config import load_toml
 from roadwatt.errors import InputError
+from roadwatt.messages import Entry
+from roadwatt.records import Alarm
 from station_agent.config import StationConfig, load_config
 from station_agent.rsu.config import RsuConfig
 
@@ -169,14 +174,26 @@ def test_revoke_signals_no_stranger_that_has_a_dead_brokers_number(trial, capsys
     assert stranger.returncode == 0
 
 
+def test_the_daily_unit_prunes_only_once_a_period_is_set(trial):
+    with closing(Store.open(trial.root / "store.sqlite")) as store:
+        for boot, age_days in enumerate((40, 20), 1):
+            body = f'{{"name": "{age_days} days old", "text": ""}}'
+            store.add("depot", [Entry(boot, 1, 0, time.time() - age_days * 86_400, Alarm.kind, body)])
+    assert trial.start_unit("prune").wait() == 0
+    assert len(trial.stored(Alarm, "depot")) == 2
+    trial.edit("coordinator", "# retention_days = 365", "retention_days = 30")
+    assert trial.start_unit("prune").wait() == 0
+    assert [alarm.name for alarm in trial.stored(Alarm, "depot")] == ["20 days old"]
+
+
 @pytest.mark.system
 def test_systemd_accepts_the_units_and_shellcheck_the_scripts(trial):
     trial.needs("mosquitto")
     for role in ("obu", "station", "rsu"):
         assert trial.follow(f"trial enrol trial {role}") == 0
     subprocess.run([trial.needs("shellcheck"), *trial.root.rglob("install.sh")], check=True)
-    units = list(trial.root.rglob("*.service"))
-    assert len(units) == 6
+    units = list(trial.root.rglob("*.service")) + list(trial.root.rglob("*.timer"))
+    assert len(units) == 8
     for unit in units:  # It wants the program to exist.
         unit.write_text(re.sub(r"/opt/roadwatt/\S+/venv", sys.prefix, unit.read_text()))
     command = [trial.needs("systemd-analyze"), "verify", "--recursive-errors=no", *units]
