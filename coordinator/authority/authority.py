@@ -82,6 +82,9 @@ class Authority:
     def revoke(self, device: str) -> None:
         with self._changing() as members:
             if members.pop(device, None) is None:
+                # The nearest name would be a device that is still wanted.
+                if any(old.stem.rpartition("-")[0] == device for old in self._keys.glob("revoked/*.crt")):
+                    raise InputError(device, "is revoked already")
                 raise InputError(device, f"is not enrolled; {suggest(device, members)}")
             self._revoke_certificate(device)
 

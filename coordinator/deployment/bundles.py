@@ -87,6 +87,8 @@ def _require_free_id(folder: TrialFolder, authority: Authority, device: Device, 
         raise InputError(device.id, f"is enrolled as {member.role} already; revoke it first")
     if device.id in zone.sites and device.role != "station":
         raise InputError(device.id, "is the id of a station on the coordinator's list")
+    if device.role == "station" and device.id not in zone.sites and device.id.lower() in zone.sites:
+        raise InputError(device.id, f"has the id '{device.id.lower()}' on the coordinator's list; enrol that")
     if (bundle / CONFIG_FILE).exists():
         tables = read_toml(bundle / CONFIG_FILE)
         if (was := "obu" if "car" in tables else "station" if "site" in tables else "rsu") != device.role:

@@ -150,6 +150,7 @@ def test_secrets_are_private(trial):
         ("enrol trial obu ../car", "an id is"),
         ("enrol trial obu coordinator", "reserved"),
         ("enrol trial obu depot", "id of a station"),
+        ("enrol trial station Depot", "has the id 'depot'"),
         ("enrol trial obu car --vehicle bmw-i4", "did you mean 'bmw-i3'"),
         ("enrol trial rsu gate --at nan,1", "not a position"),
         ("revoke trial coordinator", "reserved"),
@@ -162,6 +163,12 @@ def test_bad_input_is_named_and_changes_nothing(weak, capsys, line, cause):
     assert run(line) == 2
     assert cause in capsys.readouterr().err
     assert (sorted(weak.folder.rglob("*")), members(weak)) == before
+
+
+def test_revoking_twice_suggests_no_other_car(trial, capsys):
+    assert [run(f"enrol trial obu {car}") for car in ("car-1", "car-2")] == [0, 0]
+    assert [run("revoke trial car-2") for _ in range(2)] == [0, 2]
+    assert capsys.readouterr().err.endswith("car-2: is revoked already\n")
 
 
 def test_revoke_signals_no_stranger_that_has_a_dead_brokers_number(trial, capsys):
