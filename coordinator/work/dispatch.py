@@ -89,11 +89,11 @@ def dispatch(work: DispatchWork, policy: CoordinatorPolicy, roads: Roads, budget
     for assignment in plan.assignments:
         vehicle, station = waiting[assignment.vehicle], stations[assignment.station]
         power_kw = min(assignment.energy_kwh / policy.period_h, station.max_kw_for(vehicle.need.inlet))
-        routed_km, reason = distances_km[vehicle.id], f"it has {power_kw:.0f} kW to spare"
+        routed_km, reason = distances_km[vehicle.id], f"it can give {power_kw:.0f} kW"
         if routed_km and routed_km[station.id] <= min(routed_km.values()):
-            reason = f"the nearest station with a free point has {power_kw:.0f} kW to spare"
+            reason = f"the nearest station with a free point can give {power_kw:.0f} kW"
         elif routed_km:
-            reason += ", which nearer stations have not"
+            reason += ", which nearer stations cannot"
         distance_km = roads.drive(vehicle.position, station.position).km
         matches.append(Match(vehicle.id, station.id, distance_km, power_kw, reason))
     return DispatchDone(work.job, matches, plan.objective_kwh, plan.upper_bound_kwh, plan.prices)
