@@ -1,6 +1,7 @@
 """Looks at the coordinator and its store once a second. Pages are served from what it last saw."""
 
 import asyncio
+import contextlib
 import gzip
 import logging
 from collections.abc import Awaitable, Callable
@@ -61,6 +62,8 @@ class Monitor:
             await asyncio.sleep(LOOK_INTERVAL_S)
 
     async def look(self) -> None:
+        with contextlib.suppress(StoreError):  # It is reported below.
+            self._recent.mark()
         self.glance = await self._on_loop(self._office.glance)
         try:
             for _ in range(BATCHES_PER_LOOK):

@@ -65,12 +65,17 @@ class Recent:
         self.trails: defaultdict[str, Trail] = defaultdict(Trail)
         self.market: Dated[records.MarketRound] | None = None
         self.operator_log: deque[Dated[records.OperatorActed]] = deque(maxlen=LOG_LENGTH)
+        self._newest_id = self._start_id
         self.alarms: deque[tuple[Dated[records.Alarm], bool]] = deque(maxlen=10 * LOG_LENGTH)
         """To be taken away. Each comes with whether it was stored after the start."""
 
+    def mark(self) -> None:
+        """Before each glance: a record is dated by its sender's last message, which the glance must hold."""
+        self._newest_id = self._store.newest_id()
+
     def follow(self, glance: Glance) -> bool:
-        """Reads one batch. Returns whether more are waiting."""
-        newest_id = self._store.newest_id()
+        """Reads one batch, up to the mark. Returns whether more are waiting."""
+        newest_id = self._newest_id
         warm_id = min(self._start_id, newest_id) - WARM_RECORDS
         if self._read_id < warm_id:
             last_id, kinds = min(warm_id, self._read_id + OLD_BATCH), [kind.kind for kind in _LASTING]

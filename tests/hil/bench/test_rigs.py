@@ -12,7 +12,7 @@ import tty
 from contextlib import ExitStack, suppress
 
 import pytest
-from websockets.exceptions import InvalidMessage, InvalidStatus, WebSocketException
+from websockets.exceptions import ConnectionClosed, InvalidMessage, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
 from coordinator.store import Store
@@ -156,8 +156,14 @@ def test_a_real_chargers_meter_is_the_truth(tmp_path, run_on_rig, free_ports, wa
     run = run_on_rig(rig, fleet="passive = true")
 
     def dial(password):
-        with suppress(OSError, InvalidMessage):
+        """None while the harness is starting or stopping."""
+        try:
             return connect(f"ws://cp1:{password}@127.0.0.1:{port}/cp1", subprotocols=["ocpp1.6"], proxy=None)
+        except (OSError, InvalidMessage, ConnectionClosed):
+            return None
+        except InvalidStatus as refusal:
+            if refusal.response.status_code != 503:
+                raise
 
     with pytest.raises(InvalidStatus, match="401"):
         wait_for(lambda: dial("wrong"))
