@@ -26,6 +26,8 @@ from roadwatt.journal.reader import JournalReader
 from roadwatt.messages import COORDINATOR
 from station_agent.rsu.role import RSU, RsuSetup
 
+OBJECTS_PER_COLLECTION = 100_000
+
 # Alarms are reported from the store, with the run's results; otherwise each would also be printed.
 logging.getLogger("roadwatt.node").addHandler(logging.NullHandler())
 
@@ -48,6 +50,8 @@ def simulate(
         # Otherwise the collector spends its time looking through the fleet, again and again.
         gc.freeze()
         stack.callback(gc.unfreeze)
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(OBJECTS_PER_COLLECTION)
         for now_s in world.steps(simulation.has_backlog):
             simulation.step(now_s)
             watcher.progress(now_s, world.end_s)

@@ -152,10 +152,6 @@ class Vehicle:
         if body.gauge_pct >= self._policy.threshold_pct or (self._need and self._heading):
             return
         if (body.car.home or self._spec.driver.navigates) and self._can_do_without(0, 1):
-            if self._need and self._need.guided_s is None:
-                # It has got home to its own charger first, so it waits for nothing of ours.
-                self._truth.needs.remove(self._need)
-                self._need = None
             return
         nearest = self._nearest_site()
         drive = self._drive_to(nearest) if nearest else Drive(0.0, 0.0)
@@ -170,8 +166,8 @@ class Vehicle:
         if is_nervous or not self._heeds_guidance:
             self._swaps = False
             self._head_for(nearest)
-        elif self._need.guided_s is None:
-            self.awake_until_s = max(self.awake_until_s, self._need.since_s + PATIENCE_S)
+        else:
+            self._wait_for_guidance()
 
     def _nearest_site(self) -> Site | None:
         position = self.body.position
@@ -253,6 +249,12 @@ class Vehicle:
     def _park(self, now_s: float, until_s: float) -> None:
         self.mode, self.leave_at_s = "parked", until_s
         self.awake_until_s = now_s + (0.0 if self._is_on_ignition else AWAKE_AFTER_PARKING_S)
+        self._wait_for_guidance()
+
+    def _wait_for_guidance(self) -> None:
+        """A driver in need leaves the ignition on for a while."""
+        if self._need and self._need.guided_s is None:
+            self.awake_until_s = max(self.awake_until_s, self._need.since_s + PATIENCE_S)
 
     def _look_for_bay(self, now_s: float) -> None:
         site, body, point = self._heading, self.body, self._booked_point
