@@ -13,7 +13,8 @@ from obu_agent.config import ObuPolicy
 from obu_agent.core.vehicle import View
 from obu_agent.drivers.controls import read_controls
 from obu_agent.page.http import Connections, Request, Response
-from obu_agent.page.settings import PageConfig, is_loopback
+from obu_agent.page.settings import PageConfig
+from roadwatt.config import is_loopback
 from roadwatt.drivers import DriverHost
 
 RETRY_S = 10.0

@@ -1,18 +1,10 @@
 """The `[page]` table of an OBU's config."""
 
-import ipaddress
 from typing import Annotated
 
 import msgspec
 
-from roadwatt.config import Settings
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+from roadwatt.config import Settings, is_loopback
 
 
 class PageConfig(Settings, frozen=True):

@@ -1,12 +1,11 @@
 """What an installer may set about chargers. Cheap to import, so that checking a file loads no server."""
 
-import ipaddress
 from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
 
-from roadwatt.config import Id, Port, Settings
+from roadwatt.config import Id, Port, Settings, is_loopback
 from roadwatt.errors import InputError
 
 # OCPP 1.6 allows no longer tag.
@@ -69,7 +68,4 @@ class OcppServerConfig(Settings, frozen=True):
 
     @property
     def on_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
+        return is_loopback(self.host)
