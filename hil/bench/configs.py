@@ -124,9 +124,8 @@ class Configs:
         """Whole or not at all, since someone may be waiting to copy it."""
         path = self._folder.config(device).with_name(name)
         path.parent.mkdir(exist_ok=True)
-        unfinished = path.with_name(f".{name}")
-        unfinished.write_bytes(data)
-        return unfinished.replace(path)
+        write_whole(path, data)
+        return path
 
 
 def as_toml(config: AgentConfig) -> str:
