@@ -58,6 +58,8 @@ class Site(Settings, frozen=True):
     expected_arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
     expected_charge_kwh: Annotated[float, msgspec.Meta(gt=0, le=1e6)] = 15.0
     """Where the station's estimates for the storage trucks begin."""
+    initial_floor_kw: NonNegative | None = None
+    """The coordinator's floor as it was planned. It holds until the first lease brings one."""
 
     def __post_init__(self) -> None:
         require_distinct(self.prices)

@@ -1,9 +1,10 @@
 """All that the station's core knows of chargers: a few commands, and the events that come back.
 
 A driver speaks one protocol to one charger. Times are on the station's monotonic clock, and power is the
-total over all phases.
+total over all phases. A limit in kW stands for so many amps on each phase at the charger's nominal `volts`.
 """
 
+import math
 from typing import Annotated, Literal
 
 import msgspec
@@ -11,7 +12,7 @@ import msgspec
 from roadwatt.config import Id, Percent, Positive, Settings
 from roadwatt.core import Action, Event
 from roadwatt.messages import Current, Plug
-from station_agent.chargers.settings import ChargerQuirks, PilotWiring
+from station_agent.chargers.settings import ChargerQuirks, PilotWiring, RateUnit
 
 MIN_CURRENT_A = 6.0
 MAX_PILOT_A = 80.0
@@ -50,6 +51,8 @@ class ChargerConfig(Settings, frozen=True):
     """Makes it a battery swap on OCPP 2.1. `kw` is then what it may draw for its packs."""
     two_way: bool = False
     """It may take energy from sellers and trucks, which needs OCPP 2.1."""
+    in_service: bool = True
+    """False says that it is switched off or not yet installed, so that it keeps no power from the others."""
 
     def __post_init__(self) -> None:
         if self.two_way and (self.pilot or self.swap):
@@ -82,6 +85,8 @@ class SetDefaultLimit(ChargerCommand, frozen=True):
     """The limit of each connector whenever no other is in force. It outlives links and reboots."""
 
     limit_kw: float
+    from_s: float = -math.inf
+    """Until then the default is 0. A charger that cannot time this stays at 0 until the next command."""
 
 
 class LimitCharge(ChargerCommand, frozen=True):
@@ -92,6 +97,12 @@ class LimitCharge(ChargerCommand, frozen=True):
     limit_kw: float
     """Below zero it is a set-point for discharge, which only a `two_way` charger accepts."""
     until_s: float
+
+
+class CapCharger(ChargerCommand, frozen=True):
+    """Limit all connectors together, with or without a transaction. None lifts it, and so does a set-up."""
+
+    limit_kw: float | None
 
 
 class StopCharge(ChargerCommand, frozen=True):
@@ -135,6 +146,7 @@ class Release(ChargerCommand, frozen=True):
 AnyCommand = (
     SetDefaultLimit
     | LimitCharge
+    | CapCharger
     | StopCharge
     | Reserve
     | CancelReservation
@@ -165,11 +177,22 @@ class CommandAnswered(ChargerEvent, frozen=True):
     command: AnyCommand
     accepted: bool
     detail: str = ""
+    unit: RateUnit | None = None
+    """In which an accepted limit was sent."""
+    shown_kw: float | None = None
+    """It accepted the limit, but shows this higher one to be in force."""
 
 
 class ConnectorChanged(ChargerEvent, frozen=True):
     connector: int
     status: Literal["free", "occupied", "faulted"]
+
+
+class ChargingStateChanged(ChargerEvent, frozen=True):
+    """Whether energy flows at an occupied connector, and if not, whose doing that is. May be repeated."""
+
+    connector: int
+    state: Literal["charging", "suspended_ev", "suspended_evse", "idle"]
 
 
 class ChargeStarted(ChargerEvent, frozen=True):
@@ -193,6 +216,17 @@ class ChargeMetered(ChargerEvent, frozen=True):
     exported_kwh: float | None = None
     currents_a: tuple[float | None, float | None, float | None] | None = None
     """L1, L2 and L3 as the charger names them."""
+    volts: float | None = None
+    """The highest that it measured between a phase and neutral."""
+
+
+class ConnectorMetered(ChargerEvent, frozen=True):
+    """A current reading at a connector where no transaction is known to run."""
+
+    connector: int
+    power_kw: float | None
+    currents_a: tuple[float | None, float | None, float | None] | None = None
+    volts: float | None = None
 
 
 class ChargeStopped(ChargerEvent, frozen=True):

@@ -54,7 +54,8 @@ class LeaseHolder:
 
     @property
     def floor_kw(self) -> float:
-        floor_kw = self._site.floor_kw if self.state.floor_kw is None else self.state.floor_kw
+        first_kw = self._site.initial_floor_kw or self._site.floor_kw
+        floor_kw = first_kw if self.state.floor_kw is None else self.state.floor_kw
         return min(floor_kw, self._site_load.limits_kw[0])
 
     def is_live(self, mono_s: float) -> bool:
