@@ -39,6 +39,12 @@ class ModbusMeter:
         self.imported_kwh += max(energy_kwh, 0)
         self.exported_kwh += max(-energy_kwh, 0)
 
+    @property
+    def currents_a(self) -> tuple[float, float, float]:
+        """Without a sign, at unity power factor."""
+        l1, l2, l3 = (abs(1000 * kw) / self.volts for kw in self.phase_kw)
+        return l1, l2, l3
+
     def disconnected(self) -> None:
         self._unfinished = b""
 
@@ -98,7 +104,7 @@ class ModbusMeter:
     def _table(self) -> dict[int, float]:
         """By address: the manual's register number less 30001."""
         watts = [1000 * kw for kw in self.phase_kw]
-        by_phase = [self.volts] * 3 + [abs(each) / self.volts for each in watts] + watts
+        by_phase = [*[self.volts] * 3, *self.currents_a, *watts]
         by_number = dict(zip(range(30001, 30019, 2), by_phase, strict=True)) | {
             30053: sum(watts),
             30071: 50.0,

@@ -8,6 +8,7 @@ import msgspec
 
 from firmware_stubs.charger.connector import Connector
 from firmware_stubs.charger.device import Device
+from firmware_stubs.charger.meter import true_kw
 from firmware_stubs.charger.quirks import Quirks
 from firmware_stubs.charger.v2 import Firmware21, Firmware201
 from firmware_stubs.charger.v16 import Firmware16
@@ -37,11 +38,14 @@ class Charger:
         protocol: str = "ocpp1.6",
         quirks: Quirks = _WELL_BEHAVED,
         epoch_s: float = 1_767_225_600.0,
+        mains_v: float | None = None,
     ) -> None:
-        """`epoch_s` is what its clock reads when `now_s` is 0."""
+        """`epoch_s` is what its clock reads when `now_s` is 0. `mains_v` is the true voltage, by default
+        the nominal `volts`."""
         self.id, self.protocol = id, protocol
         outlets = {number: Connector(number) for number in range(1, connectors + 1)}
         self.device = Device(id, kw, current, phases, volts, quirks, epoch_s, outlets, quirks.ignores_limits)
+        self.device.mains_v = mains_v or volts
         self.firmware = FIRMWARES[protocol](self.device)
         self._connected = False
         self._registered = False
@@ -70,7 +74,8 @@ class Charger:
 
     def allowed_kw(self, connector: int, now_s: float) -> float:
         """The most that the vehicle may take. Below zero, it is asked to give that much."""
-        return self.device.allowed_kw(self.device.connectors[connector], now_s)
+        outlet = self.device.connectors[connector]
+        return true_kw(self.device, outlet, self.device.allowed_kw(outlet, now_s))
 
     def deliver(self, connector: int, power_kw: float, duration_s: float) -> None:
         outlet = self.device.connectors[connector]
@@ -108,8 +113,10 @@ class Charger:
             self.firmware.end(connector, "PowerLoss", now_s)
         return self.connected(now_s) if was_connected else []
 
-    def plug_in(self, connector: int, id_tag: str, now_s: float) -> list[str]:
+    def plug_in(self, connector: int, id_tag: str, now_s: float, ac_phases: int = 3) -> list[str]:
+        """`ac_phases` is how many the vehicle can charge on."""
         outlet = self.device.connectors[connector]
+        outlet.live_phases = min(ac_phases, self.device.phases)
         if outlet.transaction is None:
             if now_s >= self._reservation_ends_s(outlet):
                 self.firmware.expire_reservation(outlet, now_s)

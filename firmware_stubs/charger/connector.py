@@ -33,6 +33,8 @@ class Connector:
     plugged: bool = False
     transaction: Transaction | None = None
     reservation: Reservation | None = None
+    live_phases: int = 3
+    """How many of the charger's phases carry current, counted from its L1."""
     power_kw: float = 0.0
     imported_kwh: float = 0.0
     exported_kwh: float = 0.0

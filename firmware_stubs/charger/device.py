@@ -32,6 +32,8 @@ class Device:
     clock_offset_s: float
     connectors: dict[int, Connector]
     ignores_limits: bool = False
+    mains_v: float = 230.0
+    """The true voltage. Ratings and limits in kW stand for amps at `volts`, the nominal one."""
     profiles: list[Profile] = field(default_factory=list)
     flash_writes: int = 0
     local_list: frozenset[str] = frozenset()

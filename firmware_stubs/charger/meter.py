@@ -1,4 +1,4 @@
-"""A connector's meter as sampled values, in the standard form or a quirky one."""
+"""What flows through a connector, and its meter's sampled values, in the standard form or a quirky one."""
 
 from collections.abc import Container
 
@@ -8,11 +8,23 @@ from firmware_stubs.charger.wire import Payload
 
 ENERGY_IN, ENERGY_OUT = "Energy.Active.Import.Register", "Energy.Active.Export.Register"
 POWER_IN, POWER_OUT = "Power.Active.Import", "Power.Active.Export"
-CURRENT = "Current.Import"
-MEASURANDS = (ENERGY_IN, ENERGY_OUT, POWER_IN, POWER_OUT, CURRENT)
+CURRENT, VOLTAGE = "Current.Import", "Voltage"
+MEASURANDS = (ENERGY_IN, ENERGY_OUT, POWER_IN, POWER_OUT, CURRENT, VOLTAGE)
 
 _Sample = tuple[str, float, str, str | None]
 """Measurand, value, unit and phase."""
+
+
+def true_kw(device: Device, connector: Connector, nominal_kw: float) -> float:
+    """The power that a limit allows the vehicle that is plugged in.
+
+    On AC a limit is a current on each phase. OCPP has a charger work that out from watts with the nominal
+    voltage, not the measured one. DC power, and a set-point for discharge, are held in watts.
+    """
+    if device.current == "dc":
+        return nominal_kw
+    factor = device.mains_v / device.volts * (connector.live_phases / device.phases)
+    return nominal_kw * factor if nominal_kw >= 0 else max(nominal_kw, -device.kw * factor)
 
 
 def meter_values(
@@ -22,7 +34,7 @@ def meter_values(
     samples = [sample for sample in _measure(device, connector, now_s) if sample[0] in measurands]
     if style == "kilo":
         samples = [
-            (name, value, unit, phase) if unit == "A" else (name, value / 1000, f"k{unit}", phase)
+            (name, value / 1000, f"k{unit}", phase) if unit in ("W", "Wh") else (name, value, unit, phase)
             for name, value, unit, phase in samples
         ]
     elif style == "odd_units":
@@ -59,9 +71,12 @@ def _measure(device: Device, connector: Connector, now_s: float) -> list[_Sample
         (POWER_OUT, max(-watts, 0), "W", None),
     ]
     if device.current == "dc":
-        return [*samples, (CURRENT, round(max(watts, 0) / BATTERY_VOLTS, 2), "A", None)]
-    amps = round(max(watts, 0) / device.volts / device.phases, 2)
-    for index, phase in enumerate(("L1", "L2", "L3")):
-        if index < device.phases or device.quirks.dead_phases:
-            samples.append((CURRENT, amps if index < device.phases else 0.0, "A", phase))
+        amps = round(max(watts, 0) / BATTERY_VOLTS, 2)
+        return [*samples, (CURRENT, amps, "A", None), (VOLTAGE, BATTERY_VOLTS, "V", None)]
+    live_a = round(max(watts, 0) / device.mains_v / connector.live_phases, 2)
+    for index, phase in enumerate(("L1", "L2", "L3")[: 3 if device.quirks.dead_phases else device.phases]):
+        amps = live_a if index < connector.live_phases else 0.0
+        volts = round(device.mains_v, 1) if index < device.phases else 0.0
+        if amps or not device.quirks.live_phases_only:
+            samples += [(CURRENT, amps, "A", phase), (VOLTAGE, volts, "V", f"{phase}-N")]
     return samples

@@ -37,6 +37,8 @@ class Quirks(Settings, frozen=True):
     place of a list; in units that the schema does not have."""
     dead_phases: bool = False
     """On one phase, it reports L2 and L3 as 0."""
+    live_phases_only: bool = False
+    """It leaves out the current and the voltage of each phase that carries nothing."""
 
     repeats_transactions: bool = False
     """Every start and stop is sent twice."""

@@ -96,9 +96,12 @@ class Forecourt:
                 self.cables[name].bay.send(charger.step(now_s))
             self.on_step()
 
-    def plug_in(self, charger: str, id_tag: str, max_kw: float = math.inf, kwh: float = math.inf) -> None:
+    def plug_in(
+        self, charger: str, id_tag: str, max_kw: float = math.inf, kwh: float = math.inf, ac_phases: int = 3
+    ) -> None:
         self.visitors[charger] = Visitor(max_kw, kwh)
-        self.cables[charger].bay.send(self.chargers[charger].plug_in(CONNECTOR, id_tag, self.timeline.now_s))
+        frames = self.chargers[charger].plug_in(CONNECTOR, id_tag, self.timeline.now_s, ac_phases)
+        self.cables[charger].bay.send(frames)
 
     def unplug(self, charger: str) -> Visitor:
         self.draw_kw[charger] = 0.0
