@@ -144,7 +144,8 @@ def test_a_station_boots_with_its_charge_its_bookings_and_its_lease_number(relea
 
 
 def test_a_vehicle_boots_with_its_booking(released):
-    assert booted_from_journal(released, "van").booker.booking.station == "depot"
+    booking = booted_from_journal(released, "van").booker.booking
+    assert (booking.id, booking.is_charging) == ("64bbd025-1", True)
 
 
 def test_the_store_opens_whole(released):
