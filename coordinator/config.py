@@ -1,6 +1,6 @@
 """The coordinator's config file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 from urllib.parse import urlsplit
 
 import msgspec
@@ -12,18 +12,20 @@ from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Fraction, Id, Latitude, Longitude, NonNegative, Positive, Settings, require_unique
 from roadwatt.messages import COORDINATOR, Need
 from roadwatt.roads import Traffic
+from roadwatt.timezones import Timezone
 
 DailyLoad = Annotated[tuple[NonNegative, ...], msgspec.Meta(min_length=1, max_length=1440)]
 
 
 class FeederConfig(Settings, frozen=True):
+    had_utc_offset: ClassVar[bool] = True
     file: str
     id: Id = "feeder"
     """Also the device id of its terminal unit, if it is metered."""
     daily_load: DailyLoad | str = (1.0,)
     """Factors on the file's loads, evenly spaced from midnight; or a CSV file of them."""
-    utc_offset_h: Annotated[float, msgspec.Meta(ge=-24, le=24)] = 0.0
-    """Of the clock that `daily_load` goes by."""
+    timezone: Timezone | None = None
+    """Of `daily_load` and `readings`, where it is not the coordinator's."""
     metered: bool = False
     """Its load is reported. Leases then follow the readings, and without readings only floors are given."""
     readings: str | None = None
@@ -153,6 +155,8 @@ class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
     """Each zone's has its own. A standby has the same as the one that it stands by for."""
     stations: tuple[StationSite, ...] | str
     """The stations, or a CSV file of them."""
+    timezone: Timezone | None = None
+    """Of loads, traffic, the dashboard and reports. Without it they go by UTC."""
     store: str = "store.sqlite"
     """A SQLite file, or the postgresql:// URL of a database."""
     retention_days: Annotated[int, msgspec.Meta(ge=1, le=7300)] | None = None

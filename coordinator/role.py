@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from coordinator.config import CoordinatorConfig, FeederConfig, StationSite
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, ZoneLost
 from coordinator.core.mode_orders import ModeOrdered
@@ -43,16 +45,18 @@ def load_setup(config: CoordinatorConfig, config_file: Path) -> CoordinatorSetup
         if name not in names:
             cause = f"there is no station '{name}'; {suggest(name, names)}"
             raise InputError(config_file, cause, "policy.storage.source_costs")
-    supplies = tuple(_load_feeder(feeder, sites, config_file) for feeder in config.feeders) or (
-        SupplySetup("the shared cap", sites, cap_kw=config.shared_cap_kw),
-    )
+    timezone = config.timezone or "UTC"
+    supplies = tuple(
+        _load_feeder(it, it.timezone or timezone, sites, config_file) for it in config.feeders
+    ) or (SupplySetup("the shared cap", sites, timezone=timezone, cap_kw=config.shared_cap_kw),)
     try:
         for supply in supplies:
             Supply(supply, config.policy.floor_share)
     except ValueError as error:
         raise InputError(config_file, str(error), "stations") from None
     road_map = read_map(beside(config_file, config.map)).graph.to_bytes() if config.map else None
-    return CoordinatorSetup(config.policy, supplies, road_map)
+    policy = replace(config.policy, traffic=config.policy.traffic.or_in(config.timezone))
+    return CoordinatorSetup(policy, supplies, road_map)
 
 
 def _read_sites(path: Path) -> tuple[StationSite, ...]:
@@ -62,7 +66,9 @@ def _read_sites(path: Path) -> tuple[StationSite, ...]:
     return tuple(StationSite(it.id, *it.position, it.max_kw, it.bus) for it in listing.stations)
 
 
-def _load_feeder(config: FeederConfig, sites: tuple[StationSite, ...], config_file: Path) -> SupplySetup:
+def _load_feeder(
+    config: FeederConfig, timezone: str, sites: tuple[StationSite, ...], config_file: Path
+) -> SupplySetup:
     feeder = read_feeder(beside(config_file, config.file))
     own_sites = tuple(site for site in sites if site.feeder in (None, config.id))
     buses = {bus.id for bus in feeder.buses}
@@ -80,9 +86,9 @@ def _load_feeder(config: FeederConfig, sites: tuple[StationSite, ...], config_fi
     if config.readings:
         if feeder.load_kw <= 0:
             raise InputError(config_file, f"{config.file} has no loads to scale to them", "feeders.readings")
-        read_kw = read_load_readings(beside(config_file, config.readings), config.utc_offset_h)
+        read_kw = read_load_readings(beside(config_file, config.readings), timezone)
         daily_load = corrected(daily_load, read_kw, feeder.load_kw)
-    return SupplySetup(config.id, own_sites, feeder, daily_load, config.utc_offset_h, config.metered)
+    return SupplySetup(config.id, own_sites, feeder, daily_load, timezone, config.metered)
 
 
 def _make_core(setup: CoordinatorSetup, state: CoordinatorState | None) -> CoordinatorCore:

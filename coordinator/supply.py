@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import ClassVar
 
 import msgspec
 
 from coordinator.config import StationSite
 from coordinator.grid import Feeder, PowerFlow
+from roadwatt.timezones import local_clock
 
 DAY_S = 86400
 MAX_TRIES = 12
@@ -19,21 +21,26 @@ Loads = tuple[float, ...]
 
 
 class SupplySetup(msgspec.Struct, frozen=True):
+    had_utc_offset: ClassVar[bool] = True
     id: str
     sites: tuple[StationSite, ...]
     feeder: Feeder | None = None
     daily_load: tuple[float, ...] = (1.0,)
-    utc_offset_h: float = 0.0
+    timezone: str = "UTC"
     metered: bool = False
     cap_kw: float | None = None
 
     def peak_factor(self, from_wall_s: float, to_wall_s: float) -> float:
         """The highest forecast load factor between two Unix times."""
-        count = len(self.daily_load)
-        first, last = (
-            math.floor((at_s + 3600 * self.utc_offset_h) * count / DAY_S) for at_s in (from_wall_s, to_wall_s)
-        )
-        return max(self.daily_load[step % count] for step in range(first, min(last, first + count) + 1))
+        count, factors = len(self.daily_load), list[float]()
+        # Two days hold every hour, even if the clocks skip one.
+        spans = list(local_clock(self.timezone).spans(from_wall_s, min(to_wall_s, from_wall_s + 2 * DAY_S)))
+        for span in spans:
+            first, end = ((at_s + span.offset_s) * count / DAY_S for at_s in (span.from_s, span.to_s))
+            # The clock never shows the time at which it is changed.
+            last = math.floor(end) if span is spans[-1] else math.ceil(end - 1e-6) - 1
+            factors += (self.daily_load[step % count] for step in range(math.floor(first), last + 1))
+        return max(factors)
 
 
 class Supply:

@@ -19,6 +19,7 @@ from roadwatt.database import open_for_reading
 from roadwatt.errors import InputError
 from roadwatt.journal.layout import JOURNAL, Step
 from roadwatt.journal.reader import Checkpoint, JournalReader
+from roadwatt.migrations import migrate
 from roadwatt.node import decisions_in
 
 MAX_LISTED = 1000
@@ -73,6 +74,13 @@ def plain(action: Action) -> Any:
     return msgspec.msgpack.decode(_encode(action))
 
 
+def decode_setup(encoded: bytes, role: Role) -> Any:
+    """A journal's setup, of this release or an earlier one."""
+    tables = msgspec.msgpack.decode(encoded, type=dict[str, Any])
+    migrate(tables, role.setup_type, "the journal's setup")
+    return msgspec.msgpack.decode(_encode(tables), type=role.setup_type)
+
+
 class _Replayer:
     def __init__(self, journal: JournalReader, config_file: Path | None) -> None:
         package, role_name, config_name = _ROLES[journal.role]
@@ -105,7 +113,7 @@ class _Replayer:
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         role = self._role
-        logged = msgspec.msgpack.decode(self._journal.setup(checkpoint.setup_digest), type=role.setup_type)
+        logged = decode_setup(self._journal.setup(checkpoint.setup_digest), role)
         self._setup, self._worker = self._own_setup or logged, None
         self._is_setup_changed = self._setup != logged
         self._core = role.make_core(

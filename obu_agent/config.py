@@ -12,6 +12,7 @@ from roadwatt.messages import IdTag, Inlet, Plug, SellerCosts
 from roadwatt.modes import Moment
 from roadwatt.radio.settings import CellularConfig
 from roadwatt.roads import Traffic
+from roadwatt.timezones import Timezone
 
 
 class Home(Settings, frozen=True):
@@ -131,6 +132,8 @@ class ObuConfig(AgentConfig, frozen=True, kw_only=True):
     display: DisplayConfig | None = None
     page: PageConfig | None = None
     power: PowerConfig | None = None
+    timezone: Timezone | None = None
+    """Of `policy.traffic`. Without it that goes by UTC."""
     map: str | None = None
     """A compact road map."""
     route_cache_mb: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 8

@@ -3,6 +3,8 @@
 from functools import lru_cache
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from obu_agent.config import ObuConfig
 from obu_agent.core.vehicle import ObuSetup, VehicleCore, VehicleState
 from obu_agent.core.wishes import Answered, WishesSet
@@ -23,7 +25,8 @@ def load_setup(config: ObuConfig, config_file: Path) -> ObuSetup:
         path = beside(config_file, config.map)
         road_map = read_bytes(path)
         RoadGraph.from_bytes(road_map, path)  # So that a damaged map is refused by its name.
-    return ObuSetup(config.car, config.policy, config.stations, road_map, config.route_cache_mb * 1_000_000)
+    policy = replace(config.policy, traffic=config.policy.traffic.or_in(config.timezone))
+    return ObuSetup(config.car, policy, config.stations, road_map, config.route_cache_mb * 1_000_000)
 
 
 def _make_core(setup: ObuSetup, state: VehicleState | None) -> VehicleCore:

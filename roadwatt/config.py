@@ -15,6 +15,7 @@ import msgspec.inspect as types
 
 from roadwatt.errors import InputError
 from roadwatt.limits import MAX_CONFIG_BYTES, MAX_DEPTH
+from roadwatt.migrations import migrate
 from roadwatt.text import read_text, require_short_lines
 
 T = TypeVar("T")
@@ -54,6 +55,7 @@ def load_toml(path: Path, kind: type[T]) -> T:
     stated, newest = data.get("format"), getattr(kind, "newest_format", None)
     if newest and isinstance(stated, int) and stated > newest:
         raise InputError(path, f"is of format {stated}, and this software reads up to {newest}; upgrade it")
+    migrate(data, kind, path)
     return convert(data, kind, path)
 
 
@@ -155,6 +157,11 @@ def _check(data: object, expected: types.Type, source: Path | str, place: str) -
     match expected, data:
         case types.Metadata(), _:
             _check(data, expected.type, source, place)
+            if isinstance(data, str) and (check := (expected.extra or {}).get("check")):
+                try:
+                    check(data)
+                except ValueError as error:
+                    raise InputError(source, str(error), where) from None
         case types.UnionType(), _:
             for member in _members_for(data, expected, source, where):
                 _check(data, member, source, place)

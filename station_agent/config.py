@@ -1,7 +1,7 @@
 """A station's config file."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
@@ -19,6 +19,7 @@ from roadwatt.config import (
     require_unique,
 )
 from roadwatt.modes import Moment
+from roadwatt.timezones import Timezone
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import OcppServerConfig
 from station_agent.meter.interface import MeterConfig
@@ -42,6 +43,7 @@ def require_distinct(prices: Tariffs) -> None:
 
 
 class Site(Settings, frozen=True):
+    had_utc_offset: ClassVar[bool] = True
     lat: Latitude
     lon: Longitude
     limit_kw: Positive | None = None
@@ -53,7 +55,7 @@ class Site(Settings, frozen=True):
     volts: Positive = 230.0
     waiting_places: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 4
     prices: Tariffs = ()
-    utc_offset_h: Annotated[float, msgspec.Meta(ge=-24, le=24)] = 0.0
+    timezone: Timezone = "UTC"
     """Of the clock that the prices go by."""
     expected_arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
     expected_charge_kwh: Annotated[float, msgspec.Meta(gt=0, le=1e6)] = 15.0

@@ -17,6 +17,7 @@ from obu_agent.config import ObuConfig
 from obu_agent.role import OBU
 from roadwatt.envelope import Envelope
 from roadwatt.messages import AnyMessage
+from roadwatt.migrations import OFFSET_KEY
 from roadwatt.radio.frames import Frame
 from roadwatt.records import Record
 from roadwatt.trust.members import Member
@@ -35,6 +36,7 @@ def fields_of(kind, place, seen):
             return
         seen.add(kind.cls)
         names = [field.encode_name for field in kind.fields]
+        names += [OFFSET_KEY] if getattr(kind.cls, "had_utc_offset", False) else []  # still read
         yield place, [f"{n}={name}" for n, name in enumerate(names)] if kind.array_like else names
         for field in kind.fields:
             yield from fields_of(field.type, f"{place}.{field.encode_name}", seen)

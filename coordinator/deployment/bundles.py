@@ -9,7 +9,7 @@ from coordinator.authority import Authority
 from coordinator.authority.authority import TLS_FILES
 from coordinator.deployment import broker, cluster
 from coordinator.deployment.announcing import announce_roster
-from coordinator.deployment.configs import Device, in_zone, new_config, refreshed, with_profile
+from coordinator.deployment.configs import Device, in_zone, new_config, own_time_key, refreshed, with_profile
 from coordinator.deployment.coordinators import MAP_FILE
 from coordinator.deployment.placing import placed
 from coordinator.deployment.rendering import head, links, render, with_nodes, write_rendered, writing
@@ -21,6 +21,7 @@ from coordinator.trial.folder import TrialFolder
 from roadwatt.agent_config import AgentConfig
 from roadwatt.config import Id, convert, read_toml, suggest
 from roadwatt.errors import InputError
+from roadwatt.migrations import OFFSET_KEY
 from roadwatt.runtime.mqtt import tls_context
 from roadwatt.text import read_bytes, read_text
 from roadwatt.trust.files import read_key, write_whole
@@ -64,6 +65,10 @@ def enrol(folder: TrialFolder, device: Device) -> list[str]:
             text = old_config if old_zone == home.name else in_zone(old_config, home.name)
             if (listed := refreshed(text, device, known)) is None:
                 notes.append(f"{config_file} has lost its marks, so its stations and floor were not updated")
+            if known.timezone and own_time_key(text) == OFFSET_KEY:
+                notes.append(
+                    f"{config_file} ignores summer time; remove its {OFFSET_KEY}, and enrol it again"
+                )
             if (linked := with_nodes(listed or text, address.nodes)) is None:
                 notes.append(f"{config_file} has lost its marks, so its broker was not updated")
             text = linked or listed or text

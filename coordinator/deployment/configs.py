@@ -9,6 +9,7 @@ from coordinator.deployment.coordinators import MAP_FILE
 from coordinator.deployment.rendering import END, quoted, render, rewritten
 from coordinator.deployment.sites import Site, Zone, phases
 from roadwatt.geo import Position
+from roadwatt.migrations import OFFSET_KEY
 from roadwatt.trust.members import DeviceRole
 
 BEGIN = "# From the coordinator's files. `trial enrol` rewrites all from here to the end mark."
@@ -45,7 +46,16 @@ def refreshed(config: str, device: Device, zone: Zone) -> str | None:
     """The owner's edits stay. None if the marks are gone."""
     if device.role == "rsu":
         return config
+    if own_time_key(config):
+        zone = zone._replace(timezone=None)
     return rewritten(config, BEGIN, _listed(device, zone))
+
+
+def own_time_key(config: str) -> str | None:
+    """The key by which the owner has set the device's local time, outside the marks."""
+    own = rewritten(config, BEGIN, "") or config
+    found = re.search(rf"^[^#\n]*\b(timezone|{OFFSET_KEY})[\"']?\s*=", own, flags=re.MULTILINE)
+    return found[1] if found else None
 
 
 def in_zone(config: str, zone: str) -> str:
@@ -69,7 +79,8 @@ def _listed(device: Device, zone: Zone) -> str:
         lines = [_position(Position(site.listed.lat, site.listed.lon)), f"floor_kw = {site.floor_kw!r}"]
     else:
         lines = [_position(device.position), "floor_kw = 0  # it is not on the coordinator's list"]
-    return "\n".join([BEGIN, *lines, END])
+    timezone = [f"timezone = {quoted(zone.timezone)}"] if zone.timezone else []
+    return "\n".join([BEGIN, *timezone, *lines, END])
 
 
 def _known_station(site: Site) -> str:

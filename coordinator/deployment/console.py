@@ -2,12 +2,15 @@
 
 import argparse
 import sys
+import time
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from coordinator.deployment.coordinators import STATIONS_FILE, Draft, Sources
 from coordinator.deployment.sites import floor_warning
 from coordinator.trial.folder import TrialFolder
+from roadwatt.config import convert
+from roadwatt.timezones import IanaName, local_clock
 
 MAX_SHOWN = 20
 
@@ -26,6 +29,10 @@ def add_zone_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def timezone_of(arguments: argparse.Namespace) -> str | None:
+    return None if arguments.timezone is None else convert(arguments.timezone, IanaName, "--timezone")
+
+
 def sources_of(arguments: argparse.Namespace) -> Sources:
     return Sources(arguments.stations, arguments.feeder, arguments.map)
 
@@ -34,6 +41,8 @@ def describe_zone(folder: TrialFolder, draft: Draft, notes: list[str]) -> list[s
     """Prints its limits and floors, and returns the warnings."""
     own, config, sites = folder.root / draft.seat.id, draft.zone.config, draft.zone.sites
     term_s = config.policy.lease_term_s
+    timezone = config.timezone or "UTC"
+    print(f"Time zone: {timezone}, where it is {local_clock(timezone).moment(time.time()):%H:%M} now.")
     print(f"Limits: {'the feeder, by AC power flow' if config.feeders else 'those of each site alone'}.")
     print(f"Lease term: {term_s:g} s. A station that is cut off for that long falls to its floor.")
     shown = list(sites.items())[:MAX_SHOWN]

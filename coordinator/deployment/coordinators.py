@@ -27,8 +27,7 @@ _FEEDER = f"""\
 [[feeders]]
 id = {{id}}
 file = "{FEEDER_FILE}"
-# daily_load = [0.6, 0.5, 0.8, 1.0]  # factors on its loads, evenly spaced from midnight; or a CSV file
-# utc_offset_h = 1"""
+# daily_load = [0.6, 0.5, 0.8, 1.0]  # factors on its loads, evenly spaced from midnight; or a CSV file"""
 
 
 class Sources(NamedTuple):
@@ -45,6 +44,7 @@ class Seat(NamedTuple):
     feeder_id: str
     store: str
     dashboard_port: int
+    timezone: str | None
     retention_days: int | None = None
 
 
@@ -65,6 +65,7 @@ def draft_coordinator(seat: Seat, sources: Sources, notes: list[str]) -> Draft:
         config = CoordinatorConfig(
             id=seat.id,
             zone=seat.zone,
+            timezone=seat.timezone,
             trust=TrustConfig(authority=""),
             stations=stations.name if table else (),
             feeders=(FeederConfig(feeder, seat.feeder_id),) if feeder else (),
@@ -93,6 +94,7 @@ def write_coordinator(
         head=head(seat.zone),
         id=seat.id,
         store=quoted(seat.store),
+        timezone=f"timezone = {quoted(seat.timezone)}" if seat.timezone else '# timezone = "Europe/Berlin"',
         retention=f"retention_days = {seat.retention_days}"
         if seat.retention_days
         else "# retention_days = 365",

@@ -38,9 +38,11 @@ def draft_zone(
     sources: Sources,
     url: DatabaseUrl | None,
     port: int | None,
+    timezone: str | None,
     notes: list[str],
 ) -> Draft:
-    """Refuses whatever would stand in two zones. `port` is that of its dashboard."""
+    """Refuses whatever would stand in two zones. `port` is that of its dashboard.
+    Without a `timezone` it has the first zone's."""
     members, zones = folder.authority().roster().members, read_zones(folder)
     require_plain_path(folder.root.resolve())
     if "." in convert(name, Id, repr(name)) or len(name) > MAX_NAME_LENGTH:
@@ -53,7 +55,8 @@ def draft_zone(
     if coordinator in members:
         raise InputError(coordinator, "is on the roster but has no folder; restore that, or revoke it")
     store, retention_days = _store(folder, url, folder.root / coordinator), zones[0].config.retention_days
-    seat = Seat(name, coordinator, f"feeder-{name}", store, _dashboard_port(zones, port), retention_days)
+    port, timezone = _dashboard_port(zones, port), timezone or zones[0].config.timezone
+    seat = Seat(name, coordinator, f"feeder-{name}", store, port, timezone, retention_days)
     draft = draft_coordinator(seat, sources, notes)
     if conflict := next(conflicts(draft.zone, zones, members), None):
         raise InputError(f"zone '{name}'", f"{conflict}; each station and feeder belongs to one zone")

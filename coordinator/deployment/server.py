@@ -26,7 +26,12 @@ from roadwatt.messages import COORDINATOR
 
 
 def create_trial(
-    root: Path, address: broker.Address, sources: Sources, url: DatabaseUrl | None, notes: list[str]
+    root: Path,
+    address: broker.Address,
+    sources: Sources,
+    url: DatabaseUrl | None,
+    timezone: str,
+    notes: list[str],
 ) -> Draft:
     """The user's files are read first, and a failure leaves nothing behind. `notes` gets what was assumed."""
     require_plain_path(root := root.resolve())
@@ -34,7 +39,7 @@ def create_trial(
         if root.exists() and any(root.iterdir()):
             raise InputError(root, "is not empty; a new trial's keys would lock every enrolled device out")
         store = url.with_password if url else f"../{STORE_NAME}"
-        seat = Seat(AgentConfig().zone, COORDINATOR, "feeder", store, DashboardConfig().port)
+        seat = Seat(AgentConfig().zone, COORDINATOR, "feeder", store, DashboardConfig().port, timezone)
         draft = draft_coordinator(seat, sources, notes)
         if conflict := next(conflicts(draft.zone, [], {}), None):
             raise InputError(draft.zone.file, conflict)

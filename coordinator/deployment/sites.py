@@ -38,6 +38,7 @@ def phases(points: RatedPoints) -> int:
 class Zone(NamedTuple):
     sites: dict[str, Site]
     road_map: bytes | None
+    timezone: str | None = None
 
 
 def survey(config: CoordinatorConfig, config_file: Path) -> Zone:
@@ -54,7 +55,7 @@ def survey(config: CoordinatorConfig, config_file: Path) -> Zone:
             rounded_kw = min(floor_kw, math.floor(floor_kw * 100 + 1e-6) / 100)
             points = rows.get(listed.id, (Points(kw=listed.max_kw),))
             sites[listed.id] = Site(listed, rounded_kw, tuple(alike.rated() for alike in points))
-    return Zone(sites, setup.road_map)
+    return Zone(sites, setup.road_map, config.timezone)
 
 
 def floor_warning(site: Site) -> str | None:

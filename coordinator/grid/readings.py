@@ -3,7 +3,9 @@
 import contextlib
 import math
 import re
+import time
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from coordinator import cells, times
@@ -11,6 +13,7 @@ from coordinator.grid.daily_load import MINUTES_PER_DAY, minute_of_day, time_uni
 from coordinator.headings import TIME, Layout
 from coordinator.tables import Row, read_table
 from roadwatt.errors import InputError
+from roadwatt.timezones import DAY_S, LocalClock, local_clock
 
 MAX_HOLD_MIN = 60
 _YEAR_2000_IN_S = 946_684_800
@@ -29,7 +32,7 @@ _COMPACT = re.compile(
 )
 
 
-def read_load_readings(path: Path, utc_offset_h: float = 0.0) -> dict[int, float]:
+def read_load_readings(path: Path, timezone: str = "UTC") -> dict[int, float]:
     """The highest kW that was read at each minute of the day, on any day. Empty cells are skipped."""
     table = read_table(path, _LAYOUT)
     if table.has_other_unit("kw", "kw"):
@@ -37,12 +40,12 @@ def read_load_readings(path: Path, utc_offset_h: float = 0.0) -> dict[int, float
     highest_kw: dict[int, float] = {}
     rows = list(table.rows())
     unit_min = time_unit_min(rows)
-    compact = _compact_minutes(rows)
+    compact, clock, date_orders = _compact_minutes(rows), local_clock(timezone), _date_orders(rows)
     for row in rows:
         if (kw := row.number("kw", "kw")) is not None:
-            minute = compact[row.line] if compact else _minute(row, unit_min, utc_offset_h)
-            minute %= MINUTES_PER_DAY
-            highest_kw[minute] = max(kw, highest_kw.get(minute, kw))
+            for minute in {compact[row.line]} if compact else _minutes(row, unit_min, clock, date_orders):
+                minute %= MINUTES_PER_DAY
+                highest_kw[minute] = max(kw, highest_kw.get(minute, kw))
     if not highest_kw:
         raise InputError(path, "has no readings below its header")
     return highest_kw
@@ -59,21 +62,51 @@ def _compact_minutes(rows: list[Row]) -> dict[int, int]:
     return minutes
 
 
-def _minute(row: Row, unit_min: int, utc_offset_h: float) -> int:
-    """On the feeder's clock, to which a time that names its zone is moved."""
+def _date_orders(rows: list[Row]) -> list[bool]:
+    """Whether the day comes first: as all dates allow, and both ways if they leave it open or disagree."""
+    stamps = [text for row in rows if "/" in (text := cells.tidy(row.text("time"))) or "-" in text[:3]]
+    orders = [
+        day_first
+        for day_first in (True, False)
+        if all(_unix_times_s(text, [day_first]) for text in stamps if times.has_zone(text))
+    ]
+    return orders or [True, False]
+
+
+def _unix_times_s(text: str, date_orders: list[bool]) -> set[float]:
+    found = set()
+    for day_first in date_orders:
+        with contextlib.suppress(ValueError):
+            found.add(times.seconds(text, day_first=day_first))
+    return found
+
+
+def _minutes(row: Row, unit_min: int, clock: LocalClock, date_orders: list[bool]) -> set[int]:
+    """On the feeder's clock, to which a time that names its zone is moved. Where it is open whether that
+    was in summer time, the reading counts at both hours."""
     text = cells.tidy(row.text("time"))
     if _SPAN.fullmatch(text):  # Its end would pass for a zone.
-        return minute_of_day(row, unit_min)
+        return {minute_of_day(row, unit_min)}
     if cells.is_number(text) and (number := cells.number(text)) >= times.YEAR_2000_IN_DAYS:
         if number < 2 * times.YEAR_2000_IN_DAYS:
-            return round(number * MINUTES_PER_DAY)
+            return {round(number * MINUTES_PER_DAY)}
         if number > _YEAR_2000_IN_S:
-            return math.floor(number / (60_000 if number > times.EPOCH_IN_MS else 60) + 60 * utc_offset_h)
-    for day_first in (True, False) if ":" in text else ():  # either serves, since the date is dropped
-        with contextlib.suppress(ValueError):
-            shift_min = 60 * utc_offset_h if times.has_zone(text) else 0
-            return math.floor(times.seconds(text, day_first=day_first) / 60 + shift_min)
-    return minute_of_day(row, unit_min)
+            unix_s = number / (1000 if number > times.EPOCH_IN_MS else 1)
+            return {math.floor((unix_s + clock.offset_s(unix_s)) / 60)}
+    if ":" not in text or not (
+        times_s := _unix_times_s(text, date_orders) or _unix_times_s(text, [True, False])
+    ):
+        return {minute_of_day(row, unit_min)}
+    if not times.has_zone(text):
+        return {math.floor(min(times_s) / 60)}
+    if not times.has_date(text):
+        return {math.floor((min(times_s) + offset_s) / 60) for offset_s in _past_years_offsets_s(clock)}
+    return {math.floor((unix_s + clock.offset_s(unix_s)) / 60) for unix_s in times_s}
+
+
+@lru_cache(1)
+def _past_years_offsets_s(clock: LocalClock) -> set[float]:
+    return {span.offset_s for span in clock.spans(time.time() - 366 * DAY_S, time.time())}
 
 
 def corrected(daily_load: Sequence[float], read_kw: Mapping[int, float], load_kw: float) -> tuple[float, ...]:

@@ -197,7 +197,7 @@ class _Planner:
     def _drive(self, start: str, end: str, in_s: float) -> tuple[float, float]:
         """The km and the seconds: by the listed roads if they join the two places, else by the map."""
         wall_s = self._work.wall_s + in_s
-        hour = math.floor(wall_s / 3600 + self._traffic.utc_offset_h) % 24
+        hour = math.floor(self._traffic.local_s(wall_s) / 3600) % 24
         if route := self._routes(start, hour).get(end):
             return route.length_m / 1000, route.time_s
         drive = self._roads.drive(self._places[start], self._places[end])

@@ -47,12 +47,11 @@ class Configs:
         supply, feeders = zone.supply, []
         if supply.feeder:
             self._write(agent, FEEDER_FILE, feeder_to_toml(supply.feeder).encode())
-            feeders.append(
-                FeederConfig(FEEDER_FILE, supply.id, supply.daily_load, supply.utc_offset_h, supply.metered)
-            )
+            feeders.append(FeederConfig(FEEDER_FILE, supply.id, supply.daily_load, metered=supply.metered))
         config = CoordinatorConfig(
             id=zone.coordinator,
             stations=supply.sites,
+            timezone=supply.timezone,
             store=store_url or self._kept_at(agent, self._folder.store),
             map=self._map(agent),
             feeders=tuple(feeders),

@@ -29,6 +29,7 @@ from roadwatt.messages import Current, Plug
 from roadwatt.radio.settings import CellularConfig, RadioPolicy
 from roadwatt.records import DecidedBy
 from roadwatt.roads.traffic import SpeedFactors
+from roadwatt.timezones import IanaName, iana_zone
 from station_agent.chargers.interface import SwapCabinet
 from station_agent.chargers.settings import ChargerQuirks
 from station_agent.config import StationPolicy, Tariffs, require_distinct
@@ -296,7 +297,8 @@ class Scenario(Settings, frozen=True):
     description: str = ""
     step_s: Annotated[float, msgspec.Meta(ge=0.1, le=10)] = 5.0
     """How often the world moves, measures and judges."""
-    start: datetime = datetime(2026, 6, 1, 10, tzinfo=UTC)
+    start: datetime = datetime.fromisoformat("2026-06-01T10:00")
+    """Without an offset, it is local time."""
     map: MapSpec = MapSpec()
     feeder: FeederSpec | None = None
     shared_cap_kw: Positive | None = None
@@ -309,6 +311,14 @@ class Scenario(Settings, frozen=True):
     random_faults: RandomFaults | None = None
     expect: Expect = Expect()
     settings: AgentSettings = AgentSettings()
+    timezone: IanaName | None = None
+    """Without it, local time keeps the offset of `start`, or is UTC."""
+
+    @property
+    def local_start(self) -> datetime:
+        """Of an hour that comes twice, the first."""
+        zone = iana_zone(self.timezone) if self.timezone else self.start.tzinfo or UTC
+        return self.start.replace(tzinfo=self.start.tzinfo or zone).astimezone(UTC).astimezone(zone)
 
     def __post_init__(self) -> None:
         if self.duration_s / self.step_s > MAX_STEPS:
@@ -317,6 +327,10 @@ class Scenario(Settings, frozen=True):
             raise ValueError("settings.journal.upload_interval_s is too long to wait for the last records")
         if self.start.year not in YEARS:
             raise ValueError(f"start must be in the years {YEARS[0]} to {YEARS[-1]}")
+        if not self.start.tzinfo and self.local_start.replace(tzinfo=None) != self.start:
+            raise ValueError(
+                f"start is at {self.start:%H:%M}, which the clocks of {self.timezone} skip that day"
+            )
         if not self.radio and (self.roadside_units or any(station.radio for station in self.stations)):
             raise ValueError("roadside units and stations with a radio need [radio]")
         if self.feeder and self.shared_cap_kw:

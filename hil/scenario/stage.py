@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
@@ -27,6 +27,7 @@ from roadwatt.config import Id, convert, require_unique, suggest
 from roadwatt.geo import Position, great_circle_km
 from roadwatt.radio.settings import RadioConfig
 from roadwatt.roads import RoadGraph, Traffic
+from roadwatt.timezones import shifted_timezone
 from station_agent.config import Site
 from station_agent.core.station import StationSetup
 
@@ -115,7 +116,7 @@ class Stage:
             spec.phase_limit_a,
             prices=spec.prices,
             expected_arrivals_per_h=spec.expected_arrivals_per_h,
-            utc_offset_h=self.zone_of[station.id].supply.utc_offset_h,
+            timezone=self.timezone,
         )
         return StationSetup(site, station.chargers, self.scenario.settings.station, spec.building is not None)
 
@@ -124,16 +125,24 @@ class Stage:
         return ObuSetup(vehicle.car, policy, self.known_stations, self.road_map)
 
     @cached_property
-    def traffic(self) -> Traffic:
-        """By the scenario's own clock, however the run was shifted."""
-        start = self.scenario.start.replace(tzinfo=UTC)
-        offset_h = (start.timestamp() - self.epoch_s) / 3600 % 24
-        return Traffic(self.scenario.map.speed_factors, offset_h)
+    def local_start(self) -> datetime:
+        return self.scenario.local_start
+
+    @property
+    def timezone(self) -> str:
+        """As the agents are told it: their clocks then show the scenario's, however the run was shifted."""
+        return self.zones[0].supply.timezone
 
     def _with_traffic(self, policy: AgentPolicy) -> AgentPolicy:
-        return (
-            msgspec.structs.replace(policy, traffic=self.traffic) if policy.traffic == Traffic() else policy
-        )
+        """Agents know the map's traffic, unless the scenario tells them of another."""
+        if policy.traffic == Traffic():
+            traffic = Traffic(self.scenario.map.speed_factors, self.timezone)
+        elif own := policy.traffic.timezone or (None if self.scenario.timezone else "UTC"):
+            shift_s = self.local_start.timestamp() - self.epoch_s
+            traffic = Traffic(policy.traffic.speed_factors, shifted_timezone(own, shift_s))
+        else:
+            traffic = policy.traffic.or_in(self.timezone)
+        return msgspec.structs.replace(policy, traffic=traffic)
 
 
 def charger_name(station: str, charger: str) -> str:
@@ -145,8 +154,8 @@ def _charger_names(stations: list[PlacedStation]) -> list[str]:
 
 
 def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_now: bool = False) -> Stage:
-    """`starts_now` is for real devices, whose clocks cannot be set to the scenario's date. The daily load is
-    shifted to suit, so the scenario still meets the hours that it names."""
+    """`starts_now` is for real devices, whose clocks cannot be set to the scenario's date. Their time zone is
+    shifted to suit, so the scenario still meets the hours that it names, and any change of the clocks."""
     scenario = source.scenario
     notes: list[str] = []
     roads, stations = lay_out(source, random_for(seed, "stations"), notes)
@@ -157,10 +166,10 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
     zones = plan_zones(source, stations, notes)
     vehicle_ids = [vehicle.id for vehicle in vehicles]
     _check_names(source, zones, [station.id for station in stations], [*units, *vehicle_ids])
-    epoch_s = scenario.start.replace(tzinfo=scenario.start.tzinfo or UTC).timestamp()
+    epoch_s = scenario.local_start.timestamp()
     if starts_now:
         scenario_epoch_s, epoch_s = epoch_s, time.time()
-        zones = [_shifted(zone, (scenario_epoch_s - epoch_s) / 3600) for zone in zones]
+        zones = [_shifted(zone, scenario_epoch_s - epoch_s) for zone in zones]
     try:
         supplies = [Supply(zone.supply, scenario.settings.coordinator.floor_share) for zone in zones]
     except ValueError as error:
@@ -199,9 +208,9 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
     )
 
 
-def _shifted(zone: ZonePlan, by_h: float) -> ZonePlan:
-    offset_h = (zone.supply.utc_offset_h + by_h) % 24
-    return replace(zone, supply=msgspec.structs.replace(zone.supply, utc_offset_h=offset_h))
+def _shifted(zone: ZonePlan, by_s: float) -> ZonePlan:
+    timezone = shifted_timezone(zone.supply.timezone, by_s)
+    return replace(zone, supply=msgspec.structs.replace(zone.supply, timezone=timezone))
 
 
 def _check_names(source: Source, zones: list[ZonePlan], stations: list[str], others: list[str]) -> None:

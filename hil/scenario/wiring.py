@@ -13,6 +13,7 @@ from hil.scenario.faults import LoadStep
 from hil.scenario.model import TWELVE_BUS, ZoneSpec
 from hil.scenario.places import PlacedStation
 from hil.scenario.source import Source
+from roadwatt.timezones import fixed_timezone
 
 FEEDER_ID = "feeder"
 
@@ -22,12 +23,12 @@ def wire_up(
 ) -> SupplySetup:
     scenario, spec = source.scenario, zone.feeder
     offset = scenario.start.utcoffset()
-    utc_offset_h = offset.total_seconds() / 3600 if offset else 0.0
+    timezone = scenario.timezone or fixed_timezone(offset.total_seconds() if offset else 0.0)
     if spec is None:
         if any(station.spec.bus is not None for station in stations):
             notes.append("there is no [feeder], so the stations' buses are not used and no voltage is judged")
         sites = tuple(_site(station, None) for station in stations)
-        return SupplySetup("the shared cap", sites, utc_offset_h=utc_offset_h, cap_kw=zone.shared_cap_kw)
+        return SupplySetup("the shared cap", sites, timezone=timezone, cap_kw=zone.shared_cap_kw)
     feeder = (twelve_bus() if spec.file == TWELVE_BUS else read_feeder(source.path(spec.file))).scaled(
         spec.scale
     )
@@ -51,7 +52,7 @@ def wire_up(
         sites,
         feeder,
         daily_load,
-        utc_offset_h=utc_offset_h,
+        timezone=timezone,
         metered=can_step if spec.metered is None else spec.metered,
     )
 

@@ -19,6 +19,7 @@ from hil.scenario.faults import (
 from hil.scenario.stage import Stage
 from hil.world.conditions import Conditions
 from hil.world.local_supply import LocalSupplyWatch
+from hil.world.local_time import daily_factor
 from hil.world.site import Bay, Site
 from hil.world.truth import Truth
 
@@ -98,9 +99,9 @@ class TrueSupply:
         )
 
     def _load_factor(self, now_s: float) -> float:
-        wall_s = self._stage.epoch_s + now_s
+        factor = daily_factor(self._supply.daily_load, self._stage.local_start, now_s)
         steps = self._conditions.of(LoadStep)
-        return max(0.0, self._supply.peak_factor(wall_s, wall_s) + sum(step.by_factor for step in steps))
+        return max(0.0, factor + sum(step.by_factor for step in steps))
 
     def _solve(self, factor: float, draws: Draws) -> Flow:
         assert self._power_flow

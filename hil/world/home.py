@@ -1,29 +1,31 @@
 """A driver's day: out in the morning, home in the evening, and on the charger there overnight."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from random import Random
 
 from hil.scenario.model import HomeSpec
 from hil.scenario.source import draw
 from hil.world.car import Body
+from hil.world.local_time import DAY_S, local_time, since_midnight_s
 from roadwatt.geo import Position
-
-DAY_S = 86400.0
 
 
 class Home:
     def __init__(self, spec: HomeSpec, position: Position, start: datetime, rng: Random) -> None:
-        self.position, self._spec = position, spec
-        start_s = 3600 * start.hour + 60 * start.minute + start.second
+        self.position, self._spec, self._start = position, spec, start
         self._leave_s, return_s = 3600 * draw(spec.leave_h, rng), 3600 * draw(spec.return_h, rng)
         self._out_for_s = (return_s - self._leave_s) % DAY_S
-        self._leave_s -= start_s
         self._plugged_in_s: float | None = None
 
     def night_left_s(self, now_s: float) -> float:
         """0 by day."""
-        out_s = round(now_s - self._leave_s, 3) % DAY_S
-        return 0.0 if out_s < self._out_for_s else DAY_S - out_s
+        now = local_time(self._start, now_s)
+        out_s = round(since_midnight_s(now) - self._leave_s, 3) % DAY_S
+        if out_s < self._out_for_s:
+            return 0.0
+        # Sums of local times go by the clock on the wall, so the night may be an hour longer or shorter.
+        leave = (now + timedelta(seconds=DAY_S - out_s)).replace(fold=now.fold)
+        return round(leave.timestamp() - now.timestamp(), 3)
 
     def power_kw(self, body: Body) -> float:
         return min(self._spec.kw, body.car.max_ac_kw)

@@ -10,6 +10,7 @@ from hil.scenario.stage import Stage
 from hil.world.car import Body, Leg
 from hil.world.guidance import judge_guidance
 from hil.world.home import Home
+from hil.world.local_time import daily_factor
 from hil.world.site import CONNECTOR, Bay, Site
 from hil.world.swap import begin_swap, end_swap, free_cabinet
 from hil.world.truth import Charge, Journey, Need, Truth
@@ -50,7 +51,7 @@ class Vehicle:
         self._trace = Leg.along(plan.trace) if plan.trace else None
         self._trip_end: Position | None = None
         self._first_end = plan.destination
-        self._home = Home(plan.spec.home, plan.start, stage.scenario.start, rng) if plan.spec.home else None
+        self._home = Home(plan.spec.home, plan.start, stage.local_start, rng) if plan.spec.home else None
         self._is_on_ignition = plan.spec.obu_power == "ignition"
         self._unsaid: Wishes | None = None
         self._target_pct = self._policy.target_pct
@@ -248,7 +249,8 @@ class Vehicle:
     def _drive(self, now_s: float, step_s: float) -> None:
         assert self._leg
         stage = self._stage
-        speed_factor = 1.0 if self._leg is self._trace else stage.traffic.speed_factor(stage.epoch_s + now_s)
+        factors = (1.0,) if self._leg is self._trace else stage.scenario.map.speed_factors
+        speed_factor = daily_factor(factors, stage.local_start, now_s)
         self.body.drive(self._leg, step_s, speed_factor)
         if self._leg.is_done and self._heading:
             self.mode, self._arrived_s = "queueing", now_s

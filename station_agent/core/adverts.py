@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from roadwatt.core import EARLIEST_WALL_S
 from roadwatt.messages import Option, Price, Swap
+from roadwatt.timezones import DAY_S, local_clock
 from station_agent.config import Site, Tariff
 from station_agent.core.calendar import Calendar
 from station_agent.core.points import Point, Points
@@ -13,6 +14,7 @@ from station_agent.core.points import Point, Points
 # A gap between two bookings that is shorter than this is of no use to a newcomer.
 USEFUL_GAP_S = 900.0
 MAX_OPTIONS = 64
+MAX_PRICES = 49
 
 
 class Adverts:
@@ -75,7 +77,20 @@ class Adverts:
         tariffs = tariffs or [tariff for tariff in site.prices if tariff.kind is None]
         if len(tariffs) == 1 or (tariffs and wall_s < EARLIEST_WALL_S):  # With no clock, promise no bargain.
             return (Price(0, max(tariff.per_kwh for tariff in tariffs)),)
-        return _day_from(wall_s / 3600 + site.utc_offset_h, tariffs) if tariffs else ()
+        return _next_24_hours(wall_s, site.timezone, tariffs) if tariffs else ()
+
+
+def _next_24_hours(wall_s: float, timezone: str, tariffs: Sequence[Tariff]) -> tuple[Price, ...]:
+    """The price is always that of the hour on the clock, so a repeated hour repeats its prices."""
+    prices: list[Price] = []
+    for from_s, _, offset_s in local_clock(timezone).spans(wall_s, wall_s + DAY_S):
+        in_s = round(from_s - wall_s)
+        first, *later = _day_from((from_s + offset_s) % DAY_S / 3600, tariffs)
+        prices = [price for price in prices if price.from_in_s < in_s]
+        if not prices or prices[-1].per_kwh != first.per_kwh:
+            prices.append(Price(in_s, first.per_kwh))
+        prices += (Price(in_s + it.from_in_s, it.per_kwh) for it in later if in_s + it.from_in_s <= DAY_S)
+    return tuple(prices[:MAX_PRICES])
 
 
 def _day_from(hour: float, tariffs: Sequence[Tariff]) -> tuple[Price, ...]:

@@ -4,7 +4,7 @@ import argparse
 
 from coordinator.deployment.announcing import announce_roster
 from coordinator.deployment.broker import parse_node, read_address
-from coordinator.deployment.console import add_zone_arguments, describe_zone, sources_of, warn
+from coordinator.deployment.console import add_zone_arguments, describe_zone, sources_of, timezone_of, warn
 from coordinator.deployment.coordinators import unit_file
 from coordinator.deployment.database import database_url
 from coordinator.deployment.growth import add_nodes, add_zone, draft_zone
@@ -15,6 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("zone", metavar="ZONE", help="its name")
     add_zone_arguments(parser)
     parser.add_argument("--dashboard-port", type=int, metavar="N", help="default: one above the other zones'")
+    parser.add_argument("--timezone", metavar="NAME", help="an IANA name (default: the first zone's)")
     parser.set_defaults(run=_run)
 
 
@@ -22,7 +23,8 @@ def _run(arguments: argparse.Namespace) -> int:
     folder, nodes = TrialFolder(arguments.folder), list(map(parse_node, arguments.node))
     url = None if arguments.store is None else database_url(arguments.store)
     notes: list[str] = []
-    draft = draft_zone(folder, arguments.zone, sources_of(arguments), url, arguments.dashboard_port, notes)
+    port, timezone = arguments.dashboard_port, timezone_of(arguments)
+    draft = draft_zone(folder, arguments.zone, sources_of(arguments), url, port, timezone, notes)
     new_nodes = [node for node in nodes if node not in read_address(folder.root).nodes]
     warnings = add_nodes(folder, new_nodes) if new_nodes else []
     add_zone(folder, draft)

@@ -2,15 +2,19 @@
 
 import argparse
 import os
+from warnings import catch_warnings
+
+import tzlocal
 
 from coordinator.deployment.announcing import announce_roster
 from coordinator.deployment.broker import DEFAULT_PORT, Address, parse_node
-from coordinator.deployment.console import add_zone_arguments, describe_zone, sources_of, warn
+from coordinator.deployment.console import add_zone_arguments, describe_zone, sources_of, timezone_of, warn
 from coordinator.deployment.database import database_url
 from coordinator.deployment.server import create_trial
 from coordinator.trial.folder import TrialFolder
 from roadwatt.config import convert, is_loopback
 from roadwatt.errors import InputError
+from roadwatt.timezones import iana_zone
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +25,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--port", type=int, default=DEFAULT_PORT, metavar="N", help="of the broker (default %(default)s)"
     )
     add_zone_arguments(parser)
+    parser.add_argument(
+        "--timezone", metavar="NAME", help="an IANA name, such as Europe/Berlin (default: this machine's)"
+    )
     parser.set_defaults(run=_run)
 
 
@@ -28,7 +35,8 @@ def _run(arguments: argparse.Namespace) -> int:
     address = _address(arguments.host, arguments.port).joined_by(map(parse_node, arguments.node))
     url = None if arguments.store is None else database_url(arguments.store)
     notes: list[str] = []
-    draft = create_trial(arguments.folder, address, sources_of(arguments), url, notes)
+    timezone = timezone_of(arguments) or _machine_timezone()
+    draft = create_trial(arguments.folder, address, sources_of(arguments), url, timezone, notes)
     folder = TrialFolder(arguments.folder)
     print(f"{folder.root}: a new trial, with its broker at {', '.join(map(str, address.nodes))}")
     warnings = describe_zone(folder, draft, notes) + announce_roster(folder)
@@ -38,6 +46,14 @@ def _run(arguments: argparse.Namespace) -> int:
         warnings.append("the broker and the coordinator will run as root; make the trial as another user")
     warn(warnings)
     return 0
+
+
+def _machine_timezone() -> str:
+    try:
+        with catch_warnings(action="ignore"):  # that a machine with no setting keeps UTC
+            return iana_zone(str(tzlocal.reload_localzone())).key
+    except (LookupError, ValueError, OSError):
+        raise InputError("--timezone", "is needed, since this machine's time zone has no IANA name") from None
 
 
 def _address(host: str, port: int) -> Address:

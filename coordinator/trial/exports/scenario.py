@@ -6,6 +6,7 @@ from collections import Counter
 from datetime import UTC, date, datetime, timedelta, timezone
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import tomli_w
 
@@ -19,6 +20,7 @@ from coordinator.trial.log.rows import Trip
 from coordinator.trial.log.trial import TrialLog
 from roadwatt.config import suggest
 from roadwatt.errors import InputError
+from roadwatt.timezones import local_clock
 
 MARGIN_S = 120.0
 HEADING = """\
@@ -82,11 +84,20 @@ def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> S
             "daily_load": supply.daily_load,
             "metered": supply.metered,
         }
-        zone = timezone(timedelta(minutes=(round(60 * supply.utc_offset_h) + 720) % 1440 - 720))
-        scenario["start"] = scenario["start"].astimezone(zone)
+        _set_local_time(scenario, supply.timezone)
     elif supply.cap_kw:
         scenario["shared_cap_kw"] = supply.cap_kw
     return supply
+
+
+def _set_local_time(scenario: dict[str, Any], name: str) -> None:
+    clock = local_clock(name)
+    if isinstance(clock.zone, ZoneInfo) and not clock.shift_s:
+        scenario["timezone"] = name
+    offset_min = round(clock.offset_s(scenario["start"].timestamp()) / 60)
+    if not -720 <= offset_min <= 840:
+        offset_min = (offset_min + 720) % 1440 - 720
+    scenario["start"] = scenario["start"].astimezone(timezone(timedelta(minutes=offset_min)))
 
 
 def _stations(trial: TrialLog, supply: SupplySetup | None) -> list[dict[str, Any]]:

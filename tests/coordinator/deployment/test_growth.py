@@ -234,7 +234,7 @@ def test_a_standby_carries_all_that_its_config_names(blank):
     Path("town.osm").write_text(street(52.0, 52.06))
     Path("load.csv").write_text("time,factor\n00:00,0.5\n12:00,0.9\n")
     blank.init("--feeder", "feeder.toml", "--map", "town.osm")
-    blank.edit("coordinator", "# utc_offset_h = 1", 'daily_load = "../../load.csv"')
+    blank.edit("coordinator", "# daily_load = [0.6, 0.5, 0.8, 1.0]", 'daily_load = "../../load.csv"')
     blank.edit(
         "coordinator", '"../store.sqlite"', f'"postgresql://u:hush@127.0.0.1:{reserve_port(blank.stack)}/d"'
     )

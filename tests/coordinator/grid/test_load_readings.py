@@ -49,7 +49,7 @@ def test_what_could_be_misread_is_refused(tmp_path, text):
 @pytest.mark.parametrize("time", ["2026-06-01T07:00Z", "2026-06-01 08:00+01:00", "1780297200"])
 def test_a_time_with_a_zone_is_moved_to_the_clock_of_the_feeder(tmp_path, time):
     (path := tmp_path / "readings.csv").write_text(f"time,kw\n{time},1\n")
-    assert read_load_readings(path, utc_offset_h=2) == {9 * 60: 1}
+    assert read_load_readings(path, timezone="UTC+02:00") == {9 * 60: 1}
 
 
 def test_measured_load_is_not_taken_for_factors(tmp_path):

@@ -17,7 +17,7 @@ def stage_of(tmp_path):
 @pytest.mark.parametrize("more", ["", "[feeder]"])
 def test_stations_keep_the_scenarios_time_zone(stage_of, small, more):
     stage = stage_of(small(more, top="start = 2026-06-01T10:00:00-07:00"))
-    assert stage.station_setup(stage.stations[0]).site.utc_offset_h == -7
+    assert stage.station_setup(stage.stations[0]).site.timezone == "UTC-07:00"
 
 
 def test_a_list_off_the_map_is_refused_also_after_another_station(tmp_path, stage_of):

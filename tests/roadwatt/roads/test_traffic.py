@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from roadwatt.roads import Traffic
 
-RUSH = Traffic((*[1.0] * 8, 0.5, *[1.0] * 15), utc_offset_h=2)
+RUSH = Traffic((*[1.0] * 8, 0.5, *[1.0] * 15), timezone="UTC+02:00")
 EIGHT_S = 6 * 3600
 
 

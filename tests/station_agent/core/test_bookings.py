@@ -206,7 +206,7 @@ def test_a_swap_is_booked_allowed_and_receipted():
 
 def test_an_advert_tells_of_the_queue_the_traffic_and_the_prices():
     prices = Tariff(0.2, 22), Tariff(0.4, 7), Tariff(0.9, kind="ac")
-    court = station(dc("a"), lease_kw=50, prices=prices, utc_offset_h=1)
+    court = station(dc("a"), lease_kw=50, prices=prices, timezone="UTC+01:00")
     court.plug_in("a", "X")
     court.run(600)
     court.unplug("a")
