@@ -157,8 +157,9 @@ class Leasing:
         if self.supply.setup.metered and limit_kw > floor_kw:
             # No lease outlasts by more than a term the reading that it rests on.
             term_s = max(1.0, term_s - max(0.0, account.heard_s - self.forecast.reading.taken_s))
+        cap_kw = account.cap_kw if account.cap_kw < math.inf else None
         lease = Lease(
-            account.stamp, account.number + 1, limit_kw, floor_kw, term_s, plan_kw, not account.cap_kw
+            account.stamp, account.number + 1, limit_kw, floor_kw, term_s, plan_kw, cap_kw == 0, cap_kw
         )
         account.add(lease, turn.mono_s)
         turn.do(WriteLease(account.to_store(self.supply.sites[index].id, turn.mono_s)))

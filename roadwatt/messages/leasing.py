@@ -32,6 +32,10 @@ class StationStatus(Message, frozen=True, tag=8):
     wall_s: ClockReading
     """Only so that the coordinator can doubt its own clock."""
     local: LocalSupply | None = None
+    cap_kw: Amount | None = None
+    """The operator's cap as the station remembers it; 0 if it is closed."""
+    usable_kw: Amount = 0.0
+    """What it would offer if power were free: cars that have paused or slowed may want more again."""
 
 
 class StatusWanted(Message, frozen=True, tag=14):
@@ -50,6 +54,8 @@ class Lease(Message, frozen=True, tag=9):
     """What bookings may count on in each slot from now; the last figure runs on. It allows no draw."""
     is_closed: bool = False
     """By the operator. The station then offers and books nothing."""
+    cap_kw: Amount | None = None
+    """The operator's. It binds a station that only observes, too."""
 
 
 class FeederReading(Message, frozen=True, tag=10):

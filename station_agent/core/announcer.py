@@ -72,9 +72,9 @@ class Announcer:
             return due_s
         options = self._adverts.for_coordinator(turn.mono_s)
         local = self._local.for_coordinator(turn.mono_s)
+        numbers = lease.number, lease.confirmed_number
         turn.send(
-            COORDINATOR,
-            StationStatus(lease.number, lease.confirmed_number, *needs_kw, options, turn.wall_s, local),
+            COORDINATOR, StationStatus(*numbers, *needs_kw, options, turn.wall_s, local, self._lease.cap_kw)
         )
         state.status_at_s, state.status_kw, state.status_counts = turn.mono_s, status_kw, counts
         state.unanswered += 1

@@ -25,6 +25,8 @@ class LeaseState(msgspec.Struct):
     """The limit and the floor of the confirmed lease."""
     is_closed: bool = False
     """Like the floor, it outlasts the lease and the boot."""
+    cap_kw: float | None = None
+    """The operator's. It outlasts them too."""
 
 
 class LeaseHolder:
@@ -44,13 +46,17 @@ class LeaseHolder:
         state.term_s, state.end_s = lease.term_s, lease.answers.mono_s + lease.term_s
         state.longest_term_s = max(state.longest_term_s, lease.term_s)
         state.plan_kw, state.plan_start_s = lease.plan_kw, turn.mono_s
-        state.is_closed = lease.is_closed
+        state.is_closed, state.cap_kw = lease.is_closed, lease.cap_kw
         turn.save()
         return True
 
     def confirm(self) -> None:
         state = self.state
         state.confirmed_number, state.confirmed_kw = state.number, (state.limit_kw, self.floor_kw)
+
+    @property
+    def cap_kw(self) -> float | None:
+        return 0.0 if self.state.is_closed else self.state.cap_kw
 
     @property
     def floor_kw(self) -> float:
