@@ -17,7 +17,7 @@ from hil.world.site import Bay
 from roadwatt.errors import RunError
 from station_agent.chargers.driver import DIALECTS
 
-POWER = "Power.Active.Import"
+POWER, CURRENT = "Power.Active.Import", "Current.Import"
 
 
 class MeteredCharger:
@@ -28,16 +28,24 @@ class MeteredCharger:
     def __init__(self) -> None:
         self.power_kw = 0.0
         """The last reading of its running charge; it stands while the charger is silent."""
+        self.currents_a: Sequence[float] = ()
+        """On its own L1, L2 and L3, where it reports them."""
 
     def overhear(self, frame: str | bytes) -> None:
         with contextlib.suppress(msgspec.DecodeError, ValueError, TypeError, AttributeError, LookupError):
             _, _, action, payload = msgspec.json.decode(frame)
             if action == "StopTransaction" or payload.get("eventType") == "Ended":
-                self.power_kw = 0.0
-            elif payload.get("meterValue") and (power_kw := _power_kw(payload["meterValue"][-1])) is not None:
-                self.power_kw = power_kw
+                self.power_kw, self.currents_a = 0.0, ()
+            elif payload.get("meterValue"):
+                self._take(payload["meterValue"][-1])
 
-    def plug_in(self, connector: int, id_tag: str, now_s: float) -> list[str]:
+    def _take(self, reading: dict[str, Any]) -> None:
+        if watts := _values(reading, POWER):
+            self.power_kw = watts.get(None, sum(watts.values())) / 1000
+        if amps := _values(reading, CURRENT):
+            self.currents_a = [abs(amps.get(f"L{n}", amps.get(f"L{n}-N", 0.0))) for n in (1, 2, 3)]
+
+    def plug_in(self, connector: int, id_tag: str, now_s: float, ac_phases: int = 3) -> list[str]:
         return []
 
     def unplug(self, connector: int, now_s: float) -> list[str]:
@@ -56,15 +64,15 @@ class MeteredCharger:
         return True
 
 
-def _power_kw(reading: dict[str, Any]) -> float | None:
-    """Read apart from the station's driver, so that a mistake there cannot cancel out here."""
+def _values(reading: dict[str, Any], measurand: str) -> dict[str | None, float]:
+    """In W or A. Read apart from the station's driver, so that a mistake there cannot cancel out here."""
     by_phase = {}
     for sample in reading["sampledValue"]:
-        if sample.get("measurand") == POWER:
+        if sample.get("measurand") == measurand:
             measure = sample.get("unitOfMeasure") or sample
-            scale = 10 ** measure.get("multiplier", 0) / (1 if measure.get("unit") == "kW" else 1000)
+            scale = 10 ** measure.get("multiplier", 0) * (1000 if measure.get("unit") == "kW" else 1)
             by_phase[sample.get("phase")] = float(sample["value"]) * scale
-    return by_phase.get(None, sum(by_phase.values())) if by_phase else None
+    return by_phase
 
 
 class Relay:
@@ -74,7 +82,7 @@ class Relay:
         self.bay, self._url, self._config, self._stir = bay, url, config, stir
         self._is_wanted = False
         self._connection: ServerConnection | None = None
-        bay.meter_kw = lambda: charger.power_kw
+        bay.read_meter = lambda: (charger.power_kw, charger.currents_a)
 
     @property
     def has_caught_up(self) -> bool:

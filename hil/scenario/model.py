@@ -37,6 +37,7 @@ from station_agent.config import StationPolicy, Tariffs, require_distinct
 MAX_STEPS = 2_000_000
 YEARS = range(1970, 2200)
 TWELVE_BUS = "twelve-bus"
+MIN_MAINS_V, MAX_MAINS_V = 100, 300
 
 Size = Annotated[float, msgspec.Meta(gt=0, le=100_000)]
 """In kW or kWh: far beyond any real device, and far from overflowing."""
@@ -46,6 +47,7 @@ _PAIR = msgspec.Meta(min_length=2, max_length=2)
 Seconds = NonNegative | Annotated[tuple[NonNegative, ...], _PAIR]
 PositiveRange = Positive | Annotated[tuple[Positive, ...], _PAIR]
 SizeRange = Size | Annotated[tuple[Size, ...], _PAIR]
+SignedKw = Annotated[float, msgspec.Meta(ge=-100_000, le=100_000)]
 PercentRange = Percent | Annotated[tuple[Percent, ...], _PAIR]
 
 
@@ -92,7 +94,7 @@ class ChargerSpec(Settings, frozen=True):
     overrides: ChargerQuirks = ChargerQuirks()
     """What the station's config says of it."""
     phase: Literal[1, 2, 3] | None = None
-    """Of a charger on one phase. By default they take the three in turn."""
+    """The site's phase that its L1 is on. By default 1, but chargers on one phase take the three in turn."""
     swap: SwapCabinet | None = None
     two_way: bool = False
 
@@ -104,7 +106,8 @@ class ChargerSpec(Settings, frozen=True):
 
 
 class BuildingSpec(Settings, frozen=True):
-    kw: NonNegative | Annotated[tuple[NonNegative, ...], _PAIR]
+    kw: SignedKw | Annotated[tuple[SignedKw, ...], _PAIR]
+    """Below zero it exports."""
     every_s: Annotated[float, msgspec.Meta(ge=1)] = 120.0
     """How often its load is drawn anew."""
     phase: Literal[1, 2, 3] | None = None
@@ -136,8 +139,16 @@ class StationSpec(Settings, frozen=True):
     expected_arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
     radio: bool = False
     """It is a roadside unit too."""
+    mains_v: float | Annotated[tuple[float, ...], _PAIR] = 230.0
+    """Its true voltage, phase to neutral, which the agents are not told."""
 
     def __post_init__(self) -> None:
+        for volts in self.mains_v if isinstance(self.mains_v, tuple) else (self.mains_v,):
+            if not MIN_MAINS_V <= volts <= MAX_MAINS_V:
+                raise ValueError(
+                    f"mains_v is {volts:g}; give the volts between a phase and neutral, "
+                    f"from {MIN_MAINS_V} to {MAX_MAINS_V}"
+                )
         require_distinct(self.prices)
         if self.limit_kw and (self.floor_kw or 0.0) > self.limit_kw:
             raise ValueError("floor_kw is more than limit_kw")
@@ -205,6 +216,8 @@ class FleetSpec(Settings, frozen=True):
     sell_down_to_pct: Percent | None = None
     """The consent that the owner gives on the driver's page."""
     role: Literal["car", "truck"] = "car"
+    ac_phases: Annotated[int, msgspec.Meta(ge=1, le=3)] = 3
+    """How many of a charger's phases its cars use, from L1 on. The agents are not told."""
 
     def __post_init__(self) -> None:
         if (self.role == "truck" or self.sell_down_to_pct is not None) and not self.discharge:

@@ -233,6 +233,8 @@ def _chargers(specs: tuple[ChargerSpec, ...]) -> tuple[ChargerConfig, ...]:
             )
             if spec.kw <= MAX_ONE_PHASE_KW:
                 config = replace(config, phases=1, phase=spec.phase or len(chargers) % 3 + 1)
+            elif spec.phase:
+                config = replace(config, phase=spec.phase)
             chargers.append(config)
     return tuple(chargers)
 

@@ -108,16 +108,18 @@ class Stage:
         return CoordinatorSetup(policy, (zone.supply,), self.road_map)
 
     def station_setup(self, station: PlacedStation) -> StationSetup:
-        spec, floor_kw = station.spec, self.floors_kw[station.id]
+        spec = station.spec
         site = Site(
             *station.position,
-            spec.limit_kw,
-            floor_kw,
-            spec.phase_limit_a,
+            limit_kw=spec.limit_kw,
+            initial_floor_kw=self.floors_kw[station.id],
+            phase_limit_a=spec.phase_limit_a,
             prices=spec.prices,
             expected_arrivals_per_h=spec.expected_arrivals_per_h,
             timezone=self.timezone,
         )
+        if spec.floor_kw is not None:
+            site = msgspec.structs.replace(site, floor_kw=spec.floor_kw)
         return StationSetup(site, station.chargers, self.scenario.settings.station, spec.building is not None)
 
     def obu_setup(self, vehicle: VehiclePlan) -> ObuSetup:

@@ -1,29 +1,28 @@
 """A building that shares a station's connection, and the meter that sees them both."""
 
-from collections.abc import Sequence
 from random import Random
 
 from firmware_stubs.modbus_meter import ModbusMeter
 from hil.scenario.model import BuildingSpec
 from hil.scenario.source import draw
-
-EVENLY = (1.0, 1 / 3, 1 / 3, 1 / 3)
+from hil.world.phases import EVENLY, ByPhase, shares, total
 
 
 class Building:
     def __init__(self, spec: BuildingSpec, rng: Random) -> None:
         self._spec, self._rng = spec, rng
-        self._loads = EVENLY if spec.phase is None else (1.0, *(float(n == spec.phase) for n in (1, 2, 3)))
-        self._levels_kw: list[float] = []
+        self._shares = EVENLY if spec.phase is None else shares((1,), spec.phase)
+        self._loads_kw: list[ByPhase] = []
         self.meter = ModbusMeter("tcp")
 
-    def least_kw(self, from_s: float, to_s: float) -> list[float]:
-        """The total, L1, L2 and L3."""
+    def loads_kw(self, from_s: float, to_s: float) -> list[ByPhase]:
+        """Each load that it has between two times. Below zero it exports."""
         first, last = (int(max(0.0, at_s) // self._spec.every_s) for at_s in (from_s, to_s))
-        while len(self._levels_kw) <= last:
-            self._levels_kw.append(draw(self._spec.kw, self._rng))
-        return [load * min(self._levels_kw[first : last + 1]) for load in self._loads]
+        while len(self._loads_kw) <= last:
+            self._loads_kw.append(self._shares.times(draw(self._spec.kw, self._rng)))
+        return self._loads_kw[first : last + 1]
 
-    def step(self, chargers_kw: Sequence[float], now_s: float, step_s: float) -> None:
-        _, l1, l2, l3 = (own + kw for own, kw in zip(self.least_kw(now_s, now_s), chargers_kw, strict=True))
+    def step(self, chargers_kw: ByPhase, mains_v: float, now_s: float, step_s: float) -> None:
+        l1, l2, l3 = total([chargers_kw, *self.loads_kw(now_s, now_s)])
+        self.meter.volts = mains_v
         self.meter.carry((l1, l2, l3), step_s)

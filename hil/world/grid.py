@@ -1,7 +1,7 @@
 """The real feeders, and the judge of every limit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 from coordinator.grid import Flow, PowerFlow
@@ -21,12 +21,11 @@ from hil.world.conditions import Conditions
 from hil.world.local_supply import LocalSupplyWatch
 from hil.world.local_time import daily_factor
 from hil.world.site import Bay, Site
+from hil.world.site_limits import SiteLimits
 from hil.world.truth import Truth
 
 REACTION_S = 30.0
 TOLERANCE_KW = 1e-6
-VOLTS = 230.0
-SITE_LIMITS = ("site", "L1", "L2", "L3")
 OUTAGES = (Kill, Freeze, BrokerRestart, BrokerNodeLoss, StoreOutage, ChargerDropout)
 
 Draws = tuple[float, ...]
@@ -50,7 +49,7 @@ class Grid:
         if known_pu := [voltage_pu for voltage_pu in voltages_pu if voltage_pu is not None]:
             truth.min_voltage_pu.append(min(known_pu))
         export = self._local.step(now_s, step_s)
-        breach = next(filter(None, (supply.breach(now_s) for supply in supplies)), None)
+        breach = next(filter(None, (supply.breach() for supply in supplies)), None)
         if breach and self._is_lenient:
             breach = next(filter(None, (supply.unexcused_breach(now_s) for supply in supplies)), None)
             truth.excused_s += 0.0 if breach else step_s
@@ -73,7 +72,11 @@ class TrueSupply:
         self._power_flow = PowerFlow(supply.feeder) if supply.feeder else None
         self._flow = lru_cache(8)(self._solve)
         self._disobeying_since_s: dict[Bay, float] = {}
-        self._limited_sites = [s for s in self._sites if s.plan.spec.limit_kw or s.plan.spec.phase_limit_a]
+        self._site_limits = [
+            SiteLimits(site, conditions, REACTION_S, stage.scenario.settings.coordinator.lease_term_s)
+            for site in self._sites
+            if site.plan.spec.limit_kw or site.plan.spec.phase_limit_a
+        ]
         self._draws: Draws = ()
         self._factor = 0.0
 
@@ -87,14 +90,16 @@ class TrueSupply:
             truth.draw_kw[site.plan.id].append(draw_kw)
         self._factor = self._load_factor(now_s)
         self._note_disobedience(now_s)
+        for limits in self._site_limits:
+            limits.measure(now_s)
         return self._flow(self._factor, self._draws).min_voltage_pu if self._power_flow else None
 
-    def breach(self, now_s: float) -> tuple[str, str] | None:
-        return self._site_breach(now_s, is_lenient=False) or self._breach(self._factor, self._draws)
+    def breach(self) -> tuple[str, str] | None:
+        return self._site_breach(SiteLimits.breach) or self._breach(self._factor, self._draws)
 
     def unexcused_breach(self, now_s: float) -> tuple[str, str] | None:
-        return self.breach(now_s) and (
-            self._site_breach(now_s, is_lenient=True)
+        return self.breach() and (
+            self._site_breach(lambda limits: limits.unexcused_breach(now_s, self._settled_kw))
             or self._breach(*self._without_surprises(self._factor, now_s))
         )
 
@@ -110,36 +115,8 @@ class TrueSupply:
             by_bus[site.bus or 0] = by_bus.get(site.bus or 0, 0.0) + draw_kw
         return self._power_flow.solve(factor, by_bus)
 
-    def _site_breach(self, now_s: float, *, is_lenient: bool) -> tuple[str, str] | None:
-        """`is_lenient` leaves out what is too recent for the station to have reacted to."""
-        for site in self._limited_sites:
-            draws_kw = [self._settled_kw(bay, now_s) if is_lenient else bay.draw_kw for bay in site.bays]
-            if not any(draws_kw):
-                continue
-            spec, since_s = site.plan.spec, now_s - (self._site_reaction_s(site, now_s) if is_lenient else 0)
-            others_kw = site.building.least_kw(since_s, now_s) if site.building else [0.0] * 4
-            phase_kw = spec.phase_limit_a and spec.phase_limit_a * VOLTS / 1000
-            limits_kw = (spec.limit_kw, phase_kw, phase_kw, phase_kw)
-            for name, own_kw, other_kw, limit_kw in zip(
-                SITE_LIMITS, site.by_phase_kw(draws_kw), others_kw, limits_kw, strict=True
-            ):
-                if limit_kw and own_kw > 0 and own_kw + other_kw > limit_kw + TOLERANCE_KW:
-                    return (
-                        site.plan.id,
-                        f"draws {own_kw + other_kw:.1f} kW against its {name} limit of {limit_kw:g} kW",
-                    )
-        return None
-
-    def _site_reaction_s(self, site: Site, now_s: float) -> float:
-        """A lease's term, while the station is dead or cannot reach a charger."""
-        names = {site.plan.id, *(bay.name for bay in site.bays)}
-        is_cut_off = any(
-            isinstance(fault, Kill | ChargerDropout)
-            and fault.target in names
-            and fault.at_s <= now_s <= fault.until_s + REACTION_S
-            for fault in self._stage.faults
-        )
-        return REACTION_S + (self._stage.scenario.settings.coordinator.lease_term_s if is_cut_off else 0.0)
+    def _site_breach(self, find: Callable[[SiteLimits], str | None]) -> tuple[str, str] | None:
+        return next(((it.site.plan.id, text) for it in self._site_limits if (text := find(it))), None)
 
     def _settled_kw(self, bay: Bay, now_s: float) -> float:
         if given_kw := self._local.lately_given_kw(bay):

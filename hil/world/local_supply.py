@@ -58,7 +58,7 @@ class LocalSupplyWatch:
         for body, arrived_s in earlier.items():
             if arrived_s is not None and (body not in present or now_s - arrived_s >= SERVED_WITHIN_S):
                 bay = bays.get(body)
-                full_kw = min(bay.config.kw, body.intake_kw(bay.config.current)) if bay else 0.0
+                full_kw = bay.full_kw(body, site.mains_v) if bay else 0.0
                 is_served = bay is not None and bay.draw_kw >= SERVED_SHARE * full_kw
                 self._truth.arrivals[site.plan.id].append((arrived_s, is_served))
                 if body in present:

@@ -9,6 +9,7 @@ from firmware_stubs.charger import Charger
 from hil.scenario.places import PlacedStation
 from hil.world.building import Building
 from hil.world.car import Body
+from hil.world.phases import EVENLY, RATED_V, ByPhase, shares, total
 from station_agent.chargers.interface import ChargerConfig
 
 CONNECTOR = 1
@@ -22,7 +23,7 @@ class ChargerDevice(Protocol):
 
     ignores_limits: bool
 
-    def plug_in(self, connector: int, id_tag: str, now_s: float) -> list[str]: ...
+    def plug_in(self, connector: int, id_tag: str, now_s: float, ac_phases: int = 3) -> list[str]: ...
 
     def unplug(self, connector: int, now_s: float) -> list[str]: ...
 
@@ -43,14 +44,16 @@ class Bay:
     charger: ChargerDevice
     send: Callable[[list[str]], None] = lambda frames: None
     """Carries the charger's frames to its station. Whoever runs the world sets it."""
-    meter_kw: Callable[[], float] | None = None
-    """For a real charger, which draws whatever is really plugged into it."""
+    read_meter: Callable[[], tuple[float, Sequence[float]]] | None = None
+    """For a real charger, which draws whatever is really plugged into it: kW, and any amps by phase."""
     is_linked: bool = False
     swapping_until_s: float = 0.0
     body: Body | None = None
     draw_kw: float = 0.0
     obedient_kw: float = 0.0
     """What it would draw if it kept to its limit."""
+    shares: ByPhase = EVENLY
+    """How its draw divides among the site's phases."""
     empty_s: float = math.inf
 
     @property
@@ -61,6 +64,15 @@ class Bay:
     def max_kw_for(self, body: Body) -> float:
         config = self.config
         return 0.0 if config.swap else body.car.inlet.max_kw_at(config.current, config.plug, config.kw)
+
+    def live_phases(self, body: Body) -> int:
+        return min(self.config.phases, body.ac_phases) if self.config.current == "ac" else self.config.phases
+
+    def full_kw(self, body: Body, mains_v: float) -> float:
+        """What that car would draw now with no limit."""
+        config = self.config
+        factor = mains_v / RATED_V * (self.live_phases(body) / config.phases) if config.current == "ac" else 1
+        return min(config.kw * factor, body.intake_kw(config.current, mains_v))
 
     @property
     def kept_for(self) -> str | None:
@@ -75,26 +87,29 @@ class Bay:
 
     def plug_in(self, body: Body, now_s: float) -> None:
         self.body, self.empty_s = body, 0.0
-        self.send(self.charger.plug_in(CONNECTOR, body.car.id_tags[0], now_s))
+        self.shares = shares([1] * self.live_phases(body), self.config.phase)
+        self.send(self.charger.plug_in(CONNECTOR, body.car.id_tags[0], now_s, body.ac_phases))
 
     def unplug(self, now_s: float) -> None:
         self.body, self.draw_kw, self.obedient_kw = None, 0.0, 0.0
         self.send(self.charger.unplug(CONNECTOR, now_s))
 
-    def step(self, now_s: float, step_s: float) -> None:
-        charger = self.charger
+    def step(self, mains_v: float, now_s: float, step_s: float) -> None:
+        charger, config = self.charger, self.config
         if self.body is None:
             self.empty_s += step_s
         else:
             allowed_kw = charger.allowed_kw(CONNECTOR, now_s)
-            self.draw_kw = self.obedient_kw = self.body.charge(self.config.current, allowed_kw, step_s)
+            self.draw_kw = self.obedient_kw = self.body.charge(config.current, allowed_kw, mains_v, step_s)
             charger.deliver(CONNECTOR, self.draw_kw, step_s)
             if charger.ignores_limits:
                 charger.ignores_limits = False
                 self.obedient_kw = min(self.draw_kw, charger.allowed_kw(CONNECTOR, now_s))
                 charger.ignores_limits = True
-        if self.meter_kw:
-            self.draw_kw = self.obedient_kw = self.meter_kw()
+        if self.read_meter:
+            power_kw, currents_a = self.read_meter()
+            self.draw_kw = self.obedient_kw = power_kw
+            self.shares = shares(currents_a if any(currents_a) else [1] * config.phases, config.phase)
         if frames := charger.step(now_s):
             self.send(frames)
 
@@ -105,13 +120,18 @@ class Site:
     bays: list[Bay]
     queue: list[Body] = field(default_factory=list)
     building: Building | None = None
+    mains_v: float = RATED_V
+    """The true voltage, phase to neutral."""
 
-    def by_phase_kw(self, draws_kw: Sequence[float]) -> list[float]:
-        """The total, L1, L2 and L3 of these draws, one for each bay."""
-        return [
-            sum(kw * bay.config.loads[n] for bay, kw in zip(self.bays, draws_kw, strict=True))
-            for n in range(4)
-        ]
+    @property
+    def chargers_kw(self) -> ByPhase:
+        return total(bay.shares.times(bay.draw_kw) for bay in self.bays)
+
+    def step(self, now_s: float, step_s: float) -> None:
+        for bay in self.bays:
+            bay.step(self.mains_v, now_s, step_s)
+        if self.building:
+            self.building.step(self.chargers_kw, self.mains_v, now_s, step_s)
 
     def bays_for(self, body: Body, shunned: set[str]) -> list[Bay]:
         return [bay for bay in self.bays if bay.max_kw_for(body) and bay.name not in shunned]

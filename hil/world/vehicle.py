@@ -40,7 +40,9 @@ class Vehicle:
         rng = self._rng = random_for(stage.seed, f"driver {plan.id}")
         self._trip_rng = random_for(stage.seed, f"trips {plan.id}")
         kwh_per_km = plan.car.kwh_per_km * (1 + rng.uniform(-CONSUMPTION_SPREAD, CONSUMPTION_SPREAD))
-        self.body = Body(plan.car, kwh_per_km, plan.soc_pct, plan.start, plan.own_profile)
+        self.body = Body(
+            plan.car, kwh_per_km, plan.soc_pct, plan.start, plan.own_profile, plan.spec.ac_phases
+        )
         is_attentive = rng.random() >= plan.spec.driver.ignores
         self._heeds_guidance = is_attentive and stage.policy == "roadwatt" and not plan.spec.passive
         self.mode: Mode = "parked"

@@ -17,7 +17,7 @@ from hil.scenario.faults import (
     Kill,
     MeterFailure,
 )
-from hil.scenario.source import random_for
+from hil.scenario.source import draw, random_for
 from hil.scenario.stage import Stage, charger_name
 from hil.scenario.zones import ZonePlan
 from hil.world.building import Building
@@ -55,6 +55,7 @@ class World:
         self.conditions = Conditions(stage.faults, self.end_s, random_for(stage.seed, "links"), self.truth)
         self.sites: dict[str, Site] = {}
         for station in stage.stations:
+            mains_v = draw(station.spec.mains_v, random_for(stage.seed, f"mains {station.id}"))
             bays = []
             for config, spec in zip(station.chargers, station.charger_specs, strict=True):
                 name = charger_name(station.id, config.id)
@@ -66,11 +67,12 @@ class World:
                     protocol=spec.protocol,
                     quirks=spec.quirks,
                     epoch_s=stage.epoch_s,
+                    mains_v=mains_v,
                 )
                 bays.append(Bay(name, station.id, config, charger))
             rng = random_for(stage.seed, f"building {station.id}")
             building = Building(station.spec.building, rng) if station.spec.building else None
-            self.sites[station.id] = Site(station, bays, building=building)
+            self.sites[station.id] = Site(station, bays, building=building, mains_v=mains_v)
         self.bays = {bay.name: bay for site in self.sites.values() for bay in site.bays}
         self.vehicles = {
             plan.id: (Supplier if plan.car.discharge else Vehicle)(plan, stage, self.sites, self.truth)
@@ -140,11 +142,8 @@ class World:
             self.switched, self._switched_off = list(self._switched_off), {}
             for vehicle in self.vehicles.values():
                 vehicle.end_run(now_s)
-        for bay in self.bays.values():
-            bay.step(now_s, self.step_s)
         for site in self.sites.values():
-            if site.building:
-                site.building.step(site.by_phase_kw([bay.draw_kw for bay in site.bays]), now_s, self.step_s)
+            site.step(now_s, self.step_s)
         if now_s < self.end_s:
             self._grid.judge(now_s, self.step_s)
 

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from firmware_stubs.charger import Charger, Quirks
+from firmware_stubs.charger.meter import true_kw
 
 BOOT = {"status": "Accepted", "currentTime": "2026-01-01T12:00:00Z", "interval": 300}
 ANSWER = BOOT | {"transactionId": 42, "idTagInfo": {"status": "Accepted"}}
@@ -67,6 +68,11 @@ def test_a_limit_in_either_unit_is_a_current_on_the_phases_that_the_car_has(
 
 def test_its_rating_is_a_current_too():
     assert charging(63, mains_v=250, ac_phases=1).allowed_kw(1, 0) == pytest.approx(32 * 0.25)
+
+
+def test_a_set_point_for_discharge_is_held_in_watts_within_the_rated_current():
+    device = charging(32, mains_v=250, ac_phases=1).device
+    assert [true_kw(device, device.connectors[1], kw) for kw in (-5, -11)] == pytest.approx([-5, -8])
 
 
 def test_a_dc_charger_holds_its_power_and_reports_the_batterys_voltage():

@@ -49,6 +49,13 @@ from roadwatt.cli import main
         ({"top": "start = 9999-12-31T23:59:00Z"}, "start must be in the years 1970 to 2199"),
         ({"duration_s": 1e-300}, "duration_s: expected a number >= 1"),
         ({"fleet": 'start_at = "west"\ntrace = "a.gpx"'}, "a car that follows a trace starts where"),
+        ({"station": "mains_v = 400"}, "stations[0]: mains_v is 400; give the volts between a phase and"),
+        ({"station": "mains_v = [0.9, 253]"}, "stations[0]: mains_v is 0.9; give the volts"),
+        ({"station": "mains_v = [220, 230, 240]"}, "stations[0].mains_v"),
+        ({"station": "mains_v = nan"}, "must be a finite number"),
+        ({"fleet": "ac_phases = 0"}, "fleet[0].ac_phases: expected a whole number >= 1"),
+        ({"fleet": "ac_phases = 4"}, "fleet[0].ac_phases: expected a whole number <= 3"),
+        ({"station": "limit_kw = 9\nbuilding = { kw = -1e308 }"}, "building.kw: expected a number >="),
         ({"soc_pct": "nan"}, "must be a finite number"),
     ],
 )

@@ -3,6 +3,7 @@ import pytest
 from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from roadwatt.errors import InputError
+from station_agent.config import Site
 
 
 @pytest.fixture
@@ -53,3 +54,11 @@ def test_a_drawn_node_loss_gives_way_to_a_stated_one(stage_of, small):
         assert [fault for fault in stage.faults if fault.node == 0] == clear
         assert len(stage.faults) == len(clear) + 1
         assert sum("is left out" in note for note in stage.notes) == len(alone) - len(clear)
+
+
+@pytest.mark.parametrize(("station", "planned_kw"), [("", 60), ("floor_kw = 12", 12), ("floor_kw = 0", 0)])
+def test_a_station_gets_a_floor_of_its_own_only_where_one_is_stated(stage_of, small, station, planned_kw):
+    stage = stage_of(small(station=f"limit_kw = 60\n{station}"))
+    site = stage.station_setup(stage.stations[0]).site
+    assert site.initial_floor_kw == planned_kw
+    assert site.floor_kw == (planned_kw if station else Site(0, 0).floor_kw)

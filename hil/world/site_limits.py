@@ -1,0 +1,125 @@
+"""The judge of one site's own limits: its connection in true kW, and each phase's fuse in true amps."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from hil.scenario.faults import ChargerDropout, Kill
+from hil.world.conditions import Conditions
+from hil.world.phases import ByPhase, total
+from hil.world.site import Bay, Site
+
+TOLERANCE = 1e-6
+"""In kW or A: the rounding of floats, and no more."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    most: float
+    unit: str
+    measure: Callable[[ByPhase], float]
+    """From kW on each phase to the limit's unit. Below zero is export."""
+
+    def excess(self, chargers_kw: ByPhase, building_kw: ByPhase) -> float | None:
+        """The site's flow, if that is beyond the limit in the direction in which the chargers add to it."""
+        own = self.measure(chargers_kw)
+        flow = own + self.measure(building_kw)
+        return flow if own * flow > 0 and abs(flow) > self.most + TOLERANCE else None
+
+    def describe(self, flow: float) -> str:
+        deed = "draws" if flow > 0 else "exports"
+        return (
+            f"{deed} {abs(flow):.1f} {self.unit} against its {self.name} limit of {self.most:g} {self.unit}"
+        )
+
+
+@dataclass
+class Outage:
+    """A time in which a station is dead, or cannot reach a charger."""
+
+    began_s: float
+    ended_s: float = math.inf
+
+
+class SiteLimits:
+    def __init__(self, site: Site, conditions: Conditions, reaction_s: float, lease_term_s: float) -> None:
+        self.site, self._conditions = site, conditions
+        self._reaction_s, self._lease_term_s = reaction_s, lease_term_s
+        spec = site.plan.spec
+        self._limits = [Limit("site", spec.limit_kw, "kW", sum)] if spec.limit_kw else []
+        if spec.phase_limit_a:
+            self._limits += [self._fuse(phase, spec.phase_limit_a) for phase in (1, 2, 3)]
+        self._outages: dict[Bay, list[Outage]] = {}
+        self._breaches: dict[Limit, float] = {}
+        self._exporting_since_s: dict[Limit, float] = {}
+
+    def measure(self, now_s: float) -> None:
+        """Once in each step, before the questions below."""
+        self._follow_outages(now_s)
+        self._breaches = {}
+        if any(bay.draw_kw for bay in self.site.bays):
+            chargers_kw, (building_kw,) = self.site.chargers_kw, self._building_kw(now_s, now_s)
+            flows = ((limit, limit.excess(chargers_kw, building_kw)) for limit in self._limits)
+            self._breaches = {limit: flow for limit, flow in flows if flow}
+        self._exporting_since_s = {
+            limit: self._exporting_since_s.get(limit, now_s)
+            for limit, flow in self._breaches.items()
+            if flow < 0
+        }
+
+    def breach(self) -> str | None:
+        return next((limit.describe(flow) for limit, flow in self._breaches.items()), None)
+
+    def unexcused_breach(self, now_s: float, settled_kw: Callable[[Bay, float], float]) -> str | None:
+        """`settled_kw` is a bay's draw, less what it did too recently for the station to have reacted."""
+        draws_kw = {bay: bay.shares.times(settled_kw(bay, now_s)) for bay in self.site.bays}
+        for limit, flow in self._breaches.items():
+            if flow < 0:
+                is_excused = now_s - self._exporting_since_s[limit] < self._reaction_s
+            else:
+                is_excused = self._is_too_recent(limit, draws_kw, now_s)
+            if not is_excused:
+                return limit.describe(flow)
+        return None
+
+    def _is_too_recent(self, limit: Limit, draws_kw: dict[Bay, ByPhase], now_s: float) -> bool:
+        """Whether these draws would fit beside a load of the building that the station may still go by."""
+
+        def fits(bays: Iterable[Bay], from_s: float, to_s: float) -> bool:
+            chargers_kw = total(draws_kw[bay] for bay in bays)
+            return any(
+                (limit.excess(chargers_kw, building_kw) or 0.0) <= 0
+                for building_kw in self._building_kw(from_s, to_s)
+            )
+
+        term_s = self._lease_term_s
+        outages = {bay: its for bay, its in self._outages.items() if limit.measure(draws_kw[bay]) > 0}
+        # These are back on their defaults. Nobody will lower them, so they get no time to react.
+        on_default = [
+            bay for bay, its in outages.items() if its[-1].began_s + term_s < now_s < its[-1].ended_s
+        ]
+        if not fits(on_default, now_s, now_s):
+            return False
+        # Limits that were sent before an outage last for up to a term, whatever the building does meanwhile.
+        cut_off_s = [it.began_s for its in outages.values() for it in its if now_s <= it.began_s + term_s]
+        return any(fits(draws_kw, at_s - self._reaction_s, at_s) for at_s in (now_s, *cut_off_s))
+
+    def _follow_outages(self, now_s: float) -> None:
+        """Keeps a charger's outages until its station has had it back for the reaction time."""
+        is_dead = bool(self._conditions.of(Kill, self.site.plan.id))
+        for bay in self.site.bays:
+            last = self._outages[bay][-1] if bay in self._outages else None
+            if is_dead or self._conditions.of(ChargerDropout, bay.name):
+                if last is None or last.ended_s < now_s:
+                    self._outages.setdefault(bay, []).append(Outage(now_s))
+            elif last:
+                last.ended_s = min(last.ended_s, now_s)
+                if now_s > last.ended_s + self._reaction_s:
+                    del self._outages[bay]
+
+    def _building_kw(self, from_s: float, to_s: float) -> list[ByPhase]:
+        return self.site.building.loads_kw(from_s, to_s) if self.site.building else [ByPhase()]
+
+    def _fuse(self, phase: int, limit_a: float) -> Limit:
+        return Limit(f"L{phase}", limit_a, "A", lambda kw: 1000 * kw[phase - 1] / self.site.mains_v)
