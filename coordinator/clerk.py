@@ -3,7 +3,15 @@
 import logging
 from collections.abc import Callable
 
-from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases, WriteLease, ZoneLost
+from coordinator.core.lease_store import (
+    LeasesLoaded,
+    LeaseWritten,
+    LoadLeases,
+    WriteCap,
+    WriteLease,
+    ZoneLost,
+)
+from coordinator.core.operating import Capped
 from coordinator.store import Store, StoreError
 from roadwatt.core import Action, Event
 from roadwatt.journal.layout import spans_of
@@ -40,6 +48,8 @@ class Clerk:
     def perform(self, action: Action) -> Event:
         if isinstance(action, LoadLeases):
             return self._take_zone()
+        if isinstance(action, WriteCap):
+            return self.keep_zone() or self._lower_cap(action.station, action.cap_kw)
         assert isinstance(action, WriteLease)
         try:
             self._store.write_lease(self._zone, self._holder, action.lease)
@@ -69,6 +79,12 @@ class Clerk:
         self._holds_zone = True
         self._on_tenure(True)
         return LeasesLoaded(leases, {station: float(kw) for station, kw in caps.items()})
+
+    def _lower_cap(self, station: str, cap_kw: float) -> Capped | LeaseWritten:
+        try:
+            return Capped(station, self._store.lower_order(self._zone, CAP, station, cap_kw))
+        except StoreError as error:
+            return LeaseWritten(station, 0, str(error))
 
     def _add(self, device: str, upload: Upload, generation: int) -> Stored:
         self._store.add(device, upload.entries)

@@ -3,8 +3,9 @@
 import fcntl
 import hashlib
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,10 +18,12 @@ from roadwatt.geo import Position
 from roadwatt.text import read_bytes
 from roadwatt.trust.files import read_key, read_roster, write_key, write_whole
 from roadwatt.trust.members import DeviceRole, Member
-from roadwatt.trust.roster import BadRosterError, Roster, open_roster, sign_roster
+from roadwatt.trust.roster import Roster, sign_roster
 from roadwatt.trust.signatures import ED25519, KEY_BYTES
 
 TLS_FILES = TlsConfig(ca="ca.crt", certificate="tls.crt", key="tls.key")
+RESTORED_MARK = "roster-restored"
+"""A file among the keys, from when the roster is put back from a backup until it is next changed."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,8 @@ def _placed(role: DeviceRole, key: bytes, zone: str | None, position: Position |
     return Member(role, key, None if role == "obu" else zone)
 
 
-def _file_name(device: str, certificate: Path) -> str:
-    return f"{device}-{hashlib.sha256(certificate.read_bytes()).hexdigest()[:12]}.crt"
+def _file_name(device: str, certificate: bytes) -> str:
+    return f"{device}-{hashlib.sha256(certificate).hexdigest()[:12]}.crt"
 
 
 class Authority:
@@ -105,17 +108,36 @@ class Authority:
                 if current := members.get(device):
                     members[device] = _placed(current.role, current.key, zone, position)
 
-    def catch_up(self, data: bytes, source: str) -> None:
-        """With a newer roster of its own, as after a restore. Devices ignore a number that they have seen."""
-        try:
-            newer = open_roster(data, ED25519, self.public_key)
-        except BadRosterError as error:
-            raise InputError(source, f"its roster cannot be used: {error}") from None
+    def catch_up(self, newer: Roster, in_use: Mapping[str, bytes]) -> None:
+        """With a newer roster of its own, as after a restore. Devices ignore a number that they have seen.
+
+        `in_use` has, by device, the certificates that are known to go with the keys on that roster.
+        """
         with self._locked():
             if newer.is_whole and newer.number > (old := self.roster()).number:
-                for device in old.members.keys() - newer.members.keys():
-                    self._revoke_certificates(device)
-                write_whole(self._roster_file, data)
+                outdated = {
+                    device: self.certificates_of(device)
+                    for device, member in old.members.items()
+                    if device not in newer.members or newer.members[device].key != member.key
+                }
+                self._replace_certificates(outdated, in_use)
+                write_whole(self._roster_file, newer.data)
+
+    def certificates_of(self, device: str) -> list[bytes]:
+        """Those that have not been revoked."""
+        return [file.read_bytes() for file in self._certificate_files(device)]
+
+    def replace_certificates(self, outdated: Mapping[str, list[bytes]], in_use: Mapping[str, bytes]) -> None:
+        """By device. Revokes the outdated ones, and keeps those in use, so that they can be revoked later."""
+        with self._locked():
+            self._replace_certificates(outdated, in_use)
+
+    def revoked_serials(self) -> set[int]:
+        """The list and the certificates that it is made from each make up for the loss of the other."""
+        serials: set[int] = set()
+        with suppress(OSError, ValueError):
+            serials = certificates.serials_in(self.revocations_file.read_bytes())
+        return serials | {certificates.serial_of(it.read_bytes()) for it in self._keys.glob("revoked/*.crt")}
 
     def revoke(self, device: str) -> None:
         with self._changing() as members:
@@ -133,7 +155,8 @@ class Authority:
         with self._locked():
             if issued.exists():
                 self._superseded(device).mkdir(parents=True, exist_ok=True)
-                write_whole(self._superseded(device) / _file_name(device, issued), issued.read_bytes())
+                old = issued.read_bytes()
+                write_whole(self._superseded(device) / _file_name(device, old), old)
             write_whole(issued, tls.certificate)
         return tls
 
@@ -153,7 +176,12 @@ class Authority:
             roster = self.roster()
             members = dict(roster.members)
             yield members
-            write_whole(self._roster_file, sign_roster(roster.number + 1, members, ED25519, self._key))
+            number, restored = roster.number + 1, self._keys / RESTORED_MARK
+            if restored.exists():
+                # Devices may hold lost rosters, and would ignore their numbers. None was above the Unix time.
+                number = max(number, int(time.time()))
+            write_whole(self._roster_file, sign_roster(number, members, ED25519, self._key))
+            restored.unlink(missing_ok=True)
 
     def _issued(self, device: str) -> Path:
         return self._keys / "issued" / f"{device}.crt"
@@ -161,13 +189,24 @@ class Authority:
     def _superseded(self, device: str) -> Path:
         return self._keys / "issued" / f"{device}.superseded"
 
+    def _certificate_files(self, device: str) -> list[Path]:
+        return [*self._superseded(device).glob("*.crt"), *filter(Path.exists, [self._issued(device)])]
+
     def _revoke_certificates(self, device: str) -> None:
-        issued, revoked = self._issued(device), self._keys / "revoked"
-        if issued.exists():
-            revoked.mkdir(exist_ok=True)
-            for file in (*self._superseded(device).glob("*.crt"), issued):
-                file.replace(revoked / _file_name(device, file))
-            listed = certificates.revocation_list(
-                self._ca, map(Path.read_bytes, sorted(revoked.glob("*.crt")))
-            )
-            write_whole(self.revocations_file, listed)
+        if issued := self.certificates_of(device):
+            self._replace_certificates({device: issued}, {})
+
+    def _replace_certificates(self, outdated: Mapping[str, list[bytes]], in_use: Mapping[str, bytes]) -> None:
+        (revoked := self._keys / "revoked").mkdir(exist_ok=True)
+        for device, old in outdated.items():
+            for certificate in set(old) - {in_use.get(device)}:
+                write_whole(revoked / _file_name(device, certificate), certificate)
+        serials = self.revoked_serials()
+        write_whole(self.revocations_file, certificates.revocation_list(self._ca, serials))
+        for device in outdated:
+            for file in self._certificate_files(device):
+                if certificates.serial_of(file.read_bytes()) in serials:
+                    file.unlink()
+        for device, certificate in in_use.items():
+            if not self._issued(device).exists():
+                write_whole(self._issued(device), certificate)

@@ -47,11 +47,19 @@ def for_broker(authority: Pair, hosts: Iterable[str]) -> Pair:
     )
 
 
-def revocation_list(authority: Pair, certificates: Iterable[bytes]) -> bytes:
+def serial_of(certificate: bytes) -> int:
+    return x509.load_pem_x509_certificate(certificate).serial_number
+
+
+def serials_in(revocations: bytes) -> set[int]:
+    return {entry.serial_number for entry in x509.load_pem_x509_crl(revocations)}
+
+
+def revocation_list(authority: Pair, serials: Iterable[int]) -> bytes:
     issuer, key = _opened(authority)
     builder = x509.CertificateRevocationListBuilder(issuer.subject, VALID_FROM, issuer.not_valid_after_utc)
-    for certificate in map(x509.load_pem_x509_certificate, certificates):
-        entry = x509.RevokedCertificateBuilder(certificate.serial_number, VALID_FROM).build()
+    for serial in sorted(serials):
+        entry = x509.RevokedCertificateBuilder(serial, VALID_FROM).build()
         builder = builder.add_revoked_certificate(entry)
     return builder.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
 

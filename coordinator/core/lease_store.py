@@ -38,6 +38,13 @@ class WriteLease(Action, frozen=True):
     lease: StoredLease
 
 
+class WriteCap(Action, frozen=True):
+    """Lower the station's cap to this. The answer is `Capped`, or a `LeaseWritten` with a refusal."""
+
+    station: str
+    cap_kw: float
+
+
 class LeaseWritten(Event, frozen=True):
     station: str
     number: int

@@ -1,6 +1,7 @@
 """What the operator tells the core."""
 
 from roadwatt.core import Event
+from roadwatt.records import OperatorActed
 
 
 class Capped(Event, frozen=True):
@@ -16,3 +17,20 @@ class Noted(Event, frozen=True):
     action: str
     device: str | None
     text: str
+
+
+CAP_ACTIONS = ("cap", "close", "lift")
+_CAPPED_AT = "capped at "
+
+
+def cap_in_words(cap_kw: float | None) -> str:
+    if cap_kw is None:
+        return "open, without a cap"
+    return f"{_CAPPED_AT}{cap_kw:g} kW" if cap_kw else "closed"
+
+
+def cap_of(act: OperatorActed) -> float | None:
+    """In kW, from the record of one of the `CAP_ACTIONS`. It undoes `cap_in_words`."""
+    if act.action == "cap":
+        return float(act.text.removeprefix(_CAPPED_AT).removesuffix(" kW"))
+    return 0.0 if act.action == "close" else None

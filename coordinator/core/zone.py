@@ -1,13 +1,12 @@
 """The coordinator's core: the feeders and stations of one zone."""
 
-import math
-
 import msgspec
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.accounts import Account
 from coordinator.core.admission import Admission, AdmissionState
 from coordinator.core.alarms import Alarms
+from coordinator.core.caps import Caps, CapsState
 from coordinator.core.dispatcher import DISPATCH_TIMER, PURCHASES_TIMER, Dispatcher, DispatcherState
 from coordinator.core.errands import Errands
 from coordinator.core.forecast import ClocksState, Forecast, ReadingState, TimeOfDay
@@ -65,6 +64,7 @@ class CoordinatorState(msgspec.Struct):
     mode_orders: ModeOrders = msgspec.field(default_factory=ModeOrders)
     alarms: dict[str, bool] = {}
     """Those that stand, so that each is raised once."""
+    caps: CapsState = msgspec.field(default_factory=CapsState)
 
 
 class CoordinatorCore:
@@ -94,6 +94,7 @@ class CoordinatorCore:
         policy, alarms = setup.policy, Alarms(state.alarms)
         self._alarm_while, errands = alarms.raise_while, Errands(policy, state.accounts, self._positions)
         self._tenure = Tenure(state.accounts, alarms, state.tenure)
+        self._caps = Caps(state.accounts, state.caps)
         self._market = Market(policy.market, errands, state.market) if policy.market else None
         self._trucks = (
             Trucks(policy.storage, supplies, errands, self._jobs, alarms, state.trucks)
@@ -144,6 +145,7 @@ class CoordinatorCore:
                 self.state.mode_orders.add(event)
             case LeasesLoaded():
                 if self._tenure.on_loaded(event, turn):
+                    self._caps.on_loaded(event)
                     for leasing in self.leasings:
                         self._review(leasing, set(), turn)
             case ZoneLost(cause):
@@ -154,13 +156,15 @@ class CoordinatorCore:
                 self._tenure.link_came_up(turn)
             case TimerFired(name):
                 self._on_timer(name, turn)
-            case Capped(station, cap_kw) if station in self._by_station:
-                self.state.accounts[station].cap_kw = math.inf if cap_kw is None else cap_kw
+            case Capped(station) if station in self._by_station:
+                self._caps.on_capped(event, turn)
                 self._renew({station}, turn)
             case Requested():
                 self.state.requests.add(event)
             case Noted(action, device, text):
                 turn.log(OperatorActed(action, device, text))
+                if action == "lift" and device:  # The store may have had no cap to end.
+                    self._caps.trust_store(device)
         return turn.actions
 
     def _on_timer(self, name: str, turn: Turn) -> None:
@@ -198,7 +202,11 @@ class CoordinatorCore:
         if account is None:
             text = f"station '{station}' is not in the coordinator's list, and gets no lease"
             self._alarm_while(True, "station_unknown", "", text, turn)
-        elif self._tenure.is_held and not stamp.is_before(account.stamp):
+        elif (
+            self._tenure.is_held
+            and not stamp.is_before(account.stamp)
+            and self._caps.may_answer(station, status, turn)
+        ):
             self._tenure.heard(station)
             booked_more = account.status is not None and status.booked_kw > account.status.booked_kw
             leasing = self._by_station[station]

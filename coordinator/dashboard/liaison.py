@@ -80,16 +80,17 @@ class Liaison:
     async def take_orders(self) -> None:
         async with self._turn:
             tenure, fulfilled = self.office.tenure, self.office.fulfilled()
+            caps_kw = self.office.caps_kw()
             if tenure is None:
-                await self._follow(StandingOrders(), None)
+                await self._follow(StandingOrders(), None, caps_kw)
             elif news := await self._in_thread(partial(self._exchange_orders, tenure, fulfilled)):
                 edition, orders = news
-                await self._follow(orders, tenure)
+                await self._follow(orders, tenure, caps_kw)
                 self._followed, self._sites_due_s = (tenure, edition), -math.inf
 
-    async def _follow(self, orders: StandingOrders, tenure: int | None) -> None:
+    async def _follow(self, orders: StandingOrders, tenure: int | None, caps_kw: dict[str, float]) -> None:
         """What was read in one tenure may be out of date in the next."""
-        changes = self.office.follow(orders)
+        changes = self.office.follow(orders, caps_kw)
         while self.office.tenure == tenure and (events := list(islice(changes, ORDERS_AT_ONCE))):
             for event in events:
                 self.office.host.post(event)

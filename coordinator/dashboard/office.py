@@ -127,10 +127,17 @@ class Office:
             return []
         return [row for row in self._taken.values() if row.device not in self._waiting(row.kind)]
 
-    def follow(self, orders: StandingOrders) -> Iterator[Event]:
-        """The events that make the core's orders these; each counts as posted. Only a holder has any."""
+    def caps_kw(self) -> dict[str, float]:
+        return {station: account.cap_kw for station, account in self._core.state.accounts.items()}
+
+    def follow(self, orders: StandingOrders, caps_before_kw: Mapping[str, float]) -> Iterator[Event]:
+        """The events that make the core's orders these; each counts as posted. Only a holder has any.
+
+        `caps_before_kw` are from before the orders were read. A cap that was recovered since is the newer.
+        """
         for station, account in self._core.state.accounts.items():
-            if self.tenure and account.cap_kw != orders.caps_kw.get(station, math.inf):
+            is_older = account.cap_kw == caps_before_kw.get(station)
+            if self.tenure and is_older and account.cap_kw != orders.caps_kw.get(station, math.inf):
                 yield Capped(station, orders.caps_kw.get(station))
         for key in [*(self._taken.keys() - orders.rows.keys()), *orders.rows]:
             kind, device = key

@@ -4,6 +4,7 @@ import secrets
 from collections import defaultdict
 
 from coordinator.clerk import CAP
+from coordinator.core.operating import cap_in_words
 from coordinator.dashboard import orders
 from coordinator.dashboard.orders import AnyOrder, OrderError
 from coordinator.dashboard.overview import Overview
@@ -19,14 +20,11 @@ def place(order: AnyOrder, overview: Overview, store: Store) -> str:
     desk = _Desk(overview, store)
     match order:
         case orders.Close(station):
-            desk.cap(station, 0.0)
-            return "closed"
+            return desk.cap(station, 0.0)
         case orders.Cap(station, kw):
-            desk.cap(station, kw)
-            return f"capped at {kw:g} kW"
+            return desk.cap(station, kw)
         case orders.Lift(station):
-            desk.cap(station, None)
-            return "open, without a cap"
+            return desk.cap(station, None)
         case orders.Note(text):
             return text
         case orders.Switch(mode, device):
@@ -47,7 +45,7 @@ class _Desk:
     def __init__(self, overview: Overview, store: Store) -> None:
         self._overview, self._store = overview, store
 
-    def cap(self, station: str, cap_kw: float | None) -> None:
+    def cap(self, station: str, cap_kw: float | None) -> str:
         zone = self._overview.zone_around(station)
         listed = {site.id for supply in zone.supplies for site in supply.sites} if zone else set()
         # Of a zone that has never been seen, the roster must do.
@@ -55,6 +53,7 @@ class _Desk:
         if station not in listed and not is_unseen:
             raise OrderError(f"'{station}' is not in its coordinator's list of stations")
         self._write(CAP, {station: None if cap_kw is None else repr(cap_kw)})
+        return cap_in_words(cap_kw)
 
     def switch(self, mode: Mode, devices: list[str]) -> None:
         if not (devices := [each for each in devices if self._overview.roles[each] in ("obu", "station")]):

@@ -13,6 +13,7 @@ from coordinator.deployment.configs import Device, in_zone, new_config, own_time
 from coordinator.deployment.coordinators import MAP_FILE
 from coordinator.deployment.placing import placed
 from coordinator.deployment.rendering import head, links, render, with_nodes, write_rendered, writing
+from coordinator.deployment.roster_copies import KEY_FILE, catch_up, is_enrolled
 from coordinator.deployment.sites import Zone, floor_warning
 from coordinator.deployment.wheel import pack_wheel
 from coordinator.deployment.zones import TrialZone, for_vehicle, is_reserved, read_zones
@@ -24,17 +25,17 @@ from roadwatt.errors import InputError
 from roadwatt.migrations import OFFSET_KEY
 from roadwatt.runtime.mqtt import tls_context
 from roadwatt.text import read_bytes, read_text
-from roadwatt.trust.files import read_key, write_whole
+from roadwatt.trust.files import write_whole
 from roadwatt.trust.members import DeviceRole
-from roadwatt.trust.signatures import ED25519
 
-CONFIG_FILE, KEY_FILE, ROSTER_FILE, OWN_PROFILE = "config.toml", "device.key", "roster", "vehicle.toml"
+CONFIG_FILE, ROSTER_FILE, OWN_PROFILE = "config.toml", "roster", "vehicle.toml"
 EXTRAS = {"obu": "obu", "station": "station", "rsu": "station", "coordinator": "coordinator,postgres"}
 _PROFILES = Path(roadwatt.__file__).parents[1] / "obu_agent" / "profiles"
 
 
 def enrol(folder: TrialFolder, device: Device) -> list[str]:
     """Returns what the user should know. A bundle that exists keeps its keys and its owner's edits."""
+    catch_up(folder)
     authority, zones, address = folder.authority(), read_zones(folder), broker.read_address(folder.root)
     _require_id_for_name(device, zones)
     bundle = folder.bundles / convert(device.id, Id, repr(device.id))
@@ -91,6 +92,8 @@ def enrol(folder: TrialFolder, device: Device) -> list[str]:
 def revoke(folder: TrialFolder, device: str) -> None:
     """The bundle keeps its config, for a replacement."""
     authority, bundle = folder.authority(), folder.bundles / convert(device, Id, repr(device))
+    was_enrolled = device in authority.roster().members
+    catch_up(folder)
     members = authority.roster().members
     if (member := members.get(device)) and member.role == "coordinator":
         served = [name for name, other in members.items() if other.zone == member.zone and name != device]
@@ -102,7 +105,8 @@ def revoke(folder: TrialFolder, device: str) -> None:
             )
             raise InputError(device, cause)
     with writing(folder.root):
-        authority.revoke(device)
+        if device in members or not was_enrolled:  # Else a roster that was lost had revoked it.
+            authority.revoke(device)
         for name in (KEY_FILE, TLS_FILES.key):
             (bundle / name).unlink(missing_ok=True)
 
@@ -136,10 +140,9 @@ def _require_free_id(
 
 
 def _has_valid_keys(bundle: Path, authority: Authority, device: str) -> bool:
-    member = authority.roster().members.get(device)
     with contextlib.suppress(InputError):
         tls_context(TLS_FILES, bundle / CONFIG_FILE)
-        return member is not None and member.key == ED25519.public_key(read_key(bundle / KEY_FILE))
+        return is_enrolled(bundle / KEY_FILE, device, authority.roster())
     return False
 
 

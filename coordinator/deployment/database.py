@@ -1,12 +1,15 @@
-"""A trial's PostgreSQL store, as the set-up uses it: it holds the roster for other machines."""
+"""A trial's store, as the set-up uses it: it holds the roster, for other machines and for a restore."""
 
 from contextlib import closing
 
+from coordinator.deployment.roster_copies import take_roster
 from coordinator.roster_relay import exchange
 from coordinator.store import DatabaseUrl, Store, StoreError
 from coordinator.store.address import URL_FORM
 from coordinator.trial.folder import TrialFolder
 from roadwatt.errors import InputError, RunError
+from roadwatt.trust.roster import BadRosterError, open_roster
+from roadwatt.trust.signatures import ED25519
 
 
 def database_url(text: str) -> DatabaseUrl:
@@ -29,12 +32,12 @@ def require_unused(url: DatabaseUrl) -> None:
 def share_roster(folder: TrialFolder) -> list[str]:
     """Returns a warning if that fails. The folder's roster is behind only after a restore, and catches up."""
     try:
-        if folder.keys.is_dir() and isinstance(url := folder.store, DatabaseUrl):
+        if folder.keys.is_dir() and (isinstance(address := folder.store, DatabaseUrl) or address.exists()):
             authority = folder.authority()
-            with closing(Store.open(url)) as store:
+            with closing(Store.open(address)) as store:
                 if newer := exchange(store, authority.roster()):
-                    authority.catch_up(newer, str(url))
-    except (StoreError, InputError) as error:
+                    take_roster(folder, open_roster(newer, ED25519, authority.public_key))
+    except (StoreError, InputError, BadRosterError) as error:
         return [
             f"the roster has not reached the database ({error}); coordinators on other machines will have it"
             " once one on this machine reaches the database"

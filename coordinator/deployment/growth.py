@@ -17,6 +17,7 @@ from coordinator.deployment.coordinators import (
     write_unit,
 )
 from coordinator.deployment.rendering import with_nodes, writing
+from coordinator.deployment.roster_copies import catch_up
 from coordinator.deployment.server import require_plain_path
 from coordinator.deployment.zones import TrialZone, conflicts, is_reserved, read_zones
 from coordinator.store import DatabaseUrl
@@ -43,6 +44,7 @@ def draft_zone(
 ) -> Draft:
     """Refuses whatever would stand in two zones. `port` is that of its dashboard.
     Without a `timezone` it has the first zone's."""
+    catch_up(folder)
     members, zones = folder.authority().roster().members, read_zones(folder)
     require_plain_path(folder.root.resolve())
     if "." in convert(name, Id, repr(name)) or len(name) > MAX_NAME_LENGTH:

@@ -7,6 +7,7 @@ from coordinator.authority.mosquitto import write_broker_certificate
 from coordinator.deployment import broker, cluster
 from coordinator.deployment.coordinators import write_keys
 from coordinator.deployment.rendering import writing
+from coordinator.deployment.roster_copies import catch_up
 from coordinator.deployment.zones import TrialZone
 from coordinator.trial.folder import TrialFolder
 from roadwatt.checks import certificate_end
@@ -33,6 +34,7 @@ def renew_certificates(folder: TrialFolder) -> datetime:
 
 def replace_keys(folder: TrialFolder, zone: TrialZone) -> None:
     """The old ones are revoked."""
+    catch_up(folder)
     with writing(folder.root):
         write_keys(zone.file.parent, folder.authority().enrol(zone.config.id, "coordinator", zone.name))
     broker.reload_broker(folder.root)

@@ -10,9 +10,10 @@ from msgspec.structs import replace
 from coordinator.authority.authority import TLS_FILES
 from coordinator.config_text import as_toml
 from coordinator.deployment import broker
-from coordinator.deployment.bundles import CONFIG_FILE, KEY_FILE, ROSTER_FILE, write_software
+from coordinator.deployment.bundles import CONFIG_FILE, ROSTER_FILE, write_software
 from coordinator.deployment.coordinators import MAP_FILE
 from coordinator.deployment.rendering import writing
+from coordinator.deployment.roster_copies import KEY_FILE
 from coordinator.deployment.zones import TrialZone
 from coordinator.store import DatabaseUrl, locate
 from coordinator.trial.folder import TrialFolder

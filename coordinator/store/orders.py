@@ -35,6 +35,14 @@ class OrderTables(Tables):
             rows = [(zone, kind, device, body) for device, body in bodies.items() if body is not None]
             self._write_rows("INSERT INTO orders VALUES {}", rows)
 
+    def lower_order(self, zone: str, kind: str, device: str, most: float) -> float:
+        """For an order that is a number. One that is lower already stays. Returns the one that now stands."""
+        with self._engine.transaction():
+            self._reissue_orders()
+            lowest = min(most, float(self.orders(zone, kind).get(device, most)))
+            self.write_orders(zone, kind, {device: repr(lowest)})
+        return lowest
+
     def end_orders(self, orders: Sequence[tuple[str, str, str, str]]) -> None:
         """As `every_order` gave them. One that has been replaced since then stays."""
         with self._engine.transaction():

@@ -5,15 +5,19 @@ import sqlite3
 import tarfile
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from coordinator.authority.authority import RESTORED_MARK
+from coordinator.clerk import CAP
 from coordinator.store import Store, StoreError, copy_to_file
+from coordinator.trial.caps import keep_caps
 from coordinator.trial.files import is_database, opened_store, whole_file
 from coordinator.trial.folder import STORE_NAME, TrialFolder
 from coordinator.trial.intake import take_in
+from coordinator.trial.revocations import is_device_key, is_revoked, keep_revocations
 from coordinator.trial.rewind import mark_as_rewound
 from roadwatt.config import beside
 from roadwatt.errors import InputError, RunError
@@ -30,6 +34,11 @@ class Restored(NamedTuple):
     merged_records: int | None
     """If a store was there."""
     unknown_zones: list[str]
+    revoked: list[str]
+    """The folders whose keys were left out."""
+    is_roster_doubtful: bool
+    """The folder had lost its roster, and no newer one than the backup's was found."""
+    warnings: list[str]
 
 
 def back_up(folder: TrialFolder, out: Path) -> int:
@@ -56,7 +65,7 @@ def back_up(folder: TrialFolder, out: Path) -> int:
 
 
 def restore(backup: Path, root: Path) -> Restored:
-    """What is there is newer than the backup, and is kept: an old roster would undo a revocation."""
+    """What is there is newer than the backup, and is kept. So are the caps and revocations since."""
     try:
         root.mkdir(0o700, parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=root, prefix=".restoring-") as scratch:
@@ -64,14 +73,24 @@ def restore(backup: Path, root: Path) -> Restored:
             for path in sorted(filter(Path.is_dir, Path(scratch).rglob("*"))):
                 (root / path.relative_to(scratch)).mkdir(path.stat().st_mode & 0o755, exist_ok=True)
             lacking = [name for name in names if name != STORE_NAME and not (root / name).exists()]
-            for name in lacking:
-                _put(Path(scratch, name), root / name)
-            unknown_zones = _rewind(Path(scratch, STORE_NAME), TrialFolder(root))
-            merged = _restore_store(Path(scratch, STORE_NAME), TrialFolder(root))
+            folder, old = TrialFolder(root), TrialFolder(Path(scratch))
+            has_authority = (old.keys / "authority.key").exists() and old.roster.exists()
+            if lacks_roster := has_authority and not folder.roster.exists():
+                (folder.keys / RESTORED_MARK).touch()
+            keys = [name for name in lacking if has_authority and is_device_key(old.root / name)]
+            for name in sorted(set(lacking).difference(keys)):
+                _put(old.root / name, root / name)
+            unknown_zones = _rewind(old.root / STORE_NAME, folder)
+            merged = _restore_store(old.root / STORE_NAME, folder)
+            warnings, revoked = _restore_keys(keys, old, folder) if has_authority else ([], [])
+            is_doubtful = lacks_roster and folder.roster.read_bytes() == old.roster.read_bytes()
     except OSError as error:
         raise InputError(root, f"cannot be written: {error}") from None
-    written = len(lacking) + (merged is None)
-    return Restored(written, len(names) - written, merged, unknown_zones)
+    missing = len(lacking) + (merged is None)
+    folders = sorted({str(PurePosixPath(name).parent) for name in revoked})
+    return Restored(
+        missing - len(revoked), len(names) - missing, merged, unknown_zones, folders, is_doubtful, warnings
+    )
 
 
 def _other_files(folder: TrialFolder, out: Path) -> Iterator[tuple[str, Path]]:
@@ -146,12 +165,24 @@ def _unpack(backup: Path, scratch: Path) -> list[str]:
     return names
 
 
-def _put(source: Path, target: Path) -> None:
+def _put(source: Path, target: Path, carry: Callable[[Path, Path], object] = shutil.copy2) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     # A write-ahead log that has outlived its database would be played into this one.
     for suffix in SIDE_FILES:
         Path(f"{target}{suffix}").unlink(missing_ok=True)
-    shutil.move(source, target)
+    unfinished = target.with_name(f".{target.name}.part")
+    carry(source, unfinished)
+    unfinished.replace(target)
+
+
+def _restore_keys(names: list[str], old: TrialFolder, folder: TrialFolder) -> tuple[list[str], list[str]]:
+    """Returns warnings, and the names of the keys that have been revoked since and so are left out."""
+    warnings = keep_revocations(folder, old)
+    roster = folder.authority().roster()
+    revoked = [name for name in names if is_revoked(old.root / name, roster)]
+    for name in set(names).difference(revoked):
+        _put(old.root / name, folder.root / name)
+    return warnings, revoked
 
 
 def _rewind(unpacked: Path, folder: TrialFolder) -> list[str]:
@@ -166,13 +197,21 @@ def _restore_store(unpacked: Path, folder: TrialFolder) -> int | None:
     address = folder.store
     if not isinstance(address, Path) or address.exists():
         with opened_store(folder.root, to_write=True) as store:
-            new = take_in(unpacked, store).new
+            own_caps = {zone: store.orders(zone, CAP) for zone in store.zones()}
+            intake = take_in(unpacked, store)
+            for zone in intake.moved.zones:  # Nobody had served it here, so it now has the backup's orders.
+                ended = dict.fromkeys(store.orders(zone, CAP))
+                store.write_orders(zone, CAP, ended | own_caps.get(zone, {}))
+            with closing(Store.read_only(unpacked)) as old:
+                keep_caps(store, old, folder)
             store.begin_generation()
-            return new
+            return intake.new
     with ExitStack() as stack:
         for file, config in folder.configs().items():
             # A coordinator that still runs is writing to the deleted file, and would never see this one.
             if (journal := beside(file, config.journal.file)).exists():
                 stack.enter_context(only_writer(journal))
-        _put(unpacked, address)
+        with closing(Store.open(unpacked)) as store:
+            keep_caps(store, store, folder)
+        _put(unpacked, address, shutil.move)
     return None

@@ -41,6 +41,10 @@ from roadwatt.trust.roster_exchange import RosterExchange
 from roadwatt.zones import Whereabouts
 
 REFUSAL_ALARM_INTERVAL_S = 3600.0
+ROSTER_BEHIND = (
+    "'{}' had a newer roster, which now holds here; run `roadwatt trial restore` again, so that the broker"
+    " too refuses what it revokes"
+)
 
 Attendant = Callable[[str, Stamp, AnyMessage, bool], bool]
 """Sees each accepted message: its sender, its stamp, and whether it came by radio. True keeps it from the
@@ -213,10 +217,11 @@ class Node:
         by_radio = not isinstance(message, Advert | Challenge) and links.accept(sender)
         if by_radio and not isinstance(message, Delivered):
             self._send(sender, Delivered(envelope.stamp), now)
-        if self._rosters and self._intake:
+        is_own_coordinator = sender == self.whereabouts.coordinator
+        # A coordinator is behind only after a restore. A vehicle's copy is of no use to it.
+        if self._rosters and (self._intake or (is_own_coordinator and not self._is_vehicle)):
             for part in self._rosters.parts_for(envelope, now.mono_s):
                 self._send(sender, part, now)
-        is_own_coordinator = sender == self.whereabouts.coordinator
         is_any_coordinator = is_own_coordinator or self._role_of(sender) == "coordinator"
         # The zone that a vehicle has left still acknowledges its records, but commands it no more.
         if is_any_coordinator and not (is_own_coordinator or isinstance(message, Stored | Delivered)):
@@ -240,6 +245,8 @@ class Node:
             case RosterPart():
                 if self._rosters and self._rosters.take_part(message):
                     self._roster_taken(now)
+                    if self._intake:
+                        self.log(Alarm("roster_behind", ROSTER_BEHIND.format(sender)), now)
             case Challenge():
                 # The coordinator has restarted, and has heard nothing of ours since.
                 if is_own_coordinator:

@@ -29,7 +29,7 @@ from roadwatt.runtime.steward import Steward
 from roadwatt.runtime.udp import UdpLink
 from roadwatt.runtime.watchdog import Watchdog
 from roadwatt.text import read_bytes
-from roadwatt.trust.files import load_credentials
+from roadwatt.trust.files import load_credentials, roster_cache
 from roadwatt.trust.members import Member
 from roadwatt.trust.roster import MAX_BYTES as MAX_ROSTER_BYTES
 from roadwatt.trust.roster import Roster
@@ -50,7 +50,7 @@ class Runtime:
         self._config_file = config_file
         self._credentials = None
         if config.trust:
-            cache = beside(config_file, f"{config.journal.file}.roster")
+            cache = beside(config_file, roster_cache(config))
             self._credentials = load_credentials(device, config.zone, config.trust, config_file, cache)
         self._device, self._role, self._setup, self._config = device, role, setup, config
         self._clock, self._watchdog = choose_clock(), Watchdog()

@@ -5,7 +5,7 @@ import logging
 import os
 from pathlib import Path
 
-from roadwatt.agent_config import TrustConfig
+from roadwatt.agent_config import AgentConfig, TrustConfig
 from roadwatt.config import beside
 from roadwatt.errors import InputError
 from roadwatt.text import read_bytes, read_text
@@ -45,6 +45,11 @@ def read_roster(path: Path, authority: bytes) -> Roster:
         return open_roster(read_bytes(path, max_bytes=MAX_BYTES), ED25519, authority)
     except BadRosterError as error:
         raise InputError(path, f"cannot be used: {error}") from None
+
+
+def roster_cache(config: AgentConfig) -> str:
+    """The name of the file in which an agent keeps the newest roster that it has been sent."""
+    return f"{config.journal.file}.roster"
 
 
 def load_credentials(

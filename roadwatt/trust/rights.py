@@ -26,6 +26,7 @@ _SPEAKERS: dict[type[Message], tuple[DeviceRole, ...]] = {
     messages.Reply: ("obu", "station", "rsu"),
     messages.Upload: ("obu", "station", "rsu"),
     messages.PackedUpload: ("obu", "station", "rsu"),
+    messages.RosterPart: ("station", "rsu", "coordinator"),
     messages.Delivered: ("obu", "station", "rsu", "coordinator"),
     messages.Challenge: ("obu", "station", "rsu", "feeder", "coordinator"),
 }

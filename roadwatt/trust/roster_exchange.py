@@ -1,4 +1,5 @@
-"""Brings each device the newest roster. Envelopes say which one their sender has."""
+"""Brings each device the newest roster, and a restored coordinator too. Envelopes say which one their
+sender has."""
 
 import math
 from collections.abc import Iterator

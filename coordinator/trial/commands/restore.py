@@ -3,12 +3,19 @@
 import argparse
 from pathlib import Path
 
+from coordinator.core.operating import cap_in_words
 from coordinator.deployment.console import warn
 from coordinator.deployment.database import share_roster
-from coordinator.trial.backup import restore
+from coordinator.trial.backup import Restored, restore
+from coordinator.trial.caps import caps_in, keep_caps
 from coordinator.trial.files import opened_store
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.rewind import mark_as_rewound
+
+DOUBTFUL_ROSTER = (
+    "the roster is the backup's. If it changed after that, the first station to be heard brings the newer"
+    " one. Wait for that before you enrol or revoke, or else repeat every revocation since the backup"
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,17 +30,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    folder = TrialFolder(arguments.folder)
     if arguments.in_place:
-        with opened_store(arguments.folder, to_write=True) as store:
-            unknown_zones = mark_as_rewound(store, TrialFolder(arguments.folder))
+        with opened_store(folder.root, to_write=True) as store:
+            unknown_zones = mark_as_rewound(store, folder)
+            keep_caps(store, store, folder)
         print("Each station counts at its maximum for one lease term.")
+        warn(share_roster(folder))
     else:
-        written, kept, merged_records, unknown_zones = restore(arguments.backup, arguments.folder)
-        print(f"{arguments.folder}: {written} files restored, {kept} were there and are kept")
-        if merged_records is not None:
-            print(f"The store that was there has gained {merged_records:,} records.")
-    warn(share_roster(TrialFolder(arguments.folder)))
+        restored = restore(arguments.backup, folder.root)
+        unknown_zones = restored.unknown_zones
+        _describe(restored, folder)
     print("Once the coordinator runs, the devices will send again what the store lacks.")
+    with opened_store(folder.root) as store:
+        for station, cap_kw in caps_in(store).items():
+            print(f"'{station}' is {cap_in_words(cap_kw)}.")
     for zone in unknown_zones:
         print(f"The zone '{zone}' has no config here: keep its coordinator stopped for one lease term.")
     return 0
+
+
+def _describe(restored: Restored, folder: TrialFolder) -> None:
+    print(f"{folder.root}: {restored.written} files restored, {restored.kept} were there and are kept")
+    if restored.merged_records is not None:
+        print(f"The store that was there has gained {restored.merged_records:,} records.")
+    for name in restored.revoked:
+        print(f"The keys in {name} have been revoked since, and are left out.")
+    warn(restored.warnings)
+    if restored.is_roster_doubtful:
+        warn([DOUBTFUL_ROSTER])

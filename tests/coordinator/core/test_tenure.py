@@ -2,7 +2,7 @@
 
 import pytest
 
-from coordinator.clerk import Clerk
+from coordinator.clerk import CAP, Clerk
 from coordinator.role import COORDINATOR_ROLE
 from coordinator.store import Store
 from hil.sim.store import Connection, StoreServer
@@ -147,3 +147,16 @@ def test_a_vehicle_that_has_left_the_zone_gets_no_offer(new_desk, has_left):
         desk.receive("car", ZoneLeft("next"))
     desk.wait(20)
     assert ("car" in desk.offers()) != has_left
+
+
+@pytest.mark.parametrize("is_replica_behind", [False, True])
+def test_a_closure_outlasts_a_takeover(pair, server, is_replica_behind):
+    active, standby = pair
+    active.status("west", 80)
+    if not is_replica_behind:
+        server.store.write_orders("zone", CAP, {"west": "0.0"})
+    server.holders.clear()
+    standby.wait(5)
+    for _ in range(2):
+        standby.status("west", 80, lease_held=2, cap_kw=0 if is_replica_behind else None)
+    assert {(lease.limit_kw, lease.is_closed) for lease in standby.messages(Lease, "west")} == {(0, True)}

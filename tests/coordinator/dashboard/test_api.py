@@ -11,7 +11,18 @@ from hil.benchmarks.watched_desk import TOKEN
 from roadwatt import records
 from roadwatt.config import convert
 from roadwatt.errors import InputError
-from roadwatt.messages import Advert, Ask, Entry, Health, ModeTaken, Option, Price, Reply, SetMode
+from roadwatt.messages import (
+    Advert,
+    Ask,
+    Entry,
+    Health,
+    ModeTaken,
+    Option,
+    Price,
+    Reply,
+    SetMode,
+    StationStatus,
+)
 
 READABLE = ["/api/state", "/api/roads", "/api/devices/car-1", "/api/devices/car-1/replay", "/metrics"]
 CLOSE = b'{"order": "close", "device": "west"}'
@@ -191,3 +202,21 @@ def test_a_poor_token_is_refused(tmp_path, text):
 def test_a_bad_webhook_is_refused_with_the_config(url):
     with pytest.raises(InputError):
         convert({"webhook": url}, DashboardConfig, "config.toml")
+
+
+def test_orders_that_were_read_before_a_cap_was_recovered_do_not_lift_it(operator, monkeypatch):
+    def read_while_the_station_speaks(*arguments):
+        monkeypatch.undo()
+        news = exchange(*arguments)
+        operator.on_loop(lambda: operator.say("west", StationStatus(9, 9, 0, 0, 50, (), 0, cap_kw=0)))
+        return news
+
+    exchange = operator.liaison._exchange_orders
+    operator.take_orders()
+    monkeypatch.setattr(operator.liaison, "_exchange_orders", read_while_the_station_speaks)
+    operator.store.write_orders("zone", "cap", {"east": "20"})
+    operator.until(lambda: operator.core.state.accounts["east"].cap_kw == 20)
+    operator.status("west", 50)
+    assert operator.lease("west").is_closed
+    assert operator.order(order="lift", device="west") == 200
+    assert not operator.lease("west").is_closed

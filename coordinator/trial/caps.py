@@ -1,0 +1,67 @@
+"""Carries the operator's caps over a restore: the backup's, and those that were logged after it."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+
+import msgspec
+
+from coordinator.clerk import CAP
+from coordinator.core.operating import CAP_ACTIONS, cap_of
+from coordinator.dashboard.standing_orders import StandingOrders
+from coordinator.role import load_setup
+from coordinator.store import Store
+from coordinator.trial.folder import TrialFolder
+from roadwatt.config import beside
+from roadwatt.database import open_for_reading
+from roadwatt.errors import InputError
+from roadwatt.journal.layout import JOURNAL
+from roadwatt.journal.reader import JournalReader
+from roadwatt.messages import Entry, Span
+from roadwatt.records import OperatorActed
+
+Logged = tuple[str, Entry, OperatorActed]
+
+
+def caps_in(store: Store) -> dict[str, float]:
+    """In kW, by station."""
+    return StandingOrders(store.every_order()).caps_kw
+
+
+def keep_caps(store: Store, backup: Store, folder: TrialFolder) -> None:
+    """It only ever lowers a cap. `backup` is `store` itself where that has been put back."""
+    if store is not backup and store.generation() == backup.generation():
+        return  # It is the store that was backed up, and has lost nothing.
+    caps_kw: dict[str, float | None] = {**caps_in(backup)}
+    for act in _orders_since(backup, [*store.records(OperatorActed), *_journalled(folder)]):
+        caps_kw[act.device or ""] = cap_of(act)
+    zone_of = {station: zone for zone, kind, station, _ in backup.every_order() if kind == CAP}
+    for file, config in folder.configs().items():
+        supplies = load_setup(config, file).supplies
+        zone_of |= {site.id: config.zone for supply in supplies for site in supply.sites}
+    for station, cap_kw in caps_kw.items():
+        if cap_kw is not None and station in zone_of:
+            store.lower_order(zone_of[station], CAP, station, cap_kw)
+
+
+def _orders_since(backup: Store, logged: list[Logged]) -> Iterator[OperatorActed]:
+    """Oldest first. A clock may step, so of one boot's orders for a station only the last counts."""
+    last = {
+        (coordinator, entry.boot, act.device): (entry, act)
+        for coordinator, entry, act in sorted(logged, key=lambda each: each[1].sequence)
+        if act.action in CAP_ACTIONS
+        and backup.lacking(coordinator, Span(entry.boot, entry.sequence, entry.sequence))
+    }
+    return (act for _, act in sorted(last.values(), key=lambda each: each[0].wall_s))
+
+
+def _journalled(folder: TrialFolder) -> Iterator[Logged]:
+    """A coordinator's journal may outlive the store."""
+    for file, config in folder.configs().items():
+        with (
+            contextlib.suppress(InputError, sqlite3.Error, msgspec.DecodeError),
+            contextlib.closing(open_for_reading(beside(file, config.journal.file), JOURNAL)) as database,
+        ):
+            for entry in JournalReader(database).entries():
+                if entry.kind == OperatorActed.kind:
+                    yield config.id, entry, msgspec.json.decode(entry.body, type=OperatorActed)
