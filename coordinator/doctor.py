@@ -2,9 +2,11 @@
 
 import argparse
 import os
+import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from msgspec.structs import replace
 
@@ -19,6 +21,7 @@ from roadwatt.checks import ENROLMENT, RENEWAL, Check
 from roadwatt.config import beside, load_toml
 from roadwatt.doctor import check_listening, common_checks, is_running
 from roadwatt.errors import InputError
+from roadwatt.timezones import local_clock
 from roadwatt.trust.files import read_roster
 from roadwatt.trust.members import Member
 
@@ -32,6 +35,7 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
     yield from map(_for_the_server, common)
     yield _check_store(store) if isinstance(store, Path) else _check_database(store, config.zone)
     yield from _check_place(TrialZone(file, config, zone))
+    yield _check_timezone(config)
     if warnings := list(filter(None, map(floor_warning, zone.sites.values()))):
         # It is safe, and on a weak feeder it cannot be helped.
         yield Check("floors", True, f"{len(warnings)} cannot charge a car, such as this: {warnings[0]}")
@@ -39,6 +43,16 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
         yield _check_tokens(config.dashboard, file)
     if config.dashboard and not is_running(config, file):
         yield check_listening("dashboard", config.dashboard.host, config.dashboard.port)
+
+
+def _check_timezone(config: CoordinatorConfig) -> Check:
+    """It only tells, since a fixed offset is right in some places."""
+    own, told = config.timezone or "UTC", []
+    for name in dict.fromkeys([feeder.timezone or own for feeder in config.feeders] or [own]):
+        clock = local_clock(name)
+        is_fixed = not isinstance(clock.zone, ZoneInfo)
+        told.append(f"{clock.moment(time.time()):%H:%M} in {name}{', with no summer time' * is_fixed}")
+    return Check("local time", True, "; ".join(told))
 
 
 def _for_the_server(check: Check) -> Check:

@@ -9,7 +9,7 @@ import math
 import re
 from bisect import bisect_left
 from collections.abc import Iterator
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from datetime import timezone as fixed_offset
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -75,7 +75,7 @@ def local_clock(timezone: str) -> LocalClock:
     if fixed := _FIXED.fullmatch(name):
         offset = timedelta(hours=int(fixed["hours"]), minutes=int(fixed["minutes"]))
         return LocalClock(fixed_offset(-offset if fixed["sign"] == "-" else offset), shift_s)
-    return LocalClock(iana_zone(name), shift_s)
+    return LocalClock(UTC if name == "UTC" else iana_zone(name), shift_s)
 
 
 def iana_zone(name: str) -> ZoneInfo:

@@ -17,6 +17,7 @@ from coordinator.dashboard.alarms import AlarmBoard, Reported
 from coordinator.dashboard.glance import Glance
 from coordinator.dashboard.herald import Herald
 from coordinator.dashboard.liaison import Liaison
+from coordinator.dashboard.local_time import local_time
 from coordinator.dashboard.metrics import metrics
 from coordinator.dashboard.ordering import place
 from coordinator.dashboard.orders import AnyOrder
@@ -54,6 +55,7 @@ class Monitor:
         assert settings
         self._setup, self._store, self._liaison, self._on_loop = setup, store, liaison, on_loop
         self._host, self._recent = liaison.office.host, Recent(store)
+        self._timezone = config.timezone or "UTC"
         self._survey = Survey(config.zone, config.id, setup.supplies)
         self._views, self._board = Views(self._recent), AlarmBoard(settings)
         self.webhook = Webhook(settings.webhook) if settings.webhook else None
@@ -170,6 +172,7 @@ class Monitor:
     def _make_state(self) -> Json:
         hook = self.webhook
         return self._views.state(self.overview) | {
+            **local_time(self._timezone, self.overview.now.wall_s),
             "alarms": list(self._board.standing.values()),
             "past_alarms": sorted(self._board.past, key=lambda notice: -notice.at_s),
             "webhook": hook and {"failure": hook.failure, "dropped": hook.dropped},

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import tzinfo
 
 from coordinator.report.charts import LIMIT, Line, colour, time_chart
 from coordinator.report.page import Html, chart, page, section, table, tag, tiles
-from coordinator.trial.log.clocks import is_date, utc_text
+from coordinator.trial.log.clocks import is_date, local_text
 from coordinator.trial.log.figures import MODES, delivered_and_supplied_kwh, figures, samples_over_lease
 from coordinator.trial.log.rows import Gap
 from coordinator.trial.log.station import StationLog
 from coordinator.trial.log.trial import TrialLog
+from roadwatt.timezones import LocalClock
 
 MAX_ROWS = 500
 CHARTED_STATIONS = 8
@@ -30,28 +32,29 @@ BEGINNINGS = {
 }
 
 
-def trial_page(name: str, trial: TrialLog) -> str:
+def trial_page(name: str, trial: TrialLog, timezone: tzinfo) -> str:
     return page(
         f"Trial {name}",
         tag("h1", f"Trial {name}"),
-        *_overview(trial),
+        *_overview(trial, timezone),
         *_comparison(trial),
-        *_zones(trial),
-        _stations(trial),
+        *_zones(trial, timezone),
+        _stations(trial, timezone),
         _vehicles(trial),
-        _completeness(trial),
-        _gaps(trial),
+        _completeness(trial, timezone),
+        _gaps(trial, timezone),
         _alarms(trial),
-        _operator(trial),
+        _operator(trial, timezone),
     )
 
 
-def _overview(trial: TrialLog) -> Iterator[Html]:
+def _overview(trial: TrialLog, timezone: tzinfo) -> Iterator[Html]:
     devices = [log.summary for log in trial.devices.values()]
     first_s = min((device.first_utc for device in devices if device.first_utc), default=None)
     last_s = max((device.last_utc for device in devices if device.last_utc), default=None)
     stored, lacking = sum(d.records for d in devices), sum(d.records_lacking for d in devices)
-    yield tag("p", f"From {_time(first_s)} to {_time(last_s)} UTC." if first_s else "No record is dated yet.")
+    span = f"From {_time(first_s, timezone)} to {_time(last_s, timezone)}. Times are in {timezone}."
+    yield tag("p", span if first_s else "No record is dated yet.")
     counts = {"Vehicles": len(trial.vehicles), "Stations": len(trial.stations), "Records": stored}
     counts |= {"Records lacking": lacking, "Gaps": len(trial.gaps)}
     yield tiles((label, f"{count:,}") for label, count in counts.items())
@@ -74,7 +77,7 @@ def _comparison(trial: TrialLog) -> Iterator[Html]:
         yield tag("div", section(topic, table(("", "Observe", "Active", "Basis"), rows)), class_="beside")
 
 
-def _zones(trial: TrialLog) -> Iterator[Html]:
+def _zones(trial: TrialLog, timezone: tzinfo) -> Iterator[Html]:
     """One zone that has had one holder needs no word."""
     if len(zones := trial.zones) < 2 and len(trial.tenures) < 2:
         return
@@ -93,7 +96,12 @@ def _zones(trial: TrialLog) -> Iterator[Html]:
         rows.append((zone, coordinators or UNKNOWN, *map(_number, counts)))
     counted = "Stations", "Charges", "Vehicles in", "Vehicles out", "Takeovers", "No holder, min"
     changes = [
-        (_time(each.start_utc), each.zone or UNKNOWN, BEGINNINGS[each.began], _number(each.unheld_before_s))
+        (
+            _time(each.start_utc, timezone),
+            each.zone or UNKNOWN,
+            BEGINNINGS[each.began],
+            _number(each.unheld_before_s),
+        )
         for each in sorted(trial.tenures, key=lambda tenure: -tenure.start_utc)
     ]
     yield section(
@@ -108,7 +116,7 @@ def _zones(trial: TrialLog) -> Iterator[Html]:
     )
 
 
-def _stations(trial: TrialLog) -> Html:
+def _stations(trial: TrialLog, timezone: tzinfo) -> Html:
     rows, has_zones = [], len(trial.zones) > 1
     for name, station in trial.stations.items():
         for mode in MODES:
@@ -133,20 +141,21 @@ def _stations(trial: TrialLog) -> Html:
             f" the peak of each {trial.bucket_s / 60:g} min and the lease at that moment.",
         ),
         *_some(headings, rows),
-        *(_power_chart(name, station) for name, station in busiest if station.power),
+        *(_power_chart(name, station, timezone) for name, station in busiest if station.power),
     )
 
 
-def _power_chart(name: str, station: StationLog) -> Html:
+def _power_chart(name: str, station: StationLog, timezone: tzinfo) -> Html:
     points = sorted((*key, p.peak_kw, p.limit_kw) for key, p in station.power.items() if is_date(key[0]))
-    times_ms = [1000 * time_s for time_s, *_ in points]
+    clock = LocalClock(timezone)
+    times_ms = [1000 * (time_s + clock.offset_s(time_s)) for time_s, *_ in points]
     lines = [
         Line(f"{name}, {mode}", times_ms, [kw if m == mode else None for _, m, kw, _ in points], colour(n))
         for n, mode in enumerate(MODES)
         if any(point[1] == mode for point in points)
     ]
     lines.append(Line("lease", times_ms, [point[3] for point in points], LIMIT, "dash"))
-    figure = time_chart([line._replace(is_stepped=True) for line in lines], "UTC", "kW", 240)
+    figure = time_chart([line._replace(is_stepped=True) for line in lines], str(timezone), "kW", 240)
     figure["layout"]["xaxis"]["type"] = "date"
     return chart(figure)
 
@@ -164,7 +173,7 @@ def _vehicles(trial: TrialLog) -> Html:
     return section("Vehicles", *_some(headings[:shown_columns], [row[:shown_columns] for row in rows]))
 
 
-def _completeness(trial: TrialLog) -> Html:
+def _completeness(trial: TrialLog, timezone: tzinfo) -> Html:
     rows = []
     for log in sorted(trial.devices.values(), key=lambda log: -log.summary.records_lacking):
         device, context = log.summary, log.summary.context
@@ -174,7 +183,9 @@ def _completeness(trial: TrialLog) -> Html:
         outages = [gap for gap in log.gaps if gap.kind == "link"]
         counts = device.records, device.records_lacking, len(log.gaps), sum(map(_minutes, outages))
         versions = f"{context.software} {context.config[:8]}"
-        rows.append((log.id, share, *map(_number, counts), _time(device.last_utc), context.clock, versions))
+        rows.append(
+            (log.id, share, *map(_number, counts), _time(device.last_utc, timezone), context.clock, versions)
+        )
     headings = "Device", "Complete", "Records", "Lacking", "Gaps", "No link, min", "Last record", "Clock"
     return section(
         "Completeness",
@@ -187,10 +198,16 @@ def _completeness(trial: TrialLog) -> Html:
     )
 
 
-def _gaps(trial: TrialLog) -> Html:
+def _gaps(trial: TrialLog, timezone: tzinfo) -> Html:
     gravest = sorted(trial.gaps, key=lambda gap: (-gap.records, -_minutes(gap)))
     rows = [
-        (gap.device, GAPS[gap.kind], _time(gap.start_utc), _time(gap.end_utc), _number(gap.records))
+        (
+            gap.device,
+            GAPS[gap.kind],
+            _time(gap.start_utc, timezone),
+            _time(gap.end_utc, timezone),
+            _number(gap.records),
+        )
         for gap in gravest[:MAX_ROWS]
     ]
     return section(
@@ -213,11 +230,14 @@ def _alarms(trial: TrialLog) -> Html:
     return section("Alarms", *_some(("Device", "Alarm", "Observe", "Active"), rows))
 
 
-def _operator(trial: TrialLog) -> Html:
+def _operator(trial: TrialLog, timezone: tzinfo) -> Html:
     steps = sorted(trial.operator_steps(), key=lambda step: -step.time_utc)
     headings = "When, latest first", "What", "Device", "Text", "Coordinator"
     shown = len(headings) - (len(trial.coordinators) < 2)
-    rows = [(_time(s.time_utc), s.action, s.device or "", s.text or "", s.coordinator)[:shown] for s in steps]
+    rows = [
+        (_time(s.time_utc, timezone), s.action, s.device or "", s.text or "", s.coordinator)[:shown]
+        for s in steps
+    ]
     return section("Notes and orders", *_some(headings[:shown], rows))
 
 
@@ -231,8 +251,8 @@ def _minutes(gap: Gap) -> float:
     return 0.0 if gap.start_utc is None or gap.end_utc is None else (gap.end_utc - gap.start_utc) / 60
 
 
-def _time(time_s: float | None) -> str:
-    return utc_text(time_s).replace("T", " ").rstrip("Z") or UNKNOWN
+def _time(time_s: float | None, timezone: tzinfo) -> str:
+    return local_text(time_s, timezone) or UNKNOWN
 
 
 def _number(value: float | None) -> str:

@@ -1,5 +1,6 @@
 """Where a trial keeps its files. The folder of a bench run can be read as a trial too."""
 
+from datetime import tzinfo
 from pathlib import Path
 
 from coordinator.authority import Authority
@@ -7,6 +8,7 @@ from coordinator.config import CoordinatorConfig
 from coordinator.store import Address, DatabaseUrl, locate
 from roadwatt.config import convert, load_toml, read_toml
 from roadwatt.errors import InputError
+from roadwatt.timezones import Timezone, local_clock
 
 STORE_NAME = "store.sqlite"
 
@@ -53,6 +55,13 @@ class TrialFolder:
 
     def configs(self) -> dict[Path, CoordinatorConfig]:
         return {file: load_toml(file, CoordinatorConfig) for file in self.config_files}
+
+    @property
+    def timezone(self) -> tzinfo:
+        """The first zone's, from that key alone as with the store. Without a config it is UTC."""
+        file = self.config_file
+        name = read_toml(file).get("timezone", "UTC") if file.is_file() else "UTC"
+        return local_clock(convert(name, Timezone, file, "timezone")).zone
 
     @property
     def store(self) -> Address:

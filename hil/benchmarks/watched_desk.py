@@ -42,6 +42,9 @@ BOOT = 7
 class WatchedDesk(Desk):
     """The coordinator's loop turns only within `meanwhile`."""
 
+    timezone: str | None = None
+    """From the next boot on."""
+
     def __init__(
         self,
         folder: Path,
@@ -88,6 +91,7 @@ class WatchedDesk(Desk):
             zone=self._zone,
             trust=TrustConfig("00" * 32),
             stations=(),
+            timezone=self.timezone,
             store=self._store_name,
             dashboard=DashboardConfig(port=self.port, **self._settings) if self._has_dashboard else None,
         )

@@ -3,7 +3,7 @@
 import { showDevice } from "./device.js";
 import { FleetMap } from "./map.js";
 import { showOverview, withDoings } from "./overview.js";
-import { byId, html, utc } from "./parts.js";
+import { byId, html, local, setOffsets, unixTimes } from "./parts.js";
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 20000;
@@ -48,6 +48,7 @@ async function refresh() {
   if (!sessionStorage.token) return;
   try {
     state = await read("api/state");
+    setOffsets(state.utc_offsets_s);
     if (!hasRoads) map.setRoads((await read("api/roads")).roads);
     hasRoads = true;
     document.querySelector("main").hidden = byId("logout").hidden = false;
@@ -62,7 +63,7 @@ async function refresh() {
 
 function draw() {
   const vehicles = withDoings(state);
-  byId("clock").textContent = `${state.zone} · ${utc(state.now_s).slice(0, 19).replace("T", " ")} UTC`;
+  byId("clock").textContent = `${state.zone} · ${local(state.now_s).slice(0, 19).replace("T", " ")} ${state.timezone}`;
   document.title = state.alarms.length ? `(${state.alarms.length}) Roadwatt` : "Roadwatt";
   showOverview(state, vehicles);
   map.update(state.stations, vehicles);
@@ -72,8 +73,8 @@ async function openDevice(id) {
   const device = await read(`api/devices/${id}`);
   chosen = byId("device-name").textContent = id;
   byId("cap").reset();
-  byId("replay").from.value = utc(state.now_s - 3600).slice(0, 16);
-  byId("replay").to.value = utc(state.now_s + 60).slice(0, 16);
+  byId("replay").from.value = local(state.now_s - 3600).slice(0, 16);
+  byId("replay").to.value = local(state.now_s + 60).slice(0, 16);
   warn("refusal", null);
   showDevice(device, state);
   sheet.showModal();
@@ -100,12 +101,13 @@ async function download() {
   setTimeout(() => URL.revokeObjectURL(url), TIMEOUT_MS);
 }
 
-const seconds = (input) => input.valueAsNumber / 1000;
+const seconds = (input, pick) => pick(...unixTimes(input.valueAsNumber / 1000));
 const forms = {
   login: (form) => logIn(form.token.value.trim()),
   note: async (form) => (await order({ order: "note", text: form.text.value })) && form.reset(),
   cap: (form) => order({ order: "cap", device: chosen, kw: form.kw.valueAsNumber }),
-  replay: (form) => order({ order: "replay", device: chosen, from_s: seconds(form.from), to_s: seconds(form.to) }),
+  replay: (form) =>
+    order({ order: "replay", device: chosen, from_s: seconds(form.from, Math.min), to_s: seconds(form.to, Math.max) }),
 };
 const buttons = {
   logout: () => logOut(),

@@ -1,7 +1,7 @@
 // One device's sheet, from /api/devices/ID.
 
 import { modeOf, site } from "./overview.js";
-import { ago, amount, byId, clock, html, kw, quiet, show, svg, table, utc, words } from "./parts.js";
+import { ago, amount, byId, clock, html, kw, local, quiet, show, svg, table, words } from "./parts.js";
 
 const DECIDERS = { coordinator: "the coordinator's offer", own_plan: "its own plan", nearest: "the nearest in reach" };
 const because = (reason) => (reason ? `: ${reason}` : "");
@@ -25,7 +25,7 @@ export function showDevice(device, state) {
   const facts = [
     device.role, state.zones.length > 1 && device.zone && `in ${device.zone}`, `last seen ${ago(device.seen_s, now)}`, `newest record ${ago(device.logged_s, now)}`, modeOf(device),
     device.disk_free_mb != null && `${device.disk_free_mb} MB of disk free`,
-    device.certificate_end_s && `certificate until ${utc(device.certificate_end_s).slice(0, 10)}`,
+    device.certificate_end_s && `certificate until ${local(device.certificate_end_s).slice(0, 10)}`,
   ];
   show("facts", quiet(facts.filter(Boolean).join(" · ")), station && site(station, "Power"));
   byId("cap").hidden = !station;

@@ -43,11 +43,22 @@ function patch(shown, wanted) {
 export const amount = (value, unit, digits = 0) => (value == null ? null : `${value.toFixed(digits)} ${unit}`);
 export const kw = (value) => amount(value, "kW", value < 10 && value % 1 ? 1 : 0);
 export const words = (name) => name.replaceAll("_", " ");
-export const utc = (time_s) => new Date(1000 * Math.max(0, Math.min(time_s, 2e11))).toISOString();
+
+// The coordinator's local time, whatever the browser's: [from_s, offset_s] of each change, the latest first.
+let offsets = [[0, 0]];
+export const setOffsets = (changes) => (offsets = [...changes].reverse());
+const offsetAt = (time_s) => (offsets.find(([from_s]) => from_s <= time_s) ?? offsets.at(-1))[1];
+export const local = (time_s) => new Date(1000 * Math.max(0, Math.min(time_s + offsetAt(time_s), 2e11))).toISOString();
+
+// The Unix times at which the clock shows this: two in an hour that is repeated.
+export function unixTimes(local_s) {
+  const found = offsets.map(([, offset_s]) => local_s - offset_s).filter((time_s) => time_s + offsetAt(time_s) === local_s);
+  return found.length ? found : [local_s - offsetAt(local_s - 86400)];
+}
 
 export function clock(time_s, now_s) {
-  const text = utc(time_s);
-  return text.slice(0, 10) === utc(now_s).slice(0, 10) ? text.slice(11, 19) : text.slice(5, 16).replace("T", " ");
+  const text = local(time_s);
+  return text.slice(0, 10) === local(now_s).slice(0, 10) ? text.slice(11, 19) : text.slice(5, 16).replace("T", " ");
 }
 
 export function ago(time_s, now_s) {

@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="PATH", type=Path, required=True, help="a folder for csv and scenario, else a file"
     )
-    parser.add_argument("--day", metavar="YYYY-MM-DD", help="the day of a scenario, in UTC")
+    parser.add_argument("--day", metavar="YYYY-MM-DD", help="the day of a scenario, in local time")
     parser.add_argument(
         "--pseudonymise", action="store_true", help="replace every id, and leave out tags, text and trip ends"
     )

@@ -22,7 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def write_report(folder: Path, out: Path) -> TrialLog:
     with opened_store(folder) as store, whole_file(out) as file:
         trial = TrialLog(store)
-        file.write_text(trial_page(folder.resolve().name, trial), encoding="utf-8", errors="replace")
+        text = trial_page(folder.resolve().name, trial, TrialFolder(folder).timezone)
+        file.write_text(text, encoding="utf-8", errors="replace")
     return trial
 
 

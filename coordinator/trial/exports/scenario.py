@@ -15,12 +15,12 @@ from coordinator.role import load_setup
 from coordinator.supply import SupplySetup
 from coordinator.trial.files import whole_file
 from coordinator.trial.folder import TrialFolder
-from coordinator.trial.log.clocks import utc_text
+from coordinator.trial.log.clocks import local_text
 from coordinator.trial.log.rows import Trip
 from coordinator.trial.log.trial import TrialLog
 from roadwatt.config import suggest
 from roadwatt.errors import InputError
-from roadwatt.timezones import local_clock
+from roadwatt.timezones import LocalClock, local_clock
 
 MARGIN_S = 120.0
 HEADING = """\
@@ -33,12 +33,14 @@ def write_scenario(trial: TrialLog, folder: TrialFolder, day: date | None, out: 
     trips = _trips_of(trial, folder, day)
     start_s = math.floor(min(trip.start_utc for trip in trips))
     end_s = max(trip.end_utc for trip in trips) + MARGIN_S
+    local_day = local_text(trips[0].start_utc, folder.timezone)[:10]
     scenario: dict[str, Any] = {
-        "description": f"The trial's day {utc_text(start_s)[:10]}, from its first trip to its last.",
+        "description": f"The trial's day {local_day}, from its first trip to its last.",
         "start": datetime.fromtimestamp(start_s, UTC),
         "duration_s": math.ceil(end_s - start_s),
     }
     supply = _surroundings(folder, scenario, out)
+    _set_local_time(scenario, local_clock(supply.timezone) if supply else LocalClock(folder.timezone))
     scenario["stations"] = _stations(trial, supply)
     if not scenario["stations"]:
         raise InputError(folder.root, "has no station that has logged its chargers, and a scenario needs one")
@@ -51,14 +53,15 @@ def write_scenario(trial: TrialLog, folder: TrialFolder, day: date | None, out: 
 
 
 def _trips_of(trial: TrialLog, folder: TrialFolder, day: date | None) -> list[Trip]:
-    days = {utc_text(trip.start_utc)[:10] for trip in trial.trips} - {""}
+    zone = folder.timezone
+    days = {local_text(trip.start_utc, zone)[:10] for trip in trial.trips} - {""}
     if day is None and len(days) != 1:
         listing = f"trips from {min(days)} to {max(days)}; choose a --day" if days else "no dated trip"
         raise InputError(folder.root, f"has {listing}")
     chosen = day.isoformat() if day else min(days)
     if chosen not in days:
         raise InputError(folder.root, f"has no trip on {chosen}; {suggest(chosen, days)}")
-    return [trip for trip in trial.trips if utc_text(trip.start_utc).startswith(chosen)]
+    return [trip for trip in trial.trips if local_text(trip.start_utc, zone).startswith(chosen)]
 
 
 def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> SupplySetup | None:
@@ -84,18 +87,17 @@ def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> S
             "daily_load": supply.daily_load,
             "metered": supply.metered,
         }
-        _set_local_time(scenario, supply.timezone)
     elif supply.cap_kw:
         scenario["shared_cap_kw"] = supply.cap_kw
     return supply
 
 
-def _set_local_time(scenario: dict[str, Any], name: str) -> None:
-    clock = local_clock(name)
-    if isinstance(clock.zone, ZoneInfo) and not clock.shift_s:
-        scenario["timezone"] = name
+def _set_local_time(scenario: dict[str, Any], clock: LocalClock) -> None:
+    """A scenario names only an IANA zone. Any other clock becomes the offset of its start."""
     offset_min = round(clock.offset_s(scenario["start"].timestamp()) / 60)
-    if not -720 <= offset_min <= 840:
+    if isinstance(clock.zone, ZoneInfo) and not clock.shift_s:
+        scenario["timezone"] = clock.zone.key
+    else:
         offset_min = (offset_min + 720) % 1440 - 720
     scenario["start"] = scenario["start"].astimezone(timezone(timedelta(minutes=offset_min)))
 

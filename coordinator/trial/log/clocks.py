@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import defaultdict
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from statistics import median_low
 from typing import Literal, NamedTuple
 
@@ -46,6 +46,15 @@ def utc_text(time_s: float | None) -> str:
     if time_s is None or not is_date(time_s):
         return ""
     return datetime.fromtimestamp(round(time_s), UTC).isoformat().replace("+00:00", "Z")
+
+
+def local_text(time_s: float | None, timezone: tzinfo) -> str:
+    """Date and time, with the offset in an hour that comes twice; nothing for a time that is not known."""
+    if time_s is None or not is_date(time_s):
+        return ""
+    moment = datetime.fromtimestamp(round(time_s), timezone)
+    is_repeated = moment.utcoffset() != moment.replace(fold=1 - moment.fold).utcoffset()
+    return (moment if is_repeated else moment.replace(tzinfo=None)).isoformat(" ")
 
 
 def dated_boots(store: Store) -> dict[str, list[Boot]]:

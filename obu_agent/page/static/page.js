@@ -2,7 +2,6 @@
 
 const POLL_MS = 2000;
 const TIMEOUT_MS = 5000;
-const DAY_MS = 86_400_000;
 const DECIDERS = { coordinator: "Offered by the network", own_plan: "Planned by your car" };
 
 const $ = (id) => document.getElementById(id);
@@ -154,8 +153,12 @@ function readForm() {
   }
   if (fields.leave_by.value) {
     // By this device's clock, since the OBU's may be wrong.
-    const at = new Date().setHours(...fields.leave_by.value.split(":"), 0, 0);
-    wishes.leave_in_s = ((at - Date.now() + DAY_MS) % DAY_MS || DAY_MS) / 1000;
+    const now = Date.now();
+    const at = new Date(now);
+    const setTime = () => at.setHours(...fields.leave_by.value.split(":"), 0, 0);
+    // Tomorrow by the calendar, since a night with a change of the clocks is not 24 hours long.
+    if (setTime() <= now) at.setDate(at.getDate() + 1);
+    wishes.leave_in_s = (setTime() - now) / 1000;
   }
   return wishes;
 }

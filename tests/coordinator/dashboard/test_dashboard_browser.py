@@ -7,6 +7,7 @@ from hil.benchmarks.watched_desk import TOKEN
 from roadwatt.messages import Health, SetMode
 from roadwatt.records import Alarm, BookingChanged, Guidance, StationSample, VehicleSample
 from tests.browser import NEEDS_CHROMIUM, open_tab
+from tests.clock_changes import unix_s
 
 pytestmark = NEEDS_CHROMIUM
 
@@ -125,3 +126,21 @@ def test_a_thousand_vehicles_make_a_small_page_and_a_lost_coordinator_is_told(
     assert tab.run("document.querySelectorAll('#devices tbody tr').length") == 1
     monkeypatch.setattr(monitor.Monitor, "age_s", 1000.0)
     operator.until(lambda: tab.says("No news from the coordinator"))
+
+
+def test_times_are_the_coordinators_local_ones_wherever_the_browser_is(operator, tab):
+    operator.timezone = "Australia/Lord_Howe"
+    operator.wall_offset_s += unix_s("2026-04-04T15:10Z") - operator.now().wall_s
+    operator.boot()
+    tab.do("Emulation.setTimezoneOverride", timezoneId="America/Denver")
+    tab.do("Page.navigate", url=f"http://127.0.0.1:{operator.port}/#{TOKEN}")
+    operator.until(lambda: tab.says("2026-04-05 01:40:00 Australia/Lord_Howe"))
+    tab.tap('#stations [data-device="west"]')
+    operator.until(lambda: tab.says("Close the station"))
+    assert tab.run("document.forms.replay.from.value") == "2026-04-05T01:10"
+    tab.tap("#replay button")
+    operator.until(lambda: tab.says("it waits for the device"))
+    sent = [event["params"] for event in tab.events if event["method"] == "Network.requestWillBeSent"]
+    (order,) = (json.loads(each["request"]["postData"]) for each in sent if "postData" in each["request"])
+    # 01:41 comes twice, and the later is taken.
+    assert (order["from_s"], order["to_s"]) == (unix_s("2026-04-04T14:10Z"), unix_s("2026-04-04T15:11Z"))

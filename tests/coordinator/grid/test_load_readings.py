@@ -70,3 +70,22 @@ def test_the_config_names_the_readings(tmp_path):
     config = CoordinatorConfig(stations=(StationSite("mill", 50, 8, 100, bus=2),), feeders=feeders)
     (supply,) = load_setup(config, tmp_path / "config.toml").supplies
     assert supply.daily_load == (*[1.0] * 12, 2.0, *[1.0] * 11)
+
+
+@pytest.mark.parametrize(
+    ("times", "hours"),
+    [
+        (["2026-01-05T07:00Z"], [8]),
+        (["2026-07-05T07:00Z"], [9]),
+        (["1783234800000"], [9]),
+        (["2026-10-25T00:00Z", "2026-10-25T01:00Z"], [2]),
+        (["2026-03-29 02:00", "2026-07-05 07:00"], [2, 7]),
+        (["01/07/2026 07:00Z", "20/07/2026 07:00Z"], [9]),
+        (["01/07/2026 07:00Z", "01/20/2026 07:00Z"], [8]),
+        (["01/07/2026 07:00Z"], [8, 9]),
+        (["07:00Z"], [8, 9]),
+    ],
+)
+def test_each_reading_is_moved_by_the_offset_of_its_own_day(tmp_path, times, hours):
+    (path := tmp_path / "readings.csv").write_text("time,kw\n" + "".join(f"{time},1\n" for time in times))
+    assert read_load_readings(path, "Europe/Berlin") == {60 * hour: 1 for hour in hours}

@@ -114,3 +114,19 @@ def test_an_owner_gives_and_withdraws_consent_to_sell(obu, phone):
         phone.run("window.isOld = true")
         phone.do("Page.reload")
         obu.until(lambda: not phone.run("window.isOld") and phone.says("old-mill"))
+
+
+@pytest.mark.parametrize(("evening", "night_h"), [("2026-03-28", 8), ("2026-10-24", 10)])
+def test_leaving_tomorrow_counts_the_night_in_which_the_clocks_change(obu, phone, evening, night_h):
+    port = obu.reserve_port()
+    obu.start(f"page = {{ port = {port} }}")
+    phone.do("Emulation.setTimezoneOverride", timezoneId="Europe/Berlin")
+    obu.until(lambda: phone.do("Page.navigate", url=f"http://127.0.0.1:{port}/").get("errorText") is None)
+    obu.until(lambda: phone.says("old-mill"))
+    phone.tap("#trip summary")
+    obu.until(lambda: phone.run("document.forms[0].target_pct.value"))
+    phone.run(f'void (Date.now = () => Date.parse("{evening}T22:00"))')
+    phone.save(leave_by="07:00")
+    obu.until(lambda: phone.says("Saved."))
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/state") as response:
+        assert json.load(response)["wishes"]["leave_in_s"] == pytest.approx(3600 * night_h, abs=600)
