@@ -14,6 +14,7 @@ from coordinator.core.operating import Capped, Noted
 from coordinator.core.requests import Requested
 from coordinator.core.zone import CoordinatorCore, CoordinatorSetup, CoordinatorState
 from coordinator.grid import corrected, read_daily_load, read_feeder, read_load_readings
+from coordinator.headings import plain
 from coordinator.maps import read_map
 from coordinator.solvers.budget import Budget, Deadline, Iterations
 from coordinator.station_lists import read_station_list
@@ -28,17 +29,15 @@ from roadwatt.roads import load_roads
 
 
 def load_setup(config: CoordinatorConfig, config_file: Path) -> CoordinatorSetup:
+    feeder_ids = [feeder.id for feeder in config.feeders]
     sites = (
-        _read_sites(beside(config_file, config.stations))
+        _read_sites(beside(config_file, config.stations), feeder_ids)
         if isinstance(config.stations, str)
         else config.stations
     )
-    feeder_ids = [feeder.id for feeder in config.feeders]
     for site in sites:
         if site.feeder not in feeder_ids and (site.feeder or len(feeder_ids) > 1):
             cause = f"needs the id of its feeder; {suggest(site.feeder or '', feeder_ids)}"
-            if isinstance(config.stations, str):
-                cause = "needs the id of its feeder, which no station list holds; list them as [[stations]]"
             raise InputError(config_file, cause, f"station '{site.id}'")
     names = [site.id for site in sites]
     for name in config.policy.storage.source_costs if config.policy.storage else ():
@@ -59,11 +58,23 @@ def load_setup(config: CoordinatorConfig, config_file: Path) -> CoordinatorSetup
     return CoordinatorSetup(policy, supplies, road_map)
 
 
-def _read_sites(path: Path) -> tuple[StationSite, ...]:
+def _read_sites(path: Path, feeder_ids: list[str]) -> tuple[StationSite, ...]:
     listing = read_station_list(path)
     for note in listing.notes:
         logging.getLogger(__name__).warning("%s: %s", path, note)
-    return tuple(StationSite(it.id, *it.position, it.max_kw, it.bus) for it in listing.stations)
+    # Without a model a feeder's name says nothing, and a list of one feeder may call it what it likes.
+    is_moot = not feeder_ids or (len(feeder_ids) == 1 and len(listing.feeders) == 1)
+
+    def feeder_id(typed: str | None) -> str | None:
+        if is_moot or typed is None:
+            return None
+        alike = [name for name in feeder_ids if plain(name) in (plain(typed), f"feeder{plain(typed)}")]
+        return alike[0] if len(alike) == 1 else typed
+
+    return tuple(
+        StationSite(it.id, *it.position, it.max_kw, it.bus, feeder_id(it.feeder), it.floor_kw)
+        for it in listing.stations
+    )
 
 
 def _load_feeder(

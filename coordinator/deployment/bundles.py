@@ -11,10 +11,11 @@ from coordinator.deployment import broker, cluster
 from coordinator.deployment.announcing import announce_roster
 from coordinator.deployment.configs import Device, in_zone, new_config, own_time_key, refreshed, with_profile
 from coordinator.deployment.coordinators import MAP_FILE
+from coordinator.deployment.dead_points import dead_points_warning
 from coordinator.deployment.placing import placed
 from coordinator.deployment.rendering import head, links, render, with_nodes, write_rendered, writing
 from coordinator.deployment.roster_copies import KEY_FILE, catch_up, is_enrolled
-from coordinator.deployment.sites import Zone, floor_warning
+from coordinator.deployment.sites import Site, Zone, floor_warning
 from coordinator.deployment.wheel import pack_wheel
 from coordinator.deployment.zones import TrialZone, for_vehicle, is_reserved, read_zones
 from coordinator.station_lists.listing import StationIds
@@ -78,6 +79,7 @@ def enrol(folder: TrialFolder, device: Device) -> list[str]:
             elif device.profile:
                 notes.append(f'set car.profile = "{device.profile}" in {config_file} yourself')
         write_whole(config_file, text.encode(), is_secret=True)
+        notes += _dead_points_notes(known.sites.get(device.id), config_file)
         roster = authority.roster()
         files = own_files | {ROSTER_FILE: roster.for_vehicles if device.role == "obu" else roster.data}
         if device.role == "obu" and known.road_map:
@@ -182,6 +184,13 @@ def _remarks(device: Device, zone: Zone, *, is_new: bool) -> Iterator[str]:
         yield "without --vehicle it has the profile 'obd2', which few cars answer and which needs can.poll"
     elif device.role == "rsu" and device.position is None:
         yield f"without --at it will not start until its {CONFIG_FILE} has lat and lon"
+
+
+def _dead_points_notes(site: Site | None, config_file: Path) -> list[str]:
+    try:
+        return list(filter(None, [site and dead_points_warning(site.floor_kw, config_file)]))
+    except InputError as error:
+        return [f"the station will not start like this: {error}"]
 
 
 def write_software(bundle: Path, role: DeviceRole, device: str) -> None:

@@ -6,15 +6,15 @@ import secrets
 from typing import NamedTuple
 
 from coordinator.deployment.coordinators import MAP_FILE
+from coordinator.deployment.dead_points import Charger
 from coordinator.deployment.rendering import END, quoted, render, rewritten
-from coordinator.deployment.sites import Site, Zone, phases
+from coordinator.deployment.sites import Site, Zone
 from roadwatt.geo import Position
 from roadwatt.migrations import OFFSET_KEY
 from roadwatt.trust.members import DeviceRole
 
 BEGIN = "# From the coordinator's files. `trial enrol` rewrites all from here to the end mark."
 UNLISTED_POINT_KW = 11.0
-MAX_CHARGERS = 200
 
 
 class Device(NamedTuple):
@@ -27,7 +27,7 @@ class Device(NamedTuple):
 
 def new_config(device: Device, zone: Zone, head: str, links: str) -> str:
     site = zone.sites.get(device.id)
-    chargers = {f"cp{number}": rating for number, rating in enumerate(_ratings(site)[:MAX_CHARGERS], start=1)}
+    chargers = site.chargers if site else [Charger("cp1", UNLISTED_POINT_KW)]
     return render(
         f"{device.role}.toml",
         head=head,
@@ -37,8 +37,8 @@ def new_config(device: Device, zone: Zone, head: str, links: str) -> str:
         profile=quoted(device.profile or "obd2"),
         position=_position(device.position),
         secret=secrets.token_hex(16),
-        chargers="\n".join(f'    {{ id = "{name}", {rating} }},' for name, rating in chargers.items()),
-        passwords="\n".join(f'{name} = "{secrets.token_hex(10)}"' for name in chargers),
+        chargers="\n".join(map(_charger, chargers)),
+        passwords="\n".join(f'{charger.id} = "{secrets.token_hex(10)}"' for charger in chargers),
     )
 
 
@@ -48,13 +48,17 @@ def refreshed(config: str, device: Device, zone: Zone) -> str | None:
         return config
     if own_time_key(config):
         zone = zone._replace(timezone=None)
-    return rewritten(config, BEGIN, _listed(device, zone))
+    return rewritten(config, BEGIN, _listed(device, zone, has_own_floor=bool(_own_key(config, "floor_kw"))))
 
 
 def own_time_key(config: str) -> str | None:
     """The key by which the owner has set the device's local time, outside the marks."""
+    return _own_key(config, f"timezone|{OFFSET_KEY}")
+
+
+def _own_key(config: str, pattern: str) -> str | None:
     own = rewritten(config, BEGIN, "") or config
-    found = re.search(rf"^[^#\n]*\b(timezone|{OFFSET_KEY})[\"']?\s*=", own, flags=re.MULTILINE)
+    found = re.search(rf"^[^#\n]*\b({pattern})[\"']?\s*=", own, flags=re.MULTILINE)
     return found[1] if found else None
 
 
@@ -71,14 +75,17 @@ def with_profile(config: str, profile: str) -> str | None:
     return text if count == 1 else None
 
 
-def _listed(device: Device, zone: Zone) -> str:
+def _listed(device: Device, zone: Zone, *, has_own_floor: bool = False) -> str:
     if device.role == "obu":
         lines = [f'map = "{MAP_FILE}"'] if zone.road_map else []
         lines += ["stations = [", *map(_known_station, zone.sites.values()), "]"]
     elif site := zone.sites.get(device.id):
-        lines = [_position(Position(site.listed.lat, site.listed.lon)), f"floor_kw = {site.floor_kw!r}"]
+        lines = [_position(Position(site.listed.lat, site.listed.lon))]
+        lines.append(f"initial_floor_kw = {site.floor_kw!r}  # until the first lease")
+        if site.listed.floor_kw is not None and not has_own_floor:
+            lines.append(f"floor_kw = {site.floor_kw!r}  # as the list states; no lease raises it")
     else:
-        lines = [_position(device.position), "floor_kw = 0  # it is not on the coordinator's list"]
+        lines = [_position(device.position), "initial_floor_kw = 0  # it is not on the coordinator's list"]
     timezone = [f"timezone = {quoted(zone.timezone)}"] if zone.timezone else []
     return "\n".join([BEGIN, *timezone, *lines, END])
 
@@ -95,11 +102,6 @@ def _position(position: Position | None) -> str:
     return f"lat = {position.lat!r}\nlon = {position.lon!r}"
 
 
-def _ratings(site: Site | None) -> list[str]:
-    if site is None:
-        return [f"kw = {UNLISTED_POINT_KW:g}"]
-    return [
-        f'kw = {points.kw:g}, current = "{points.current}", phases = {phases(points)}, plug = "{points.plug}"'
-        for points in site.points
-        for _ in range(points.number)
-    ]
+def _charger(it: Charger) -> str:
+    rating = f'kw = {it.kw:g}, current = "{it.current}", phases = {it.phases}, plug = "{it.plug}"'
+    return f'    {{ id = "{it.id}", {rating} }},'

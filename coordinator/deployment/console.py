@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from coordinator.deployment.coordinators import STATIONS_FILE, Draft, Sources
+from coordinator.deployment.dead_points import dead_points, named
 from coordinator.deployment.sites import floor_warning
 from coordinator.trial.folder import TrialFolder
 from roadwatt.config import convert
@@ -48,10 +49,12 @@ def describe_zone(folder: TrialFolder, draft: Draft, notes: list[str]) -> list[s
     shown = list(sites.items())[:MAX_SHOWN]
     width = max((len(name) for name, _ in shown), default=0)
     for name, site in shown:
-        print(f"  {name:<{width}}  floor {site.floor_kw:g} kW of {site.listed.max_kw:g} kW")
+        dead = dead_points(site.floor_kw, site.chargers)
+        fate = f"dead if its agent dies: {named(dead)}" if dead else "every point works if its agent dies"
+        print(f"  {name:<{width}}  floor {site.floor_kw:g} kW of {site.listed.max_kw:g} kW; {fate}")
     table = own / STATIONS_FILE
     if len(sites) > MAX_SHOWN:
-        print(f"  and {len(sites) - MAX_SHOWN:,} more, whose ids are in {table}")
+        print(f"  and {len(sites) - MAX_SHOWN:,} more, whose ids are in {table}; `enrol` tells of each")
     warnings = [f"{draft.zone.file}: {note}" for note in notes]
     warnings += [f"check the stations in {table}, and correct what was assumed"] if notes else []
     low_floors = list(filter(None, map(floor_warning, sites.values())))
@@ -66,8 +69,8 @@ def describe_zone(folder: TrialFolder, draft: Draft, notes: list[str]) -> list[s
 def warn_of_unheard(folder: TrialFolder, heard: Collection[str]) -> None:
     if unheard := sorted(folder.loggers().difference(heard)):
         more = f" and {len(unheard) - MAX_SHOWN:,} more" if len(unheard) > MAX_SHOWN else ""
-        named = ", ".join(unheard[:MAX_SHOWN])
-        warn([f"enrolled, but left out for having no record in the store: {named}{more}"])
+        listed = ", ".join(unheard[:MAX_SHOWN])
+        warn([f"enrolled, but left out for having no record in the store: {listed}{more}"])
 
 
 def warn(warnings: Iterable[str]) -> None:

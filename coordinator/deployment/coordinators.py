@@ -17,6 +17,7 @@ from coordinator.grid import assume_buses, feeder_to_toml, read_feeder
 from coordinator.station_lists import read_station_list, stations_to_csv
 from coordinator.trial.folder import TrialFolder
 from roadwatt.agent_config import TrustConfig
+from roadwatt.errors import InputError
 from roadwatt.trust.files import write_whole
 
 MAP_FILE, FEEDER_FILE, TOKEN_FILE = "roads.map", "feeder.toml", "dashboard.token"
@@ -146,6 +147,17 @@ def _station_table(sources: Sources, notes: list[str]) -> bytes:
     listing = read_station_list(sources.stations)
     stations = listing.stations
     notes += listing.notes
+    if sources.feeder and len(listing.feeders) > 1:
+        cause = (
+            f"names {len(listing.feeders)} feeders, such as {listing.feeders[0]!r} and"
+            f" {listing.feeders[1]!r}, but --feeder is one; leave that out, and add a [[feeders]] table for"
+            " each to the coordinator's config"
+        )
+        raise InputError(sources.stations, cause)
+    if listing.feeders and not sources.feeder:
+        notes.append(
+            "the feeders that it names are protected only once the coordinator's config has their models"
+        )
     if sources.feeder:
         unwired_kw = {station.id: station.max_kw for station in stations if station.bus is None}
         buses = assume_buses(read_feeder(sources.feeder), 1.0, unwired_kw, notes)

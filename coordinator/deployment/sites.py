@@ -1,18 +1,19 @@
 """The coordinator's stations with their floors, as the set-up tells of them and hands them to devices."""
 
-import math
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from coordinator.config import CoordinatorConfig, StationSite
+from coordinator.deployment.dead_points import Charger
 from coordinator.role import load_setup
 from coordinator.station_lists import Points, RatedPoints, read_station_list
 from coordinator.supply import Supply
 from roadwatt.config import beside
+from roadwatt.floor import round_down_kw
 
 MAX_SINGLE_PHASE_KW = 7.4
-LEAST_KW_PER_PHASE = 6 * 230 / 1000
-LEAST_DC_KW = 1.0
+MAX_CHARGERS = 200
 
 
 class Site(NamedTuple):
@@ -21,15 +22,16 @@ class Site(NamedTuple):
     points: tuple[RatedPoints, ...]
 
     @property
-    def least_kw(self) -> float:
-        """Below this no car charges."""
-        return min(
-            min(it.kw, LEAST_DC_KW if it.current == "dc" else LEAST_KW_PER_PHASE * phases(it))
-            for it in self.points
-        )
+    def chargers(self) -> list[Charger]:
+        """As a new config has them: one for each point."""
+        each = (points for points in self.points for _ in range(points.number))
+        return [
+            Charger(f"cp{number}", points.kw, points.current, points.plug, phases(points))
+            for number, points in enumerate(islice(each, MAX_CHARGERS), start=1)
+        ]
 
 
-def phases(points: RatedPoints) -> int:
+def phases(points: RatedPoints) -> Literal[1, 3]:
     """Where a list does not say: a J1772 plug has one, and so has what one phase can give."""
     is_single = points.kw <= MAX_SINGLE_PHASE_KW or points.plug in ("type1", "nacs")
     return 1 if is_single and points.current == "ac" else 3
@@ -52,17 +54,19 @@ def survey(config: CoordinatorConfig, config_file: Path) -> Zone:
     for supply in setup.supplies:
         floors_kw = Supply(supply, config.policy.floor_share).floors_kw
         for listed, floor_kw in zip(supply.sites, floors_kw, strict=True):
-            rounded_kw = min(floor_kw, math.floor(floor_kw * 100 + 1e-6) / 100)
+            rounded_kw = min(floor_kw, round_down_kw(floor_kw))
             points = rows.get(listed.id, (Points(kw=listed.max_kw),))
             sites[listed.id] = Site(listed, rounded_kw, tuple(alike.rated() for alike in points))
     return Zone(sites, setup.road_map, config.timezone)
 
 
 def floor_warning(site: Site) -> str | None:
-    if site.floor_kw >= site.least_kw:
+    kinds = (Charger("", it.kw, it.current, it.plug, phases(it)).claim for it in site.points)
+    least_kw = min(claim.min_kw * claim.loads[0] for claim in kinds)
+    if site.floor_kw >= least_kw:
         return None
     return (
-        f"the floor of '{site.listed.id}', {site.floor_kw:g} kW, is below the {site.least_kw:g} kW that a car"
-        " needs, so nothing charges there while it is cut off; raise policy.floor_share, or list the"
-        " stations in the config as [[stations]] and give it a floor_kw"
+        f"the floor of '{site.listed.id}', {site.floor_kw:g} kW, is below the {least_kw:.2f} kW that a car"
+        " may need, so nothing charges there while it is cut off; raise policy.floor_share, or give it a"
+        " floor_kw in the list of stations"
     )

@@ -4,9 +4,10 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from coordinator.headings import plain
 from coordinator.station_lists.points import MAX_POINT_KW, MAX_POINTS, USUAL_KW, Points, best_outlet
 from roadwatt.config import ID_PATTERN
 from roadwatt.errors import InputError
@@ -36,6 +37,9 @@ class ListedStation:
     bus: int | None = None
     limit_kw: float | None = None
     """Of all its points together."""
+    floor_kw: float | None = None
+    feeder: str | None = None
+    """As it was typed."""
 
     @property
     def point_count(self) -> int:
@@ -53,6 +57,11 @@ class StationList:
     stations: list[ListedStation]
     skipped: int
     notes: list[str]
+
+    @property
+    def feeders(self) -> list[str]:
+        """Those that it names, each in one of its spellings."""
+        return list({plain(it.feeder): it.feeder for it in self.stations if it.feeder}.values())
 
 
 class StationIds:
@@ -128,6 +137,8 @@ class Collector:
         limit_kw: float | None = None,
         bus: int | None = None,
         own_id: str = "",
+        floor_kw: float | None = None,
+        feeder: str | None = None,
     ) -> None:
         numbers: Counter[Points] = Counter()
         for alike in points:
@@ -144,22 +155,17 @@ class Collector:
         grouped = tuple(alike._replace(number=number) for alike, number in numbers.items())
         printable = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", name[:200]))
         own_id = own_id if re.match(ID_PATTERN, own_id) and not own_id.isdigit() else ""
-        self._stations.append(
-            ListedStation(own_id, " ".join(printable.split()), position, grouped, bus, limit_kw)
-        )
+        name = " ".join(printable.split())
+        station = ListedStation(own_id, name, position, grouped, bus, limit_kw, floor_kw, feeder)
+        if floor_kw and floor_kw > station.max_kw:
+            self.note("a floor above all that the station can draw is lowered to that")
+            station = replace(station, floor_kw=station.max_kw)
+        self._stations.append(station)
 
     def stations(self) -> list[ListedStation]:
         ids = StationIds(station.id for station in self._stations)
         return [
-            ListedStation(
-                made := it.id or ids.new(it.name),
-                it.name or made,
-                it.position,
-                it.points,
-                it.bus,
-                it.limit_kw,
-            )
-            for it in self._stations
+            replace(it, id=(made := it.id or ids.new(it.name)), name=it.name or made) for it in self._stations
         ]
 
     def notes(self) -> list[str]:

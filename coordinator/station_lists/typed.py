@@ -4,9 +4,10 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
-from coordinator.cells import as_text, from_text, tidy
-from coordinator.headings import LATITUDE, LONGITUDE, TIME, Layout, units_in
+from coordinator.cells import as_text, from_text, is_number, tidy
+from coordinator.headings import LATITUDE, LONGITUDE, TIME, Layout, plain, units_in
 from coordinator.station_lists.listing import NO_POSITION, OTHER_PLUG, Collector, ListedStation, StationList
 from coordinator.station_lists.points import MAX_POINT_KW, MAX_POINTS, Points, current_of, plug_named
 from coordinator.tables import Row, Table
@@ -18,6 +19,9 @@ _COLUMNS = {
     "standort nom nombre nome naam location place address adresse *name* *station nom*",
     "total_kw": "totalkw totalpower totalpowerkw sitekw limitkw sitelimit connectionkw anschlussleistung "
     "gesamtleistung total*kw total*power*",
+    "floor_kw": "floorkw floorpower floorpowerkw powerfloor floorw floorwatts guaranteedkw guaranteedpower "
+    "firmkw firmpower fallbackkw fallbackpower failsafekw failsafepower floor *floor*kw *floor*kva "
+    "floor*power* guaranteed*kw fallback*kw",
     "watts": "powerw watts watt maxpowerw ratedpowerw leistungw",
     "kw": "kw kwperpoint powerkw maxkw maxpowerkw ratedkw ratingkw power maxpower ratedpower rating "
     "kilowatts leistungkw leistung ladeleistung puissance potencia potenza vermogen "
@@ -27,6 +31,8 @@ _COLUMNS = {
     "*points *ladepunkte *chargers *connectors *ports *sockets *plugs *stalls *pdc "
     "*pointcount points* puntos*",
     "bus": "bus busid feederbus busnumber busno",
+    "feeder": "feeder feederid feedername feedernumber feederno feederref abgang netzabgang lvfeeder "
+    "mvfeeder gridfeeder",
     "current": "current currenttype acdc stromart",
     "plug": "plug plugtype connector connectortype connectiontype socket sockettype stecker steckertyp",
     "time": TIME,
@@ -37,6 +43,9 @@ PAIR_LAYOUT = Layout(
     required=("position", "name"),
 )
 
+_PER_KW = {"w": 1000, "kw": 1}
+# Too little for one three-phase car, so hardly meant as kW.
+_STOREYS = {"0", "1", "2", "3", "4"}
 _AND = re.compile(r"(?<=[^eE\s])\s*\+|(?<=\s)\+")
 _TIMES = re.compile(r"([0-9]{1,4}) ?[x\u00d7*] ?(.+)")
 
@@ -44,6 +53,7 @@ _TIMES = re.compile(r"([0-9]{1,4}) ?[x\u00d7*] ?(.+)")
 def read_typed(table: Table) -> StationList:
     collector = Collector(table.path, table.unit)
     first_lines: dict[str, int] = {}
+    table, floor_notes = _without_storeys(table)
     for row in table.rows():
         collector.at = row.line
         if (position := row.position()) is None:
@@ -60,7 +70,17 @@ def read_typed(table: Table) -> StationList:
             raise row.error("total_kw", "must be above 0, and in kW")
         points = list(_points(row, limit_kw, collector))
         name, bus = from_text(row.text("name")) or row.text("id"), row.whole_number("bus", 0, 10**9)
-        collector.add(name, position, points, limit_kw=limit_kw, bus=bus, own_id=own_id)
+        feeder = " ".join(from_text(row.text("feeder")).split()) if tidy(row.text("feeder")) else None
+        collector.add(
+            name,
+            position,
+            points,
+            limit_kw=limit_kw,
+            bus=bus,
+            own_id=own_id,
+            floor_kw=_floor_kw(row),
+            feeder=feeder,
+        )
     unread = [
         repr(cell[:40]) for at, cell in enumerate(table.header) if cell and at not in table.places.values()
     ]
@@ -69,20 +89,57 @@ def read_typed(table: Table) -> StationList:
         if unread
         else []
     )
-    return collector.finish("table", notes)
+    return collector.finish("table", notes + floor_notes)
 
 
 def stations_to_csv(stations: Iterable[ListedStation]) -> str:
     """With all that was assumed written out, for its owner to correct."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["id", "name", "lat", "lon", "points", "kw", "current", "plug", "total_kw", "bus"])
+    site_columns = ["total_kw", "bus", "feeder", "floor_kw"]
+    writer.writerow(["id", "name", "lat", "lon", "points", "kw", "current", "plug", *site_columns])
     for station in stations:
         rated = [points.rated() for points in station.points]
         kinds = [" + ".join(map(str, values)) for values in zip(*rated, strict=True)]
-        name = as_text(station.name)
-        writer.writerow([station.id, name, *station.position, *kinds, station.limit_kw, station.bus])
+        site = [station.limit_kw, station.bus, as_text(station.feeder or ""), station.floor_kw]
+        writer.writerow([station.id, as_text(station.name), *station.position, *kinds, *site])
     return text.getvalue()
+
+
+def _without_storeys(table: Table) -> tuple[Table, list[str]]:
+    """A column of floors that names no unit may be a car park's. Returns a note of what it is taken for."""
+    heading = table.heading("floor_kw")
+    if "floor_kw" not in table.places or units_in(heading) or re.search("k?w$|power", plain(heading)):
+        return table, []
+    rows = replace(table, notes=[]).rows()
+    if not (cells := list(filter(None, (tidy(row.text("floor_kw")) for row in rows)))):
+        return table, []
+    if any(cell.endswith("w") for cell in cells):
+        return table, []
+    if all(is_number(cell) and cell[0] != "-" for cell in cells) and not set(cells) <= _STOREYS:
+        return table, [f"{heading!r} is taken as each station's floor in kW; if it is a storey, rename it"]
+    places = {column: at for column, at in table.places.items() if column != "floor_kw"}
+    return replace(table, places=places), [
+        f"{heading!r} is taken as a storey; if it is power, head it floor_kw"
+    ]
+
+
+def _floor_kw(row: Row) -> float | None:
+    if row.text("floor_kw") and row.table.has_other_unit("floor_kw", "kw", "kva", "w"):
+        raise row.error("floor_kw", "is not in kW or W")
+    unit = _unit_of(row, "floor_kw", row.text("floor_kw"))
+    value = row.number("floor_kw", unit)
+    if value is not None and value < 0:
+        raise row.error("floor_kw", "must be 0 or more")
+    return value and value / _PER_KW[unit]
+
+
+def _unit_of(row: Row, column: str, part: str) -> str:
+    """The cell's own outranks its heading's."""
+    heading = row.table.heading(column)
+    is_headed_watts = column == "watts" or units_in(heading) == {"w"} or plain(heading).startswith("floorw")
+    in_watts = re.search("[0-9] ?w$", tidy(part)) or (is_headed_watts and not tidy(part).endswith("kw"))
+    return "w" if in_watts else "kw"
 
 
 def _points(row: Row, limit_kw: float | None, collector: Collector) -> Iterator[Points]:
@@ -120,9 +177,7 @@ def _points(row: Row, limit_kw: float | None, collector: Collector) -> Iterator[
 
 
 def _rating_kw(row: Row, column: str, part: str) -> float | None:
-    is_headed_watts = column == "watts" or units_in(row.table.heading(column)) == {"w"}
-    in_watts = re.search("[0-9] ?w$", tidy(part)) or (is_headed_watts and not tidy(part).endswith("kw"))
-    unit, per_kw = ("w", 1000) if in_watts else ("kw", 1)
+    per_kw = _PER_KW[unit := _unit_of(row, column, part)]
     if row.table.has_other_unit(column, "kw", "kva", "w"):
         raise row.error(column, "is not in kW or W")
     value = row.number(column, unit, part)
@@ -130,7 +185,7 @@ def _rating_kw(row: Row, column: str, part: str) -> float | None:
         return None
     if not 0 < value / per_kw <= MAX_POINT_KW:
         raise row.error(column, f"must be above 0 and at most {MAX_POINT_KW:,.0f} kW for each point")
-    if in_watts and value < 1000:
+    if unit == "w" and value < 1000:
         raise row.error(column, "is too little for watts; if it is kW, say so")
     return value / per_kw
 

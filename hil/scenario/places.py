@@ -186,7 +186,9 @@ def _fewer(station: ListedStation, notes: list[str]) -> list[RatedPoints]:
 
 
 def _limited(spec: StationSpec, station: ListedStation, chargers: tuple[ChargerConfig, ...]) -> StationSpec:
-    """The list's limit on the site holds, unless the scenario has its own."""
+    """The list's limit on the site holds, and its floor, unless the scenario has its own."""
+    if spec.floor_kw is None and station.floor_kw is not None:
+        spec = replace(spec, floor_kw=min(station.floor_kw, spec.limit_kw or station.floor_kw))
     if spec.limit_kw or not station.limit_kw or station.limit_kw >= sum(charger.kw for charger in chargers):
         return spec
     return replace(

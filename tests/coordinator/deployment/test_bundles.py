@@ -61,8 +61,8 @@ def test_floors_are_printed_and_each_bundle_agrees_with_the_coordinator(weak, ca
         assert run(f"enrol trial station {site.id}") == 0
         station = load_config(weak.config(site.id))
         assert (station.site.lat, station.site.lon) == (site.lat, site.lon)
-        assert 0 < floor_kw - 0.01 < station.site.floor_kw <= floor_kw < site.max_kw
-        assert f"floor {station.site.floor_kw:g} kW" in printed.out
+        assert 0 < floor_kw - 0.01 < station.site.initial_floor_kw <= floor_kw < site.max_kw
+        assert f"floor {station.site.initial_floor_kw:g} kW" in printed.out
         assert sum(charger.kw for charger in station.chargers) == site.max_kw
         assert list(station.ocpp.passwords) == [charger.id for charger in station.chargers]
     assert run("enrol trial obu car --vehicle bmw-i3") == 0
@@ -108,7 +108,7 @@ def test_enrolling_again_keeps_keys_and_edits_and_follows_the_list(trial):
     assert run("enrol trial station depot") == 0
     config = load_config(trial.config("depot"))
     assert (config.ocpp.port, members(trial)["depot"].key) == (trial.ocpp_port, key)
-    assert config.site.floor_kw == pytest.approx(0.3 * 24 * 22 / 72, abs=0.011)
+    assert config.site.initial_floor_kw == pytest.approx(0.3 * 24 * 22 / 72, abs=0.011)
     assert run("revoke trial depot") == 0
     assert "depot" not in members(trial)
     assert not list(trial.config("depot").parent.glob("*.key"))

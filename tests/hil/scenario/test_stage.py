@@ -45,6 +45,12 @@ def test_listed_chargers_are_like_the_first_stated_one(tmp_path, stage_of, small
     assert [spec.protocol for spec in listed.charger_specs] == ["ocpp2.1"] * 2
 
 
+@pytest.mark.parametrize(("own", "floor_kw"), [("", 5), ("floor_kw = 8", 8), ("limit_kw = 4", 4)])
+def test_a_lists_floor_holds_unless_the_scenario_has_its_own(tmp_path, stage_of, small, own, floor_kw):
+    (tmp_path / "list.csv").write_text("name,lat,lon,kw,points,floor_kw\nHof,48,11,7,2,5\n")
+    assert stage_of(small(f'[[stations]]\nfile = "list.csv"\n{own}')).floors_kw["hof"] == floor_kw
+
+
 def test_a_drawn_node_loss_gives_way_to_a_stated_one(stage_of, small):
     drawn = '[random_faults]\ncount = 6\nkinds = ["broker_node_loss"]\n'
     stated = '[[faults]]\nkind = "broker_node_loss"\nnode = 1\nat_s = 600\nfor_s = 100'
