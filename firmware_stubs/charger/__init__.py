@@ -2,6 +2,6 @@
 
 from firmware_stubs.charger.charger import Charger
 from firmware_stubs.charger.connector import RAMP_S
-from firmware_stubs.charger.quirks import Quirks
+from firmware_stubs.charger.quirks import Leftover, Quirks
 
-__all__ = ["RAMP_S", "Charger", "Quirks"]
+__all__ = ["RAMP_S", "Charger", "Leftover", "Quirks"]

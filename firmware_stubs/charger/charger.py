@@ -80,6 +80,9 @@ class Charger:
     def deliver(self, connector: int, power_kw: float, duration_s: float) -> None:
         outlet = self.device.connectors[connector]
         outlet.power_kw = power_kw
+        if transaction := outlet.transaction:
+            is_unused = outlet.limit_kw > 0 and not power_kw
+            transaction.unused_offer_s = transaction.unused_offer_s + duration_s if is_unused else 0.0
         if power_kw >= 0:
             outlet.imported_kwh += power_kw * duration_s / 3600
         else:
@@ -109,8 +112,12 @@ class Charger:
         was_connected = self._connected
         self.disconnected(now_s)
         self._registered = False
-        for connector in self.device.connectors.values():
+        device = self.device
+        device.awaits_boot_answer = device.quirks.resumes_after_power_cut
+        for connector in () if device.awaits_boot_answer else device.connectors.values():
             self.firmware.end(connector, "PowerLoss", now_s)
+        if device.quirks.forgets_profiles:
+            device.replace_profiles([], now_s)
         return self.connected(now_s) if was_connected else []
 
     def plug_in(self, connector: int, id_tag: str, now_s: float, ac_phases: int = 3) -> list[str]:
@@ -193,6 +200,7 @@ class Charger:
             return
         self._set_clock(answer, now_s)
         self._registered = self.firmware.online = True
+        self.device.awaits_boot_answer = False
         self._boot_due_s, self._heartbeat_interval_s = math.inf, interval_s
         for connector in self.device.connectors.values():
             self.firmware.report_status(connector, now_s)

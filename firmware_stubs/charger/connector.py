@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 RAMP_S = 4
 """A vehicle takes this long to follow a lowered limit."""
+SUSPENDED_AFTER_S = 5
 
 
 @dataclass(slots=True)
@@ -18,6 +19,9 @@ class Transaction:
     reservation: int | None = None
     events_sent: int = 0
     may_discharge: bool = False
+    unused_offer_s: float = 0.0
+    """How long the vehicle has been taking nothing of what it is offered."""
+    reported_state: str = ""
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from firmware_stubs.charger.connector import Connector, Reservation, Transaction
 from firmware_stubs.charger.device import TOP_STACK_LEVEL, Device
-from firmware_stubs.charger.meter import ENERGY_IN, MEASURANDS
+from firmware_stubs.charger.meter import ENERGY_IN, MEASURANDS, VOLTAGE
 from firmware_stubs.charger.wire import Call, Outbox, Payload, read_time
 
 
@@ -56,6 +56,17 @@ class Firmware(ABC):
         self.handlers: dict[str, Callable[[Payload, float], Payload]] = {
             "CancelReservation": self._cancel_reservation
         }
+        if not quirks.no_composite_schedule:
+            self.handlers["GetCompositeSchedule"] = self.composite_schedule
+
+    @abstractmethod
+    def composite_schedule(self, request: Payload, now_s: float) -> Payload: ...
+
+    def composite(self, number: int, request: Payload, now_s: float) -> Payload:
+        """The fields of a composite schedule that all versions name alike."""
+        unit, duration_s = request.get("chargingRateUnit", "A"), request["duration"]
+        periods = self.device.composite(self.device.connectors[number], duration_s, unit, now_s)
+        return {"duration": duration_s, "chargingRateUnit": unit, "chargingSchedulePeriod": periods}
 
     @abstractmethod
     def boot_payload(self) -> Payload: ...
@@ -87,6 +98,12 @@ class Firmware(ABC):
         call.is_reading = True
         self.outbox.store(call)
         self._plan_reading(connector, now_s)
+        transaction = connector.transaction
+        if transaction and transaction.reported_state != self.device.charging_state(connector, now_s):
+            self.report_charging_state(connector, now_s)
+
+    def report_charging_state(self, connector: Connector, now_s: float) -> None:
+        self.report_status(connector, now_s)
 
     def _plan_reading(self, connector: Connector, now_s: float) -> None:
         if connector.transaction:
@@ -102,6 +119,7 @@ class Firmware(ABC):
         self._transactions_begun += 1
         own_id = f"{self.device.id[-24:]}-{self._transactions_begun}"
         transaction = Transaction(id_tag, now_s, own_id, reservation=reservation.id if reservation else None)
+        transaction.may_discharge = self.device.quirks.no_energy_transfer_notice
         connector.transaction, connector.reservation = transaction, None
         self.device.replace_profiles(self.device.profiles, now_s)
         self._plan_reading(connector, now_s)
@@ -121,6 +139,8 @@ class Firmware(ABC):
             self._store_transaction_call(self.stop_call(connector, transaction, reason, now_s), now_s)
 
     def _store_transaction_call(self, call: Call, now_s: float) -> None:
+        if self.device.quirks.opens_no_transaction:
+            return
         call.not_before_s = now_s + self.device.quirks.transaction_delay_s
         self.outbox.store(call)
         if self.device.quirks.repeats_transactions:
@@ -145,7 +165,8 @@ class Firmware(ABC):
         if key == keys.interval:
             valid = value.isdecimal()
         elif key == keys.measurands:
-            valid = set(value.split(",")) <= set(MEASURANDS)
+            refused = {VOLTAGE} if self.device.quirks.no_voltage else set()
+            valid = set(value.split(",")) <= set(MEASURANDS) - refused
         else:
             valid = key not in (keys.rate_units, keys.stack_level) and value in ("true", "false")
         if not valid:

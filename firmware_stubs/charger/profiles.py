@@ -21,6 +21,7 @@ class Profile:
     valid_clock_s: tuple[float, float]
     timer_from_s: float | None = None
     """Where a Relative profile's timer starts, if not at the start of the transaction."""
+    is_locked: bool = False
 
     def at(self, now_s: float, started_s: float, clock_offset_s: float) -> tuple[float | None, float]:
         """Its limit, if it has one now, and when that may next change."""
@@ -43,9 +44,17 @@ class Profile:
 
 
 def stack(
-    profiles: Iterable[Profile], connector: int, now_s: float, started_s: float, clock_offset_s: float
+    profiles: Iterable[Profile],
+    connector: int,
+    now_s: float,
+    started_s: float,
+    clock_offset_s: float,
+    in_use: int,
 ) -> tuple[float, float]:
-    """A connector's limit in kW, infinite if it has none, and when that may next change."""
+    """A connector's limit in kW, infinite if it has none, and when that may next change.
+
+    The connectors that are `in_use` have equal parts of a limit on the whole charger.
+    """
     winners: dict[str, float] = {}
     change_s = math.inf
     for profile in sorted(profiles, key=lambda profile: (profile.connector, profile.level)):
@@ -55,4 +64,4 @@ def stack(
             if limit_kw is not None:
                 winners[profile.purpose] = limit_kw
     limit_kw = winners.get(TRANSACTION, winners.get(DEFAULT, math.inf))
-    return min(limit_kw, winners.get(MAXIMUM, math.inf)), change_s
+    return min(limit_kw, winners.get(MAXIMUM, math.inf) / in_use), change_s

@@ -43,7 +43,7 @@ class Firmware16(Firmware):
 
     def status_call(self, connector: Connector, now_s: float) -> Call:
         if connector.transaction:
-            state = "Charging" if self.device.allowed_kw(connector, now_s) else "SuspendedEVSE"
+            state = connector.transaction.reported_state = self.device.charging_state(connector, now_s)
         else:
             state = "Finishing" if connector.plugged else "Reserved" if connector.reservation else "Available"
         payload = {"connectorId": connector.number, "errorCode": "NoError", "status": state}
@@ -114,6 +114,12 @@ class Firmware16(Firmware):
         return status(
             self.device.install(body["chargingProfileId"], number, body, body["chargingSchedule"], now_s)
         )
+
+    def composite_schedule(self, request: Payload, now_s: float) -> Payload:
+        number = request["connectorId"]
+        schedule = self.composite(number, request, now_s)
+        start = self.device.time(now_s)
+        return status(True) | {"connectorId": number, "scheduleStart": start, "chargingSchedule": schedule}
 
     def _clear_profile(self, request: Payload, now_s: float) -> Payload:
         get = request.get

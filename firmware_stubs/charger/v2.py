@@ -67,7 +67,7 @@ class Firmware201(Firmware):
         now_s: float,
     ) -> Payload:
         measurands = self.measurands if kind == "Updated" else self.registers
-        event = {
+        event: Payload = {
             "eventType": kind,
             "timestamp": self.device.time(now_s),
             "triggerReason": trigger,
@@ -76,6 +76,10 @@ class Firmware201(Firmware):
             "meterValue": meter_values(self.device, connector, measurands, context, ocpp2=True, now_s=now_s),
         }
         transaction.events_sent += 1
+        if kind != "Ended":
+            state = self.device.charging_state(connector, now_s)
+            if state != transaction.reported_state or trigger == "Trigger":
+                event["transactionInfo"]["chargingState"] = transaction.reported_state = state
         return event if self.online else event | {"offline": True}
 
     def start_call(self, connector: Connector, transaction: Transaction, now_s: float) -> Call:
@@ -84,17 +88,21 @@ class Firmware201(Firmware):
 
         event = self._event(connector, transaction, "Started", "Authorized", "Transaction.Begin", now_s)
         event |= {"evse": {"id": connector.number, "connectorId": 1}, "idToken": _token(transaction.id_tag)}
-        allowed_kw = self.device.allowed_kw(connector, now_s)
-        event["transactionInfo"]["chargingState"] = "Charging" if allowed_kw else "SuspendedEVSE"
         if transaction.reservation is not None:
             event["reservationId"] = transaction.reservation
         return Call("TransactionEvent", event, on_answer)
 
     def reading_call(self, connector: Connector, context: str, now_s: float) -> Call:
         assert connector.transaction
+        if self.device.quirks.opens_no_transaction:
+            values = meter_values(self.device, connector, self.measurands, context, ocpp2=True, now_s=now_s)
+            return Call("MeterValues", {"evseId": connector.number, "meterValue": values})
         trigger = "Trigger" if context == "Trigger" else "MeterValuePeriodic"
         event = self._event(connector, connector.transaction, "Updated", trigger, context, now_s)
         return Call("TransactionEvent", event)
+
+    def report_charging_state(self, connector: Connector, now_s: float) -> None:
+        """It goes with the reading."""
 
     def stop_call(self, connector: Connector, transaction: Transaction, reason: str, now_s: float) -> Call:
         event = self._event(connector, transaction, "Ended", _STOP_TRIGGERS[reason], "Transaction.End", now_s)
@@ -135,6 +143,11 @@ class Firmware201(Firmware):
         if for_transaction and self._running(body.get("transactionId")) not in self.chosen(number):
             return status(False)
         return status(self.device.install(body["id"], number, body, body["chargingSchedule"][0], now_s))
+
+    def composite_schedule(self, request: Payload, now_s: float) -> Payload:
+        number = request["evseId"]
+        heading = {"evseId": number, "scheduleStart": self.device.time(now_s)}
+        return status(True) | {"schedule": heading | self.composite(number, request, now_s)}
 
     def _clear_profile(self, request: Payload, now_s: float) -> Payload:
         get = request.get("chargingProfileCriteria", {}).get
@@ -186,10 +199,9 @@ class Firmware21(Firmware201):
     def __init__(self, device: Device) -> None:
         super().__init__(device)
         self._swap_requests: dict[str, int] = {}
-        self.handlers |= {
-            "NotifyAllowedEnergyTransfer": self._allow_transfer,
-            "RequestBatterySwap": self._request_swap,
-        }
+        self.handlers["RequestBatterySwap"] = self._request_swap
+        if not device.quirks.no_energy_transfer_notice:
+            self.handlers["NotifyAllowedEnergyTransfer"] = self._allow_transfer
 
     def _allow_transfer(self, request: Payload, now_s: float) -> Payload:
         connector = self._running(request["transactionId"])

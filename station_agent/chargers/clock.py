@@ -7,6 +7,7 @@ that does not mark those, it is a run of readings that keeps pace with our clock
 """
 
 import math
+from typing import NamedTuple
 
 from roadwatt.core import EARLIEST_WALL_S, Now
 
@@ -17,12 +18,35 @@ LIVE_S = 5.0
 STEADY_FOR_S = 10.0
 STEADY_WITHIN_S = 1.5
 MAX_STALE_REQUESTS = 16
+FRESH_S = 60.0
+"""An older proof is renewed before a profile is dated by it."""
+LEAD_S = 10.0
+"""Setting a clock puts it back by the answer's delay. So under a limit it is set this far ahead."""
+SHORT_TERM_S = 60.0
+"""A shorter limit cannot spare `LEAD_S`."""
+STEP_BACK_S = 3.0
+
+
+class Dating(NamedTuple):
+    """How a limit's end was put on the charger's clock."""
+
+    offset_s: float
+    """It ends in time as long as the clock's offset is no lower."""
+    is_short: bool
+
+    def or_else(self, other: "Dating | None") -> "Dating":
+        """What holds while the charger may have either of two limits."""
+        other = other or self
+        return Dating(max(self.offset_s, other.offset_s), self.is_short or other.is_short)
 
 
 class ChargerClock:
     def __init__(self) -> None:
         self._likely_offset_s: float | None = None
         self._proven_offset_s: float | None = None
+        self._proven_at_s = -math.inf
+        self._led_from_s = math.inf
+        """The offset that the clock was last set ahead of."""
         self._marks_triggered = False
         self._requests = 0
         """Readings that we have asked for and not yet had."""
@@ -53,8 +77,10 @@ class ChargerClock:
         elif triggered and self._requests:
             self._requests -= 1
             self._likely_offset_s = self._proven_offset_s = offset_s
+            self._proven_at_s = now.mono_s
         elif now.mono_s - self._run_since_s >= STEADY_FOR_S:
             self._keeps_pace(offset_s)
+            self._proven_at_s = now.mono_s
         return self._likely_offset_s is not None and abs(offset_s - self._likely_offset_s) <= LATE_S
 
     def _keeps_pace(self, offset_s: float) -> None:
@@ -66,23 +92,52 @@ class ChargerClock:
             too_low = offset_s > self._proven_offset_s + LIVE_S
             self._proven_offset_s = None if too_low else min(offset_s, self._proven_offset_s)
 
-    def is_live(self, stamp_s: float | None, now: Now) -> bool:
+    def is_live(self, stamp_s: float | None, now: Now, within_s: float = LIVE_S) -> bool:
         if stamp_s is None or self._likely_offset_s is None:
             return False
-        return abs(stamp_s - now.mono_s - self._likely_offset_s) <= LIVE_S
+        return abs(stamp_s - now.mono_s - self._likely_offset_s) <= within_s
 
-    def at_least(self, mono_s: float) -> float | None:
-        """The charger's clock will read this or more at `mono_s`."""
-        return None if self._proven_offset_s is None else mono_s + self._proven_offset_s
+    def confirm(self, stamp_s: float | None, now: Now) -> None:
+        """A stamp that agrees with the proof renews it."""
+        if stamp_s is not None and self._proven_offset_s is not None:
+            offset_s = stamp_s - now.mono_s
+            if abs(offset_s - self._proven_offset_s) <= STEADY_WITHIN_S:
+                self._proven_offset_s, self._proven_at_s = min(offset_s, self._proven_offset_s), now.mono_s
+
+    def is_fresh(self, now: Now) -> bool:
+        return self._proven_offset_s is not None and now.mono_s - self._proven_at_s <= FRESH_S
+
+    def dating(self, term_s: float) -> Dating | None:
+        """For a limit that is to last `term_s` from now. None while the clock is not proven."""
+        offset_s, is_short = self._proven_offset_s, term_s < SHORT_TERM_S
+        if offset_s is None:
+            return None
+        # Dating by a clock that we set ahead would have each heartbeat set it further.
+        is_led = not is_short and 0 < offset_s - self._led_from_s <= LEAD_S + STEADY_WITHIN_S
+        return Dating(self._led_from_s if is_led else offset_s, is_short)
+
+    def has_stepped(self, dating: Dating, now: Now) -> bool:
+        return not -STEP_BACK_S <= self.likely_offset_s(now) - dating.offset_s <= LEAD_S + LIVE_S
 
     def likely(self, now: Now) -> float:
         if self._likely_offset_s is None:
             return max(now.wall_s, EARLIEST_WALL_S)
         return now.mono_s + self._likely_offset_s
 
-    def tell(self, keep: bool, now: Now) -> float:
+    def likely_offset_s(self, now: Now) -> float:
+        return self.likely(now) - now.mono_s
+
+    def tell(self, keep: bool, now: Now, most_offset_s: float = math.inf) -> float:
         """The time to give the charger: the station's, unless that is unset or it must `keep` its own."""
         told_s = self.likely(now) if keep or now.wall_s < EARLIEST_WALL_S else now.wall_s
+        return self._set(min(told_s, now.mono_s + most_offset_s - 1), now)
+
+    def tell_ahead_of(self, dating: Dating, now: Now) -> float:
+        """The time to give a charger that holds a dated limit, which then ends early rather than late."""
+        self._led_from_s = dating.offset_s
+        return self._set(now.mono_s + dating.offset_s + LEAD_S, now)
+
+    def _set(self, told_s: float, now: Now) -> float:
         told_s = math.ceil(told_s)  # up, since the wire carries whole seconds
         on_their_way = self._requests + self._stale_requests
         self.doubt()

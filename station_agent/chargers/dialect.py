@@ -7,13 +7,16 @@ from typing import NamedTuple, TypeVar
 from ocpp.exceptions import GenericError
 
 from roadwatt.core import Now
-from station_agent.chargers.profiles import Profile
+from station_agent.chargers.profiles import Criteria, Profile, Purpose
 from station_agent.chargers.quirks import Nameplate
+from station_agent.chargers.settings import RateUnit
 from station_agent.chargers.tracker import Tracker
-from station_agent.chargers.values import Payload, stamp
+from station_agent.chargers.values import Payload, stamp, text
 
 # Heartbeats only set the clock; WebSocket pings watch the link.
 HEARTBEAT_INTERVAL_S = 3600
+CLOCK_REQUESTS = 3
+NO_ANSWER = "no answer"
 
 T = TypeVar("T")
 
@@ -21,11 +24,27 @@ T = TypeVar("T")
 class Request(NamedTuple):
     action: str
     payload: Payload
+    is_optional: bool = False
+    """If it is ignored, the exchange goes on with the status `NO_ANSWER`, and the link is kept."""
+
+
+class Outcome(NamedTuple):
+    """Of a command, as in `CommandAnswered`."""
+
+    refusal: str = ""
+    unit: RateUnit | None = None
+    shown_kw: float | None = None
 
 
 Exchange = Generator[Request, Payload, T]
 """Yields requests and is sent each answer. An error comes as an answer whose `status` is the error's code."""
 Handler = Callable[[Payload, Now], Payload]
+
+
+def refusal_in(answer: Payload, *also_fine: str) -> str:
+    """Why a request was not carried out, or nothing if it was."""
+    status = text(answer.get("status"))
+    return "" if status == "Accepted" or status in also_fine else status or "an answer without a status"
 
 
 class SettingNames(NamedTuple):
@@ -40,11 +59,13 @@ class SettingNames(NamedTuple):
 
 class Dialect(ABC):
     names: SettingNames
+    cap_purpose: str
     max_tag_length: int
     two_way = False
 
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
+        self._ignores_triggers = False
         self.handlers: dict[str, Handler] = {
             "Heartbeat": self._heartbeat,
             "DataTransfer": lambda payload, now: {"status": "UnknownVendorId"},
@@ -68,10 +89,33 @@ class Dialect(ABC):
 
     def _trigger_reading(self, payload: Payload) -> Exchange[bool]:
         self.tracker.clock.asked()
-        accepted = (yield Request("TriggerMessage", payload)).get("status") == "Accepted"
-        if not accepted:
+        status = (yield Request("TriggerMessage", payload, is_optional=True)).get("status")
+        self._ignores_triggers = status == NO_ANSWER
+        if status != "Accepted":
             self.tracker.clock.refused()
-        return bool(accepted)
+        return bool(status == "Accepted")
+
+    def read_clock(self, connector: int, now: Callable[[], Now]) -> Exchange[None]:
+        """Try for a fresh proof of the charger's time."""
+        # The reading follows the answer to our request, so it may take another round to be here.
+        for _ in range(CLOCK_REQUESTS):
+            if not self.tracker.clock.is_fresh(now()) and not self._ignores_triggers:
+                yield from self.ask_for_reading(connector)
+
+    def remove_profile(self, profile_id: int) -> Exchange[str]:
+        """Returns why the profile may still be there, or nothing."""
+        return refusal_in((yield self.clear_profile(profile_id)), "Unknown")
+
+    def _purpose(self, purpose: Purpose) -> str:
+        return {"transaction": "TxProfile", "cap": self.cap_purpose}.get(purpose, "TxDefaultProfile")
+
+    def _criteria(self, criteria: Criteria, connector_key: str) -> Payload:
+        fields = {
+            "chargingProfilePurpose": self._purpose(criteria.purpose),
+            connector_key: criteria.connector,
+            "stackLevel": criteria.level,
+        }
+        return {name: value for name, value in fields.items() if value is not None}
 
     @abstractmethod
     def read_settings(self, names: Sequence[str]) -> Exchange[dict[str, str]]: ...
@@ -93,7 +137,10 @@ class Dialect(ABC):
     def clear_profile(self, profile_id: int) -> Request: ...
 
     @abstractmethod
-    def clear_transaction_profiles(self) -> Request: ...
+    def clear_profiles(self, criteria: Criteria) -> Request: ...
+
+    @abstractmethod
+    def composite_schedule(self, connector: int, duration_s: int, unit: RateUnit) -> Request: ...
 
     @abstractmethod
     def stop(self, charge: str) -> Request: ...

@@ -6,7 +6,7 @@ from collections import deque
 from ocpp import exceptions, messages
 
 from roadwatt.core import Now
-from station_agent.chargers.dialect import Dialect, Exchange
+from station_agent.chargers.dialect import NO_ANSWER, Dialect, Exchange, Outcome
 from station_agent.chargers.interface import (
     MAX_QUEUED_COMMANDS,
     AllowBookedTags,
@@ -50,7 +50,7 @@ class OcppDriver:
         self._frames: list[str] = []
         self._calls_made = 0
         self._call_in_flight: str | None = None
-        self._has_answered = False
+        self._has_answered = self._call_is_optional = False
 
     @property
     def awaiting_answer(self) -> bool:
@@ -78,8 +78,8 @@ class OcppDriver:
         """A command without an answer may have been applied, so to the core it is a lost link."""
         self._now = now
         if self._dialect and self.awaiting_answer:
-            if self._has_answered and not self._tracker.ready:
-                self._resume({"status": "no answer"})  # a step of the set-up that this charger ignores
+            if self._has_answered and (self._call_is_optional or not self._tracker.ready):
+                self._resume({"status": NO_ANSWER})  # a step that this charger ignores
             else:
                 self._start_over(self._dialect)
         return self._output()
@@ -96,7 +96,8 @@ class OcppDriver:
             if self._conversation is None:
                 self._begin(self._work_off_commands(self._dialect, self._limiter))
         else:
-            self._answer(command, "" if isinstance(command, AllowBookedTags) else "the charger is not ready")
+            refusal = "" if isinstance(command, AllowBookedTags) else "the charger is not ready"
+            self._answer(command, Outcome(refusal))
         return self._output()
 
     def received(self, frame: str, now: Now) -> Output:
@@ -118,6 +119,8 @@ class OcppDriver:
             self._resume(
                 {"status": f"error {text(message.error_code)}"} if failed else table(message.payload)
             )
+        if self._conversation is None and self._limiter and self._needs_redating(self._limiter):
+            self._begin(self._redate(self._dialect, self._limiter))
         return self._output()
 
     def _serve(self, call: messages.Call, dialect: Dialect, now: Now) -> None:
@@ -157,8 +160,15 @@ class OcppDriver:
             command = self._commands.popleft()
             self._answer(command, (yield from self._procedures.carry_out(command, dialect, limiter)))
 
-    def _answer(self, command: AnyCommand, refusal: str) -> None:
-        self._tracker.events.append(CommandAnswered(self.config.id, command, not refusal, refusal))
+    def _needs_redating(self, limiter: Limiter) -> bool:
+        return not self._procedures.is_released and limiter.needs_redating
+
+    def _redate(self, dialect: Dialect, limiter: Limiter) -> Exchange[None]:
+        yield from limiter.redate()
+        yield from self._work_off_commands(dialect, limiter)
+
+    def _answer(self, command: AnyCommand, outcome: Outcome) -> None:
+        self._tracker.events.append(CommandAnswered(self.config.id, command, not outcome.refusal, *outcome))
 
     def _begin(self, conversation: Exchange[None]) -> None:
         self._conversation = conversation
@@ -172,7 +182,7 @@ class OcppDriver:
             self._conversation = self._call_in_flight = None
             return
         self._calls_made += 1
-        self._call_in_flight = f"rw-{self._calls_made}"
+        self._call_in_flight, self._call_is_optional = f"rw-{self._calls_made}", request.is_optional
         self._frames.append(messages.Call(self._call_in_flight, request.action, request.payload).to_json())
 
     def _output(self) -> Output:

@@ -1,164 +1,171 @@
-"""Gets a limit accepted by a charger, in whatever form it takes, so that it ends in time."""
+"""Gets a charge's limit accepted by a charger, in whatever form it takes, so that it ends in time.
+
+Chargers count a Relative profile from the start of the transaction or from its arrival, and do not say which.
+So a limit is Absolute, dated by the charger's own clock, wherever that can be done.
+"""
 
 import math
 from collections.abc import Callable
-from itertools import product
 
 from roadwatt.core import Now
-from station_agent.chargers.dialect import Dialect, Exchange
-from station_agent.chargers.interface import LimitCharge, SetDefaultLimit
+from station_agent.chargers.clock import Dating
+from station_agent.chargers.composite import Composite, read_composite
+from station_agent.chargers.default_limit import DefaultLimit
+from station_agent.chargers.dialect import Dialect, Exchange, Outcome, refusal_in
+from station_agent.chargers.forms import Forms
+from station_agent.chargers.interface import LimitCharge
 from station_agent.chargers.ocpp2 import Ocpp21
-from station_agent.chargers.profiles import (
-    ALWAYS,
-    DEFAULT_PROFILE_ID,
-    MAX_TERM_S,
-    NEARLY_ZERO,
-    Form,
-    Profile,
-    Span,
-    absolute_span,
-    rate_for,
-    relative_span,
-)
-from station_agent.chargers.settings import ChargerQuirks, RateUnit
-from station_agent.chargers.tracker import Charge, Timing
-from station_agent.chargers.values import Payload, integer, text
+from station_agent.chargers.profiles import MAX_TERM_S, PROFILE_IDS, Criteria, Profile, Span, absolute_span
+from station_agent.chargers.settings import Timing
+from station_agent.chargers.tracker import Charge
 
-CLOCK_REQUESTS = 3
 NOT_RUNNING = "no such charge is running"
-
-
-def refusal_in(answer: Payload, *also_fine: str) -> str:
-    """Why a request was not carried out, or nothing if it was."""
-    status = text(answer.get("status"))
-    return "" if status == "Accepted" or status in also_fine else status or "an answer without a status"
+REDATE_EVERY_S = 10.0
+OVERRUN_S = 10
+"""A limit that is still shown this long after its end is not counted as we meant it."""
 
 
 class Limiter:
-    """Lives from one set-up to the next. Each exchange returns why it was refused, or nothing."""
+    """Lives from one set-up to the next."""
 
-    def __init__(
-        self, dialect: Dialect, settings: dict[str, str], quirks: ChargerQuirks, now: Callable[[], Now]
-    ) -> None:
+    def __init__(self, dialect: Dialect, settings: dict[str, str], now: Callable[[], Now]) -> None:
         self._dialect, self._tracker, self._now = dialect, dialect.tracker, now
-        self._config = dialect.tracker.config
-        self._forms = _forms_to_try(dialect, settings, quirks)
-        self._proven: dict[type, Form] = {}
-        self._rejects_zero = False
-        self._in_force: dict[int, SetDefaultLimit | LimitCharge] = {}
+        self._forms = Forms(dialect, settings, dialect.tracker.quirks)
+        self.default = DefaultLimit(dialect, self._forms, now)
+        self._in_force: dict[int, tuple[LimitCharge, Outcome]] = {}
+        self._awaiting_clock: set[int] = set()
+        """Connectors whose limit is Relative only because the charger's time was not known."""
+        self._counts_from_arrival = self._has_tried_to_enforce = False
+        self._redate_after_s = -math.inf
 
-    def set_default(self, command: SetDefaultLimit) -> Exchange[str]:
-        if not command.limit_kw >= 0:
-            return "a default limit cannot be below zero"
-        return (yield from self._install(command, None))
-
-    def limit(self, command: LimitCharge) -> Exchange[str]:
+    def limit(self, command: LimitCharge) -> Exchange[Outcome]:
         if math.isnan(command.limit_kw) or math.isnan(command.until_s):
-            return "a limit needs a number and an end"
+            return Outcome("a limit needs a number and an end")
         charge = self._tracker.charge(command.charge, command.connector)
         if charge.connector != command.connector or charge.stop is not None:
-            return NOT_RUNNING
+            return Outcome(NOT_RUNNING)
+        last, outcome = self._in_force.get(command.connector, (None, Outcome()))
+        if last == command:
+            return outcome  # profiles are written to flash, which wears
         if command.limit_kw < 0:
             if not isinstance(self._dialect, Ocpp21):
-                return "discharge needs OCPP 2.1"
-            last = self._in_force.get(command.connector)
-            allowed = isinstance(last, LimitCharge) and last.charge == charge.id and last.limit_kw < 0
-            if not allowed and (refusal := refusal_in((yield self._dialect.allow_discharge(charge.id)))):
-                return refusal
+                return Outcome("discharge needs OCPP 2.1")
+            if not (last and last.charge == charge.id and last.limit_kw < 0):
+                # The message is optional, so only the answer to the profile decides.
+                yield self._dialect.allow_discharge(charge.id)._replace(is_optional=True)
         return (yield from self._install(command, charge))
 
-    def _install(self, command: SetDefaultLimit | LimitCharge, charge: Charge | None) -> Exchange[str]:
-        connector = command.connector if isinstance(command, LimitCharge) else 0
-        if self._in_force.get(connector) == command:
-            return ""  # profiles are written to flash, which wears
+    @property
+    def needs_redating(self) -> bool:
+        """Whether some profile was dated by a clock that has since stepped, or was not yet known."""
+        is_due = self._now().mono_s >= self._redate_after_s
+        return is_due and (self.default.is_misdated or any(map(self._is_misdated, self._in_force)))
+
+    def redate(self) -> Exchange[None]:
+        self._redate_after_s = self._now().mono_s + REDATE_EVERY_S
+        for connector in list(filter(self._is_misdated, self._in_force)):
+            yield from self._dialect.read_clock(connector, self._now)
+            if self._is_misdated(connector):
+                command = self._in_force[connector][0]
+                yield from self._install(command, self._tracker.charge(command.charge))
+        if self.default.is_misdated:
+            yield from self.default.redate()
+
+    def _is_misdated(self, connector: int) -> bool:
+        charge = self._tracker.charges.get(self._in_force[connector][0].charge)
+        if charge is None or charge.timing is None:
+            return False
+        if connector in self._awaiting_clock:
+            return self._tracker.clock.is_fresh(self._now())
+        return charge.dating is not None and self._tracker.clock.has_stepped(charge.dating, self._now())
+
+    def _install(self, command: LimitCharge, charge: Charge) -> Exchange[Outcome]:
+        profile = yield from self._write(command, charge)
+        if isinstance(profile, Outcome):
+            return profile
+        composite = yield from self._shown(command, profile)
+        if composite and (yield from self._correct(command, profile, composite)):
+            rewritten = yield from self._write(command, charge)
+            profile = profile if isinstance(rewritten, Outcome) else rewritten
+            composite = yield from self._shown(command, profile)
+        is_running = charge.stop is None and self._now().mono_s < command.until_s - OVERRUN_S
+        outcome = Outcome("", profile.unit, composite.higher_kw if composite and is_running else None)
+        self._in_force[command.connector] = command, outcome
+        return outcome
+
+    def _shown(self, command: LimitCharge, profile: Profile) -> Exchange[Composite | None]:
+        left_s = min(command.until_s - self._now().mono_s, MAX_TERM_S)
+        if profile.rate < 0 or left_s < 2 * OVERRUN_S:
+            return None
+        duration_s = math.ceil(left_s) + 2 * OVERRUN_S
+        return (yield from read_composite(self._dialect, command.connector, profile, duration_s))
+
+    def _correct(self, command: LimitCharge, profile: Profile, composite: Composite) -> Exchange[bool]:
+        """Learn from what the charger shows. True if the limit should be written again."""
+        now_s, default = self._now().mono_s, self.default.command
+        if composite.higher_kw is not None and not self._has_tried_to_enforce:
+            self._has_tried_to_enforce = True
+            yield self._dialect.clear_profiles(Criteria("transaction", command.connector))
+            return True
+        if profile.span.timing == "Absolute" or self._counts_from_arrival or default is None:
+            return False
+        after_kw = composite.kw_after(command.until_s - now_s + OVERRUN_S)
+        self._counts_from_arrival = after_kw > default.limit_kw + composite.margin_kw
+        return self._counts_from_arrival
+
+    def _write(self, command: LimitCharge, charge: Charge) -> Exchange[Profile | Outcome]:
+        """The profile that was accepted, if there is one."""
         tried: list[Profile] = []
         refusal = ""
-        for form, rate in self._attempts(command):
-            span: Span | None = ALWAYS[form.timing]
-            if isinstance(command, LimitCharge) and charge and charge.stop is None:
-                if command.until_s - self._now().mono_s < 1:
-                    return (yield from self._lift(connector))
-                span = yield from self._span(charge, form.timing, command.until_s)
-            if charge and charge.stop is not None:
-                return NOT_RUNNING
+        for form, rate in self._forms.attempts("transaction", command.limit_kw):
+            if (form.timing == "Absolute" or charge.started_s is None) and not tried:
+                yield from self._dialect.read_clock(command.connector, self._now)
+            if charge.stop is not None:
+                return Outcome(NOT_RUNNING)
+            if command.until_s - self._now().mono_s < 1:
+                return Outcome((yield from self._lift(charge, command.connector)))
+            span, dating = self._span(charge, form.timing, command.until_s)
             if span is None:
-                return refusal or "the charger has not told its time"
-            profile = self._profile(connector, charge, form, rate, span)
+                return Outcome(refusal or "the charger has not told its time")
+            profile = self._forms.profile("transaction", form, rate, span)
+            profile = profile._replace(connector=command.connector, charge=charge.id)
             if profile not in tried:
                 tried.append(profile)
-                if not (refusal := (yield from self._send(profile, charge))):
-                    self._in_force[connector] = command
-                    self._learn(type(command), form, profile)
-                    return ""
-        return refusal
+                if not (refusal := (yield from self._send(profile, charge, dating))):
+                    self._forms.accepted(form, profile)
+                    self._awaiting_clock.discard(command.connector)
+                    if (form.timing, span.timing) == ("Absolute", "Relative"):
+                        self._awaiting_clock.add(command.connector)
+                    return profile
+        return Outcome(refusal)
 
-    def _attempts(self, command: SetDefaultLimit | LimitCharge) -> list[tuple[Form, float]]:
-        proven = self._proven.get(type(command))
-        zeros = [NEARLY_ZERO] if self._rejects_zero else [0.0, NEARLY_ZERO]
-        attempts = []
-        for form in [proven] if proven else self._forms:
-            rate = rate_for(command.limit_kw, form.unit, self._config)
-            attempts += [(form, each) for each in ([rate] if rate else zeros)]
-        return attempts
-
-    def _learn(self, kind: type, form: Form, accepted: Profile) -> None:
-        index = self._forms.index(form)
-        self._forms = self._forms[index:] + self._forms[:index]  # what was rejected goes last
-        if accepted.rate == NEARLY_ZERO:
-            self._rejects_zero = True
-        elif accepted.rate and accepted.span.timing == form.timing:  # zero may pass in any unit
-            self._proven[kind] = form
-
-    def _profile(self, connector: int, charge: Charge | None, form: Form, rate: float, span: Span) -> Profile:
-        phases = self._config.phases if self._config.current == "ac" else None
-        level = form.top_level if charge else max(form.top_level - 1, 0)
-        return Profile(connector, charge.id if charge else None, form.unit, level, rate, phases, span)
-
-    def _send(self, profile: Profile, charge: Charge | None) -> Exchange[str]:
-        if charge is None:
-            return refusal_in((yield self._dialect.set_profile(profile)))
-        before = charge.timing
+    def _send(self, profile: Profile, charge: Charge, dating: Dating | None) -> Exchange[str]:
+        before = charge.timing, charge.dating
         # Noted before the answer, which may never come.
-        charge.timing = "Absolute" if before == "Absolute" else profile.span.timing
+        charge.timing = profile.span.timing
+        charge.dating = dating.or_else(charge.dating) if dating else charge.dating
         refusal = refusal_in((yield self._dialect.set_profile(profile)))
         if charge.stop is None:
-            charge.timing = before if refusal else profile.span.timing
+            charge.timing, charge.dating = before if refusal else (profile.span.timing, dating)
         return refusal
 
-    def _lift(self, connector: int) -> Exchange[str]:
+    def _lift(self, charge: Charge, connector: int) -> Exchange[str]:
         """A limit that has already ended leaves the default."""
-        self._in_force.pop(connector, None)
-        return refusal_in((yield self._dialect.clear_profile(DEFAULT_PROFILE_ID + connector)), "Unknown")
+        refusal = yield from self._dialect.remove_profile(PROFILE_IDS["transaction"] + connector)
+        if not refusal:
+            self._in_force.pop(connector, None)
+            charge.forget_profile()
+        return refusal
 
-    def _span(self, charge: Charge, timing: Timing, until_s: float) -> Exchange[Span | None]:
-        until_s = min(until_s, self._now().mono_s + MAX_TERM_S)
-        if timing == "Relative" and charge.started_s is not None:
-            return relative_span(charge.started_s, until_s)
-        clock = self._tracker.clock
-        # The reading follows the answer to our request, so it may take another round to be here.
-        for _ in range(CLOCK_REQUESTS):
-            if clock.at_least(self._now().mono_s) is None and charge.connector:
-                yield from self._dialect.ask_for_reading(charge.connector)
-        mono_s = self._now().mono_s
-        clock_s = clock.at_least(mono_s)
-        return None if clock_s is None else absolute_span(clock_s, until_s - mono_s)
-
-
-def _forms_to_try(dialect: Dialect, settings: dict[str, str], quirks: ChargerQuirks) -> list[Form]:
-    """What it advertises comes first."""
-    # Amps hold for each phase, whereas watts might all be drawn from one.
-    units: list[RateUnit] = ["A", "W"] if dialect.tracker.config.current == "ac" else ["W", "A"]
-    words = {word.strip() for word in settings.get(dialect.names.rate_units, "").lower().split(",")}
-    advertised = {"A": bool(words & {"a", "current"}), "W": bool(words & {"w", "power"})}
-    units.sort(key=lambda unit: not advertised[unit])
-    top_level = max(integer(settings.get(dialect.names.top_stack_level, 1)) or 0, 0)
-    levels = dict.fromkeys([top_level, min(top_level, 1), 0])
-    timings: list[Timing] = ["Relative", "Absolute"]
-    return [
-        Form(unit, level, timing)
-        for timing, unit, level in product(
-            [quirks.timing] if quirks.timing else timings,
-            [quirks.rate_unit] if quirks.rate_unit else units,
-            levels if quirks.stack_level is None else [quirks.stack_level],
-        )
-    ]
+    def _span(self, charge: Charge, timing: Timing, until_s: float) -> tuple[Span | None, Dating | None]:
+        now_s = self._now().mono_s
+        until_s = min(until_s, now_s + MAX_TERM_S)
+        dating = self._tracker.clock.dating(until_s - now_s)
+        from_s = now_s if self._counts_from_arrival else charge.started_s
+        if dating and (timing == "Absolute" or from_s is None):
+            return absolute_span(now_s + dating.offset_s, until_s - now_s), dating
+        if from_s is None:
+            return None, None
+        # `validTo` ends it on a charger that counts from its arrival.
+        clock_s = until_s + self._tracker.clock.likely_offset_s(self._now())
+        return Span(None, math.floor(until_s - from_s), valid_to_s=clock_s), None

@@ -1,5 +1,6 @@
 """Reads the sampled values of any OCPP version."""
 
+import math
 from collections.abc import Hashable
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,6 +13,11 @@ EXPORT_ENERGY = "Energy.Active.Export.Register"
 IMPORT_POWER = "Power.Active.Import"
 EXPORT_POWER = "Power.Active.Export"
 CURRENT = "Current.Import"
+VOLTAGE = "Voltage"
+
+LEAST_LIVE_VOLTS = 80.0
+MOST_OF_NOMINAL = 1.4
+"""A higher voltage was measured between two phases, whatever its label says."""
 
 _ENERGY_UNITS = {"": 1000.0, "wh": 1000.0, "kwh": 1.0}
 _POWER_UNITS = {"": 1000.0, "w": 1000.0, "kw": 1.0}
@@ -21,10 +27,12 @@ _DIVISORS = {
     IMPORT_POWER: _POWER_UNITS,
     EXPORT_POWER: _POWER_UNITS,
     CURRENT: {"": 1.0, "a": 1.0, "amp": 1.0},
+    VOLTAGE: {"": 1.0, "v": 1.0, "volt": 1.0},
 }
-_MEASURAND_BY_UNIT = {"w": IMPORT_POWER, "kw": IMPORT_POWER, "a": CURRENT}
+_MEASURAND_BY_UNIT = {"w": IMPORT_POWER, "kw": IMPORT_POWER, "a": CURRENT, "v": VOLTAGE}
 _TOTAL = 0
 _PHASES = {"": _TOTAL, "L1": 1, "L2": 2, "L3": 3, "L1-N": 1, "L2-N": 2, "L3-N": 3}
+_PHASE_PAIRS = {"L1-L2": 12, "L2-L3": 23, "L3-L1": 31}
 
 
 class Reading(NamedTuple):
@@ -36,6 +44,7 @@ class Reading(NamedTuple):
     meter_kwh: float | None = None
     exported_kwh: float | None = None
     currents_a: tuple[float | None, float | None, float | None] | None = None
+    volts: float | None = None
 
 
 def read_meter(meter_values: object, config: ChargerConfig) -> Reading:
@@ -56,11 +65,15 @@ def read_meter(meter_values: object, config: ChargerConfig) -> Reading:
     if config.phases == 1 and amps.keys() == {_TOTAL}:
         amps = {1: amps[_TOTAL]}
     amps.pop(_TOTAL, None)  # on three phases it may be their sum or their mean
+    volts = _volts_to_neutral(found.get(VOLTAGE, {}), config)
+    highest_volts = max(volts.values(), default=None)
     power_kw = _total(found.get(IMPORT_POWER))
     if export_kw := _total(found.get(EXPORT_POWER)):
         power_kw = (power_kw or 0.0) - export_kw
     elif power_kw is None and len(amps) >= config.phases:
-        power_kw = sum(amps.values()) * config.volts / 1000
+        power_kw = (
+            sum(a * volts.get(phase, highest_volts or config.volts) for phase, a in amps.items()) / 1000
+        )
     return Reading(
         instant(last_stamp),
         triggered,
@@ -68,7 +81,17 @@ def read_meter(meter_values: object, config: ChargerConfig) -> Reading:
         _total(found.get(IMPORT_ENERGY)),
         _total(found.get(EXPORT_ENERGY)),
         (amps.get(1), amps.get(2), amps.get(3)) if amps else None,
+        highest_volts,
     )
+
+
+def _volts_to_neutral(measured: dict[int, float], config: ChargerConfig) -> dict[int, float]:
+    """Without dead phases, and values that no mains has."""
+    most_volts, volts = MOST_OF_NOMINAL * config.volts, {}
+    for phase, value in measured.items() if config.current == "ac" else ():
+        is_between_phases = value > most_volts or (phase in _PHASE_PAIRS.values() and config.phases == 3)
+        volts[phase] = value / math.sqrt(3) if is_between_phases else value
+    return {phase: value for phase, value in volts.items() if LEAST_LIVE_VOLTS <= value <= most_volts}
 
 
 def _take(sample: Payload, found: dict[str, dict[int, float]]) -> None:
@@ -96,7 +119,8 @@ def _meaning(
     """What is measured, on which phase, and what to divide it by. None for what we have no use for."""
     unit_name, exponent = text(unit).lower(), integer(multiplier or 0)
     name = text(measurand) or _MEASURAND_BY_UNIT.get(unit_name, IMPORT_ENERGY)
-    divisor, line = _DIVISORS.get(name, {}).get(unit_name), _PHASES.get(text(phase))
+    phases = _PHASES | _PHASE_PAIRS if name == VOLTAGE else _PHASES
+    divisor, line = _DIVISORS.get(name, {}).get(unit_name), phases.get(text(phase))
     if divisor is None or line is None or exponent is None or abs(exponent) > 9:
         return None
     return name, line, divisor / 10.0**exponent

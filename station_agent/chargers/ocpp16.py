@@ -5,19 +5,23 @@ from collections.abc import Sequence
 from roadwatt.core import Now
 from station_agent.chargers.dialect import Dialect, Exchange, Request, SettingNames
 from station_agent.chargers.metering import Reading, read_meter
-from station_agent.chargers.profiles import DEFAULT_PROFILE_ID, Profile
+from station_agent.chargers.profiles import Criteria, Profile
 from station_agent.chargers.quirks import Nameplate
-from station_agent.chargers.tracker import Charge, Status, Tracker
+from station_agent.chargers.settings import RateUnit
+from station_agent.chargers.tracker import Charge, ChargingState, Status, Tracker
 from station_agent.chargers.values import Payload, derived_id, instant, integer, number, tables, text
 
+_CHARGING_STATES: dict[str, ChargingState] = {
+    "Preparing": "idle",
+    "Charging": "charging",
+    "SuspendedEV": "suspended_ev",
+    "SuspendedEVSE": "suspended_evse",
+    "Finishing": "idle",
+}
 _STATUSES: dict[str, Status] = {
     "Available": "free",
     "Reserved": "free",
-    "Preparing": "occupied",
-    "Charging": "occupied",
-    "SuspendedEV": "occupied",
-    "SuspendedEVSE": "occupied",
-    "Finishing": "occupied",
+    **dict.fromkeys(_CHARGING_STATES, "occupied"),
 }
 
 
@@ -31,6 +35,7 @@ class Ocpp16(Dialect):
         listed_offline="LocalAuthorizeOffline",
         unknown_offline="AllowOfflineTxForUnknownId",
     )
+    cap_purpose = "ChargePointMaxProfile"
     max_tag_length = 20
 
     def __init__(self, tracker: Tracker) -> None:
@@ -60,7 +65,10 @@ class Ocpp16(Dialect):
 
     def _status(self, payload: Payload, now: Now) -> Payload:
         if (connector := integer(payload.get("connectorId"))) is not None:
-            self.tracker.status(connector, _STATUSES.get(text(payload.get("status")), "faulted"))
+            status = text(payload.get("status"))
+            self.tracker.status(connector, _STATUSES.get(status, "faulted"))
+            if state := _CHARGING_STATES.get(status):
+                self.tracker.charging_state(connector, state)
         return {}
 
     def _start(self, payload: Payload, now: Now) -> Payload:
@@ -79,11 +87,9 @@ class Ocpp16(Dialect):
         tracker = self.tracker
         connector, transaction = integer(payload.get("connectorId")), integer(payload.get("transactionId"))
         reading = read_meter(payload.get("meterValue"), tracker.config)
-        if transaction is not None and transaction > 0 and connector != 0:
-            charge: Charge | None = tracker.charge(str(transaction), connector)
-        else:
-            charge = tracker.owner_of(reading, connector)
-        tracker.metered(charge, reading, now)
+        is_named = transaction is not None and transaction > 0 and connector != 0
+        charge = tracker.charge(str(transaction), connector) if is_named else None
+        tracker.metered(charge, connector, reading, now)
         return {}
 
     def _stop(self, payload: Payload, now: Now) -> Payload:
@@ -134,7 +140,8 @@ class Ocpp16(Dialect):
 
     def set_profile(self, profile: Profile) -> Request:
         body = {
-            "chargingProfileId": DEFAULT_PROFILE_ID + profile.connector,
+            "chargingProfileId": profile.id,
+            "chargingProfilePurpose": self._purpose(profile.purpose),
             **profile.heading(),
             "chargingSchedule": profile.schedule(),
         }
@@ -145,8 +152,12 @@ class Ocpp16(Dialect):
     def clear_profile(self, profile_id: int) -> Request:
         return Request("ClearChargingProfile", {"id": profile_id})
 
-    def clear_transaction_profiles(self) -> Request:
-        return Request("ClearChargingProfile", {"chargingProfilePurpose": "TxProfile"})
+    def clear_profiles(self, criteria: Criteria) -> Request:
+        return Request("ClearChargingProfile", self._criteria(criteria, "connectorId"))
+
+    def composite_schedule(self, connector: int, duration_s: int, unit: RateUnit) -> Request:
+        payload = {"connectorId": connector, "duration": duration_s, "chargingRateUnit": unit}
+        return Request("GetCompositeSchedule", payload)
 
     def stop(self, charge: str) -> Request:
         return Request("RemoteStopTransaction", {"transactionId": int(charge)})

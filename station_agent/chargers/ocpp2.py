@@ -8,14 +8,22 @@ from roadwatt.core import Now
 from station_agent.chargers.dialect import Dialect, Exchange, Request, SettingNames
 from station_agent.chargers.interface import BatterySwapped
 from station_agent.chargers.metering import read_meter
-from station_agent.chargers.profiles import DEFAULT_PROFILE_ID, Profile
+from station_agent.chargers.profiles import Criteria, Profile
 from station_agent.chargers.quirks import Nameplate
-from station_agent.chargers.tracker import Status, Tracker
+from station_agent.chargers.settings import RateUnit
+from station_agent.chargers.tracker import ChargingState, Status, Tracker
 from station_agent.chargers.values import Payload, instant, integer, number, table, tables, text
 
 MAX_PLUGS_PER_EVSE = 8
 
 _STATUSES: dict[str, Status] = {"Available": "free", "Reserved": "free", "Occupied": "occupied"}
+_CHARGING_STATES: dict[str, ChargingState] = {
+    "Charging": "charging",
+    "SuspendedEV": "suspended_ev",
+    "SuspendedEVSE": "suspended_evse",
+    "EVConnected": "idle",
+    "Idle": "idle",
+}
 _POWER_PATH_CLOSED = ("Charging", "SuspendedEV", "SuspendedEVSE")
 _SWAP_STEPS: dict[str, Literal["handed_in", "taken_out", "not_taken"]] = {
     "BatteryIn": "handed_in",
@@ -34,6 +42,7 @@ class Ocpp201(Dialect):
         listed_offline="AuthCtrlr/LocalAuthorizeOffline",
         unknown_offline="AuthCtrlr/OfflineTxForUnknownIdEnabled",
     )
+    cap_purpose = "ChargingStationMaxProfile"
     max_tag_length = 36
 
     def __init__(self, tracker: Tracker) -> None:
@@ -93,7 +102,7 @@ class Ocpp201(Dialect):
 
     def _meter_values(self, payload: Payload, now: Now) -> Payload:
         reading = read_meter(payload.get("meterValue"), self.tracker.config)
-        self.tracker.metered(self.tracker.owner_of(reading, integer(payload.get("evseId"))), reading, now)
+        self.tracker.metered(None, integer(payload.get("evseId")), reading, now)
         return {}
 
     def _transaction_event(self, payload: Payload, now: Now) -> Payload:
@@ -121,7 +130,11 @@ class Ocpp201(Dialect):
         if kind == "Ended":
             tracker.stopped(charge, reading)
         elif kind == "Updated" and not offline and (triggered or "meterValue" in payload):
-            tracker.metered(charge, reading, now)
+            tracker.metered(charge, charge.connector, reading, now)
+        state = _CHARGING_STATES.get(text(info.get("chargingState")))
+        is_current = not offline and tracker.is_current(reading.stamp_s, now)
+        if state and is_current and charge.connector and charge.stop is None:
+            tracker.charging_state(charge.connector, state)
         return answer
 
     def _connector_of(self, event: Payload, triggered: bool) -> int | None:
@@ -166,9 +179,12 @@ class Ocpp201(Dialect):
             yield Request("TriggerMessage", {"requestedMessage": "StatusNotification", "evse": evse})
 
     def set_profile(self, profile: Profile) -> Request:
-        profile_id = DEFAULT_PROFILE_ID + profile.connector
-        schedule = {"id": profile_id, **profile.schedule()}
-        body = {"id": profile_id, **profile.heading(), "chargingSchedule": [schedule]}
+        body = {
+            "id": profile.id,
+            "chargingProfilePurpose": self._purpose(profile.purpose),
+            **profile.heading(),
+            "chargingSchedule": [{"id": profile.id, **profile.schedule()}],
+        }
         if profile.charge is not None:
             body["transactionId"] = profile.charge
         return Request("SetChargingProfile", {"evseId": profile.connector, "chargingProfile": body})
@@ -176,9 +192,14 @@ class Ocpp201(Dialect):
     def clear_profile(self, profile_id: int) -> Request:
         return Request("ClearChargingProfile", {"chargingProfileId": profile_id})
 
-    def clear_transaction_profiles(self) -> Request:
-        criteria = {"chargingProfilePurpose": "TxProfile"}
-        return Request("ClearChargingProfile", {"chargingProfileCriteria": criteria})
+    def clear_profiles(self, criteria: Criteria) -> Request:
+        return Request(
+            "ClearChargingProfile", {"chargingProfileCriteria": self._criteria(criteria, "evseId")}
+        )
+
+    def composite_schedule(self, connector: int, duration_s: int, unit: RateUnit) -> Request:
+        payload = {"evseId": connector, "duration": duration_s, "chargingRateUnit": unit}
+        return Request("GetCompositeSchedule", payload)
 
     def stop(self, charge: str) -> Request:
         return Request("RequestStopTransaction", {"transactionId": charge})
@@ -218,12 +239,20 @@ class Ocpp21(Ocpp201):
             )
         return {}
 
-    def allow_discharge(self, charge: str) -> Request:
+    def _authorize(self, payload: Payload, now: Now) -> Payload:
+        answer = super()._authorize(payload, now)
+        # Left out, it allows charging only.
+        if self.tracker.config.two_way and self.tracker.may_charge(_tag_in(payload)):
+            answer["allowedEnergyTransfer"] = self._both_ways()
+        return answer
+
+    def _both_ways(self) -> list[str]:
         one_way = ["AC_single_phase", "AC_two_phase", "AC_three_phase"]
-        modes = [*one_way, "AC_BPT"] if self.tracker.config.current == "ac" else ["DC", "DC_BPT"]
-        return Request(
-            "NotifyAllowedEnergyTransfer", {"transactionId": charge, "allowedEnergyTransfer": modes}
-        )
+        return [*one_way, "AC_BPT"] if self.tracker.config.current == "ac" else ["DC", "DC_BPT"]
+
+    def allow_discharge(self, charge: str) -> Request:
+        payload = {"transactionId": charge, "allowedEnergyTransfer": self._both_ways()}
+        return Request("NotifyAllowedEnergyTransfer", payload)
 
     def request_swap(self, swap: int, id_tag: str) -> Request:
         return Request("RequestBatterySwap", {"requestId": swap, "idToken": _token(id_tag)})

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from roadwatt.core import Now
 from station_agent.chargers import metering
-from station_agent.chargers.dialect import Dialect, Exchange, Request
+from station_agent.chargers.dialect import NO_ANSWER, Dialect, Exchange, Outcome, Request, refusal_in
 from station_agent.chargers.interface import (
     AnyCommand,
     CancelReservation,
+    CapCharger,
     LimitCharge,
     Release,
     Reserve,
@@ -17,11 +18,9 @@ from station_agent.chargers.interface import (
     StopCharge,
     SwapBattery,
 )
-from station_agent.chargers.limits import NOT_RUNNING, Limiter, refusal_in
+from station_agent.chargers.limits import NOT_RUNNING, Limiter
 from station_agent.chargers.ocpp2 import Ocpp21
-from station_agent.chargers.profiles import DEFAULT_PROFILE_ID, MAX_TERM_S
-from station_agent.chargers.quirks import quirks_of
-from station_agent.chargers.settings import ChargerQuirks
+from station_agent.chargers.profiles import MAX_TERM_S, PROFILE_IDS, Criteria
 from station_agent.chargers.tracker import Tracker
 from station_agent.chargers.values import derived_id, stamp
 
@@ -35,16 +34,15 @@ class Procedures:
         self._connectors = range(1, tracker.config.connectors + 1)
         self._originals: dict[str, str] = {}
         self._refused: set[str] = set()
-        self._released = False
+        self.is_released = False
 
     def set_up(self, dialect: Dialect) -> Exchange[Limiter]:
         tracker = self._tracker
-        quirks = quirks_of(tracker.nameplate, tracker.config.quirks)
-        if self._released:
-            return Limiter(dialect, {}, quirks, self._now)
-        if tracker.inherited_profiles or tracker.may_hold("Absolute"):
+        if self.is_released:
+            return Limiter(dialect, {}, self._now)
+        if tracker.inherited_profiles:
             # First of all, so that no time that we answer with finds a profile to stretch.
-            answer = yield dialect.clear_transaction_profiles()
+            answer = yield dialect.clear_profiles(Criteria("transaction"))
             if not refusal_in(answer, "Unknown"):
                 tracker.profiles_cleared()
         # Next, so that the reports are in by the time that the core hears of the charger.
@@ -52,13 +50,14 @@ class Procedures:
             yield from dialect.ask_for_reading(connector)
         yield from dialect.ask_for_statuses()
         settings = yield from dialect.read_settings(dialect.names)
-        yield from self._configure(dialect, settings, quirks)
+        yield from self._configure(dialect, settings)
         if tracker.access.tags or tracker.access.who == "listed":
             yield from self._store_tags(dialect)
-        return Limiter(dialect, settings, quirks, self._now)
+        yield from dialect.remove_profile(PROFILE_IDS["cap"])
+        return Limiter(dialect, settings, self._now)
 
-    def _configure(self, dialect: Dialect, settings: dict[str, str], quirks: ChargerQuirks) -> Exchange[None]:
-        names, access = dialect.names, self._tracker.access
+    def _configure(self, dialect: Dialect, settings: dict[str, str]) -> Exchange[None]:
+        names, access, quirks = dialect.names, self._tracker.access, self._tracker.quirks
         wanted = {names.meter_interval: [str(self._meter_interval_s)]}
         if names.unknown_offline in settings:
             wanted[names.unknown_offline] = ["true" if access.who == "anyone" else "false"]
@@ -82,6 +81,8 @@ class Procedures:
                 self._note_original(name, original)
             if not (refusal := (yield from _write(dialect, name, value))):
                 return
+            if refusal == NO_ANSWER:
+                break
         self._note_refusal(name, refusal)
 
     def _note_refusal(self, name: str, refusal: str) -> None:
@@ -102,21 +103,23 @@ class Procedures:
             if refusal := refusal_in((yield dialect.send_list(version, tags))):
                 self._note_refusal(LOCAL_LIST, refusal)
 
-    def carry_out(self, command: AnyCommand, dialect: Dialect, limiter: Limiter) -> Exchange[str]:
-        """Returns why the command was refused, or nothing."""
+    def carry_out(self, command: AnyCommand, dialect: Dialect, limiter: Limiter) -> Exchange[Outcome]:
         match command:
             case Release():
-                return (yield from self._release(dialect, self._originals | dict(command.originals)))
-            case _ if self._released:
-                return "the charger has been released"
+                originals = self._originals | dict(command.originals)
+                return Outcome((yield from self._release(dialect, originals)))
+            case _ if self.is_released:
+                return Outcome("the charger has been released")
             case LimitCharge() | StopCharge() | Reserve() if command.connector not in self._connectors:
-                return "no such connector"
+                return Outcome("no such connector")
             case LimitCharge() | StopCharge() if not dialect.knows_charge_id(command.charge):
-                return NOT_RUNNING
+                return Outcome(NOT_RUNNING)
             case Reserve() | SwapBattery() if len(command.id_tag) > dialect.max_tag_length:
-                return f"a tag has at most {dialect.max_tag_length} characters"
+                return Outcome(f"a tag has at most {dialect.max_tag_length} characters")
             case SetDefaultLimit():
-                return (yield from limiter.set_default(command))
+                return (yield from limiter.default.set(command))
+            case CapCharger():
+                return (yield from limiter.default.cap(command))
             case LimitCharge():
                 return (yield from limiter.limit(command))
             case StopCharge():
@@ -133,22 +136,21 @@ class Procedures:
             case SwapBattery() if isinstance(dialect, Ocpp21):
                 request = dialect.request_swap(derived_id(command.booking), command.id_tag)
             case SwapBattery():
-                return "battery swap needs OCPP 2.1"
+                return Outcome("battery swap needs OCPP 2.1")
             case _:
-                return ""
-        return refusal_in((yield request))
+                return Outcome()
+        return Outcome(refusal_in((yield request)))
 
     def _release(self, dialect: Dialect, originals: dict[str, str]) -> Exchange[str]:
         """Goes on after a refusal, to undo all that it can."""
-        self._released = True
+        self.is_released = True
         refusals = {}
-        for connector in (*self._connectors, 0):
-            profile_id = DEFAULT_PROFILE_ID + connector
-            refusals[f"profile {profile_id}"] = refusal_in(
-                (yield dialect.clear_profile(profile_id)), "Unknown"
-            )
+        limit_ids = [PROFILE_IDS["transaction"] + connector for connector in self._connectors]
+        for profile_id in *limit_ids, PROFILE_IDS["cap"], PROFILE_IDS["deferred"], PROFILE_IDS["default"]:
+            refusals[f"profile {profile_id}"] = yield from dialect.remove_profile(profile_id)
         if not any(refusals.values()):
             self._tracker.profiles_cleared()
+            self._tracker.deferral_offset_s = None
         for name, value in originals.items():
             if name == LOCAL_LIST:
                 refusals[name] = refusal_in((yield dialect.send_list(1, [])), "NotSupported")
@@ -165,7 +167,8 @@ def _with_our_measurands(original: str, two_way: bool) -> list[str]:
     """What it measures now with what we would like added, the fullest list first."""
     present = [name for name in original.replace(" ", "").split(",") if name]
     needed = [metering.IMPORT_ENERGY, metering.IMPORT_POWER]
-    choices = [[*needed, metering.CURRENT], needed]
+    choices = [[*needed, metering.CURRENT, metering.VOLTAGE], [*needed, metering.CURRENT]]
     if two_way:
-        choices.insert(0, [*choices[0], metering.EXPORT_ENERGY, metering.EXPORT_POWER])
-    return [",".join(dict.fromkeys(present + choice)) for choice in choices]
+        choices = [[*choice, metering.EXPORT_ENERGY, metering.EXPORT_POWER] for choice in choices] + choices
+    choices += [needed, [metering.IMPORT_ENERGY, metering.CURRENT]]
+    return list(dict.fromkeys(",".join(dict.fromkeys(present + choice)) for choice in choices))

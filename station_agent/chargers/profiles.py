@@ -1,60 +1,69 @@
 """Charging profiles: their ids, their rates and their ends. Every rounding here is towards less."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from station_agent.chargers.interface import MIN_CURRENT_A, ChargerConfig
-from station_agent.chargers.settings import RateUnit
-from station_agent.chargers.tracker import Timing
+from station_agent.chargers.settings import RateUnit, Timing
 from station_agent.chargers.values import Payload, stamp
 
-DEFAULT_PROFILE_ID = 7700
-"""A connector's transaction profile has this id plus the connector's number."""
+Purpose = Literal["transaction", "default", "deferred", "cap"]
+
+PROFILE_IDS: dict[Purpose, int] = {"transaction": 7700, "default": 7700, "deferred": 7699, "cap": 7698}
+"""A transaction profile adds its connector's number."""
 NEARLY_ZERO = 0.1
 """Pauses a charger that rejects 0, since no vehicle can be offered so little."""
 MAX_DC_VOLTS = 1000.0
 """A limit in DC amps must hold for any battery."""
 BACKDATED_S = 60
-MAX_TERM_S = 7 * 86_400
-
-
-class Form(NamedTuple):
-    """The choices on which chargers differ."""
-
-    unit: RateUnit
-    top_level: int
-    timing: Timing
+LONG_AGO_S = 1_356_998_400
+"""1 January 2013. MicroOcpp accepts a profile that begins before 2010, and then ignores it."""
+DAY_S = 86_400
+MAX_TERM_S = 7 * DAY_S
 
 
 class Span(NamedTuple):
+    """When a profile applies. Times are on the charger's clock."""
+
     start_s: float | None
-    """On the charger's clock; None counts from the start of the transaction."""
+    """None makes it Relative."""
     duration_s: int | None
+    valid_from_s: float | None = None
+    valid_to_s: float | None = None
 
     @property
     def timing(self) -> Timing:
         return "Relative" if self.start_s is None else "Absolute"
 
 
-ALWAYS: dict[Timing, Span] = {"Relative": Span(None, None), "Absolute": Span(0, None)}
+class Criteria(NamedTuple):
+    """Which profiles to clear. None matches any."""
+
+    purpose: Purpose
+    connector: int | None = None
+    level: int | None = None
 
 
 class Profile(NamedTuple):
-    connector: int
-    """0 makes it the default of every connector."""
-    charge: str | None
+    purpose: Purpose
     unit: RateUnit
     level: int
     rate: float
     phases: int | None
     span: Span
+    connector: int = 0
+    """0 is the whole charger."""
+    charge: str | None = None
+
+    @property
+    def id(self) -> int:
+        return PROFILE_IDS[self.purpose] + self.connector
 
     def heading(self) -> Payload:
         """The fields that all versions name alike."""
-        return {
-            "stackLevel": self.level,
-            "chargingProfilePurpose": "TxProfile" if self.connector else "TxDefaultProfile",
-            "chargingProfileKind": self.span.timing,
+        validity = {"validFrom": self.span.valid_from_s, "validTo": self.span.valid_to_s}
+        return {"stackLevel": self.level, "chargingProfileKind": self.span.timing} | {
+            name: stamp(clock_s) for name, clock_s in validity.items() if clock_s is not None
         }
 
     def schedule(self) -> Payload:
@@ -72,24 +81,28 @@ class Profile(NamedTuple):
         return schedule
 
 
-def rate_for(limit_kw: float, unit: RateUnit, config: ChargerConfig) -> float:
+def watts_per_amp(config: ChargerConfig) -> float:
+    return config.volts * config.phases if config.current == "ac" else MAX_DC_VOLTS
+
+
+def rate_for(limit_kw: float, unit: RateUnit, config: ChargerConfig, connectors: int = 1) -> float:
     """Whole watts, or amps per phase to one decimal. Below the charger's minimum it is 0."""
-    size_kw = min(abs(limit_kw), config.kw)
+    size_kw = min(abs(limit_kw), config.kw * connectors)
     if size_kw < config.min_kw - 1e-9:
         return 0.0
+    watts, per_amp = size_kw * 1000, watts_per_amp(config)
     if config.current == "ac":
-        watts_per_amp = config.volts * config.phases
         # A charger rated under 6 A is held by its rating, and would pause if it were told so little.
-        watts = max(size_kw * 1000, MIN_CURRENT_A * watts_per_amp)
-    else:
-        watts_per_amp, watts = MAX_DC_VOLTS, size_kw * 1000
+        watts = max(watts, MIN_CURRENT_A * per_amp)
     # The millionth keeps 6 A from becoming 5.9 A through binary fractions.
-    size = math.floor(watts + 1e-6) if unit == "W" else math.floor(watts / watts_per_amp * 10 + 1e-6) / 10
+    size = math.floor(watts + 1e-6) if unit == "W" else math.floor(watts / per_amp * 10 + 1e-6) / 10
     return math.copysign(size, limit_kw)
 
 
-def relative_span(started_s: float, until_s: float) -> Span:
-    return Span(None, math.floor(until_s - started_s))
+def endless_span(timing: Timing, clock_s: float) -> Span:
+    """`clock_s` is what the charger's clock reads now."""
+    start_s = min(LONG_AGO_S, max(clock_s // DAY_S - 1, 0) * DAY_S)
+    return Span(None if timing == "Relative" else start_s, None)
 
 
 def absolute_span(clock_s: float, left_s: float) -> Span:

@@ -12,6 +12,7 @@ from roadwatt.errors import InputError
 IdTag = Annotated[str, msgspec.Meta(min_length=1, max_length=20)]
 Password = Annotated[str, msgspec.Meta(min_length=16, max_length=64)]
 RateUnit = Literal["A", "W"]
+Timing = Literal["Relative", "Absolute"]
 
 
 class ChargerQuirks(Settings, frozen=True):
@@ -20,10 +21,12 @@ class ChargerQuirks(Settings, frozen=True):
     rate_unit: RateUnit | None = None
     stack_level: Annotated[int, msgspec.Meta(ge=0)] | None = None
     """The highest level that it really takes."""
-    timing: Literal["Relative", "Absolute"] | None = None
-    """Absolute for a charger that does not time a Relative profile from the start of the transaction."""
+    timing: Timing | None = None
+    """The only kind of profile that it obeys."""
     keep_measurands: bool | None = None
     """Never change what it measures."""
+    ignore_composite_schedule: bool | None = None
+    """What it answers to GetCompositeSchedule is not what it does."""
 
 
 class PilotWiring(Settings, frozen=True):

@@ -8,6 +8,7 @@ from station_agent.chargers.interface import (
     MAX_QUEUED_COMMANDS,
     AllowBookedTags,
     AnyCommand,
+    CapCharger,
     ChargeMetered,
     ChargerCommand,
     ChargerConfig,
@@ -16,6 +17,7 @@ from station_agent.chargers.interface import (
     ChargerReady,
     ChargeStarted,
     ChargeStopped,
+    ChargingStateChanged,
     CommandAnswered,
     ConnectorChanged,
     LimitCharge,
@@ -27,6 +29,8 @@ from station_agent.chargers.limits import NOT_RUNNING
 from station_agent.chargers.output import Output
 from station_agent.chargers.pilot.frames import MAX_LINE_BYTES, Report, read_report, request_line
 from station_agent.chargers.profiles import MAX_TERM_S, rate_for
+from station_agent.chargers.settings import RateUnit
+from station_agent.chargers.tracker import ChargingState
 
 TICK_S = 1.0
 SILENT_AFTER_S = 5.0
@@ -50,6 +54,8 @@ class PilotDriver:
         self._in_flight: tuple[str, AnyCommand | None] | None = None
         self._report: Report | None = None
         self._reported_s = self._answered_s = self._reading_due_s = -math.inf
+        self._accepted: dict[type, SetDefaultLimit | LimitCharge] = {}
+        self._charging_state: ChargingState | None = None
 
     @property
     def is_ready(self) -> bool:
@@ -121,6 +127,25 @@ class PilotDriver:
             self._work_off_commands()
         elif not self._is_ready and not self._in_flight:
             self._poll()
+        state = self._charging_state_in(report, now_s)
+        if state and state != self._charging_state:
+            self._tell(ChargingStateChanged(self.config.id, 1, state))
+        self._charging_state = state
+
+    def _charging_state_in(self, report: Report, now_s: float) -> ChargingState | None:
+        """The board reports the vehicle's state. What it offers follows from our own commands."""
+        if report.status != "occupied":
+            return None
+        if not report.is_running:
+            return "idle"
+        offer = self._accepted.get(LimitCharge)
+        if not isinstance(offer, LimitCharge) or offer.charge != report.charge_id or now_s >= offer.until_s:
+            offer = self._accepted.get(SetDefaultLimit)
+        if offer is None:
+            return None
+        if not self._deciamps(offer.limit_kw):
+            return "suspended_evse"
+        return "charging" if report.state == "C" else "suspended_ev"
 
     def _tell_changes(self, last: Report | None, report: Report) -> None:
         charger = self.config.id
@@ -174,8 +199,10 @@ class PilotDriver:
                 return ("RELEASE",)
             case _ if self._is_released:
                 return "the charger has been released"
-            case AllowBookedTags():
+            case AllowBookedTags() | CapCharger(limit_kw=None):
                 return ""
+            case CapCharger():
+                return "a pilot board takes no cap"
             case LimitCharge() | StopCharge() if command.connector != 1:
                 return "no such connector"
             case LimitCharge() | StopCharge() if command.charge != report.charge_id or not report.is_running:
@@ -183,7 +210,7 @@ class PilotDriver:
             case SetDefaultLimit() | LimitCharge() if not command.limit_kw >= 0:
                 return "a pilot board takes no limit below zero"
             case SetDefaultLimit():
-                return "FALLBACK", report.boot, self._deciamps(command.limit_kw)
+                return "FALLBACK", report.boot, self._deciamps(self._as_held(command).limit_kw)
             case LimitCharge() if math.isnan(command.until_s):
                 return "a limit needs an end"
             case LimitCharge():
@@ -195,6 +222,10 @@ class PilotDriver:
                 return "STOP", report.boot, report.charge
             case _:
                 return "a pilot board reads no tags"
+
+    def _as_held(self, command: SetDefaultLimit) -> SetDefaultLimit:
+        """The board keeps no time across a power cut, so it cannot defer a default."""
+        return SetDefaultLimit(command.charger, 0.0) if command.from_s > self._reported_s else command
 
     def _deciamps(self, limit_kw: float) -> int:
         return round(10 * rate_for(limit_kw, "A", self.config))
@@ -213,9 +244,14 @@ class PilotDriver:
             self._tell(ChargerLost(self.config.id))
         self._is_ready, self._in_flight = False, None
         self._commands.clear()
+        self._accepted.clear()
 
     def _answer(self, command: AnyCommand, refusal: str) -> None:
-        self._tell(CommandAnswered(self.config.id, command, not refusal, refusal))
+        unit: RateUnit | None = None
+        if not refusal and isinstance(command, SetDefaultLimit | LimitCharge):
+            held = self._as_held(command) if isinstance(command, SetDefaultLimit) else command
+            unit, self._accepted[type(command)] = "A", held
+        self._tell(CommandAnswered(self.config.id, command, not refusal, refusal, unit))
 
     def _tell(self, event: ChargerEvent) -> None:
         self._output.events.append(event)

@@ -155,8 +155,12 @@ class FastProbe(Probe):
     ("quirks", "setting", "finding"),
     [
         (Quirks(), "", "fell to its default"),
-        (Quirks(relative_from_receipt=True), "", "still gives"),
-        (Quirks(relative_from_receipt=True), 'quirks = { timing = "Absolute" }, ', "fell to its default"),
+        (Quirks(relative_from_receipt=True), "", "fell to its default"),
+        (
+            Quirks(relative_from_receipt=True, ignores_validity=True, no_composite_schedule=True),
+            'quirks = { timing = "Relative" }, ',
+            "still gives",
+        ),
         (Quirks(ignores_limits=True), "", "ignores"),
     ],
 )

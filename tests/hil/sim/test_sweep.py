@@ -41,8 +41,8 @@ def forget_stored_leases(monkeypatch):
 
 
 def let_limits_outlive_the_lease(monkeypatch):
-    span = limits.relative_span
-    monkeypatch.setattr(limits, "relative_span", lambda started_s, until_s: span(started_s, until_s + 86400))
+    span = limits.absolute_span
+    monkeypatch.setattr(limits, "absolute_span", lambda clock_s, left_s: span(clock_s, left_s + 86400))
 
 
 def take_sent_for_stored(monkeypatch):

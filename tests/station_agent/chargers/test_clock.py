@@ -8,7 +8,7 @@ import pytest
 from firmware_stubs.charger import RAMP_S, Quirks
 from roadwatt.core import Now
 from station_agent.chargers import dialect
-from station_agent.chargers.clock import ChargerClock
+from station_agent.chargers.clock import LEAD_S, ChargerClock
 from station_agent.chargers.interface import ChargeMetered, ChargeStarted
 from station_agent.chargers.tracker import Tracker
 from station_agent.chargers.values import instant
@@ -39,11 +39,62 @@ def heartbeat(wire):
     return instant(json.loads(answer)[-1].get("currentTime"))
 
 
-def test_a_start_seen_live_gives_a_relative_profile(wired):
-    wire = wired()
+@pytest.mark.parametrize("from_receipt", [False, True])
+@pytest.mark.parametrize(
+    "switches",
+    [
+        {"no_composite_schedule": True, "ignores_validity": True},
+        {"no_composite_schedule": True, "rejects_absolute": True},
+        {"ignores_validity": True, "rejects_absolute": True},
+        {"ignores_validity": True, "no_composite_schedule": True, "ignores_time": True},
+    ],
+)
+def test_a_limit_lasts_its_term_however_a_relative_profile_is_counted(wired, switches, from_receipt):
+    wire = wired(Quirks(relative_from_receipt=from_receipt, **switches))
+    wire.default(FLOOR_KW)
     wire.plug_in()
-    wire.limit(11, for_s=60)
-    assert wire.profiles()[-1]["chargingProfileKind"] == "Relative"
+    wire.run(500)
+    wire.limit(13.8, for_s=60)
+    wire.cut()
+    assert seconds_above_the_floor(wire) == 60 + RAMP_S
+
+
+def test_a_limit_is_relative_only_until_the_chargers_time_is_known(wire_for):
+    quirks = Quirks(meter_format="bare", relative_from_receipt=True, no_composite_schedule=True)
+    wire = wire_for("ocpp1.6", quirks).connect()
+    wire.default(FLOOR_KW)
+    wire.plug_in()
+    wire.limit(13.8, for_s=60)
+    assert seconds_above_the_floor(wire) == 60 + RAMP_S
+    assert [profile["chargingProfileKind"] for profile in wire.profiles()[1:]] == ["Relative", "Absolute"]
+
+
+@pytest.mark.parametrize("step_s", [-HOUR_S, -40, -8, 40, HOUR_S])
+def test_a_limit_is_dated_anew_when_the_charger_steps_its_own_clock(wired, step_s):
+    wire = wired()
+    wire.default(FLOOR_KW)
+    wire.plug_in()
+    wire.limit(13.8, for_s=120)
+    wire.run(20)
+    wire.charger.device.set_clock(wire.charger.device.time(wire.now_s + step_s), wire.now_s)
+    wire.run(20)
+    assert wire.kw() == pytest.approx(13.8)
+    assert seconds_above_the_floor(wire, within_s=HOUR_S + 200) == 80 + RAMP_S
+    assert len(wire.profiles()) == 3
+
+
+def test_heartbeats_under_a_limit_are_answered_and_neither_move_the_clock_on_nor_cost_a_write(
+    wired, eager_heartbeats
+):
+    wire = wired()
+    wire.default(FLOOR_KW)
+    wire.plug_in()
+    for _ in range(5):
+        wire.limit(13.8, for_s=100)
+        wire.run(50)
+    assert wire.charger.device.clock_offset_s == wire.wall_offset_s + LEAD_S
+    assert len(wire.profiles()) == 6
+    assert seconds_above_the_floor(wire) == 50 - LEAD_S + RAMP_S
 
 
 @pytest.mark.parametrize("quirks", [Quirks(), Quirks(silent_reconnect=True), Quirks(ignores_time=True)])
@@ -91,10 +142,10 @@ def test_the_time_that_a_heartbeat_is_given(wired):
     wire.plug_in()
     wire.limit(13.8, for_s=60)
     wire.wall_offset_s = told_s - HOUR_S
-    assert heartbeat(wire) == told_s, "a clock under a profile is not stepped"
+    assert heartbeat(wire) == told_s + LEAD_S, "a clock under a profile is not set back"
 
 
-def test_no_time_is_given_under_an_absolute_profile_even_an_expired_one(wired):
+def test_no_time_is_given_under_a_short_limit_even_an_expired_one(wired):
     wire = restarted_mid_charge(wired())
     wire.limit(13.8, for_s=10)
     wire.run(20)
@@ -117,9 +168,9 @@ def test_a_reading_asked_for_before_the_clock_was_set_proves_nothing():
     clock.tell(keep=False, now=now)
     clock.asked()
     clock.reported(1.7e9 + HOUR_S, triggered=True, now=now)
-    assert clock.at_least(0) is None
+    assert clock.dating(60) is None
     clock.reported(1.7e9, triggered=True, now=now)
-    assert clock.at_least(0) == 1.7e9
+    assert clock.dating(60).offset_s == 1.7e9
 
 
 def test_a_backlog_that_happens_to_keep_pace_proves_nothing():
@@ -128,10 +179,10 @@ def test_a_backlog_that_happens_to_keep_pace_proves_nothing():
     clock.reported(1.7e9, triggered=True, now=Now(0, 0))
     for mono_s in 5, 10, 15, 20:
         clock.reported(1.7e9 + HOUR_S + mono_s, triggered=False, now=Now(mono_s, 0))
-    assert clock.at_least(20) is None
+    assert clock.dating(60) is None
 
 
-def storm(wire_for, protocol, seed):
+def storm(wire_for, protocol, seed, terms_s=(0, 60)):
     """Random delays, cuts, restarts and clock steps. Returns the seconds under a limit, and those overdue."""
     chance = random.Random(seed)
     quirks = Quirks(
@@ -160,7 +211,7 @@ def storm(wire_for, protocol, seed):
         elif roll < 0.2:
             wire.plug_in()
         elif roll < 0.28 and wire.seen(ChargeStarted):
-            limit_kw, for_s = 2 + len(ends_s), chance.uniform(0, 60)
+            limit_kw, for_s = 2 + len(ends_s), chance.uniform(*terms_s)
             ends_s[limit_kw] = wire.now_s + for_s
             wire.limit(limit_kw, for_s)
         wire.run(1)
@@ -176,8 +227,10 @@ def eager_heartbeats(monkeypatch):
 
 
 @pytest.mark.usefixtures("eager_heartbeats")
-def test_no_limit_outlasts_its_end_in_a_storm(wire_for, protocol):
-    limited_s, overdue_s = zip(*(storm(wire_for, protocol, seed) for seed in range(40)), strict=True)
+@pytest.mark.parametrize("terms_s", [(0, 60), (70, 100)])
+def test_no_limit_outlasts_its_end_in_a_storm(wire_for, protocol, terms_s):
+    storms = (storm(wire_for, protocol, seed, terms_s) for seed in range(40))
+    limited_s, overdue_s = zip(*storms, strict=True)
     assert sum(overdue_s) == 0
     assert sum(limited_s) > 40 * 600 / 5
 

@@ -168,7 +168,7 @@ def test_answers_keep_the_order_of_the_commands(wired):
     for command in commands:
         wire.command(command)
     assert len(wire.calls_down) == calls + 1
-    wire.run(3)
+    wire.run(12)
     answers = [(answer.command, answer.accepted) for answer in wire.seen(CommandAnswered)]
     assert answers == list(zip(commands, [True, False, True, True, False], strict=True))
 

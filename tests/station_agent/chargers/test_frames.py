@@ -9,6 +9,7 @@ import pytest
 from station_agent.chargers.driver import OcppDriver
 from station_agent.chargers.interface import ChargerConfig, ChargeStarted, ConnectorChanged
 from station_agent.chargers.metering import read_meter
+from station_agent.chargers.settings import ChargerQuirks
 from station_agent.chargers.tracker import MAX_CHARGES
 
 ODD_VALUES = [
@@ -157,7 +158,7 @@ def test_a_connector_that_the_station_does_not_know_of_may_not_charge(wire_for, 
 
 
 def test_a_long_charge_is_remembered_while_many_others_come_and_go(wired):
-    wire = wired(connectors=2, validate=False)
+    wire = wired(connectors=2, validate=False, overrides=ChargerQuirks(timing="Relative"))
     wire.plug_in(2)
     for _ in range(MAX_CHARGES + 1):
         wire.plug_in(1)
