@@ -39,9 +39,10 @@ class OrderTables(Tables):
         """For an order that is a number. One that is lower already stays. Returns the one that now stands."""
         with self._engine.transaction():
             self._reissue_orders()
-            lowest = min(most, float(self.orders(zone, kind).get(device, most)))
-            self.write_orders(zone, kind, {device: repr(lowest)})
-        return lowest
+            standing = float(self.orders(zone, kind).get(device, "inf"))
+            if most < standing:
+                self.write_orders(zone, kind, {device: repr(most)})
+        return min(most, standing)
 
     def end_orders(self, orders: Sequence[tuple[str, str, str, str]]) -> None:
         """As `every_order` gave them. One that has been replaced since then stays."""

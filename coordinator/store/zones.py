@@ -48,6 +48,10 @@ class ZoneTables(OrderTables):
         query = "SELECT zone FROM zones UNION SELECT zone FROM orders WHERE zone <> ? ORDER BY 1"
         return [zone for (zone,) in self._engine.read(query, EVERY_ZONE)]
 
+    def was_served(self, zone: str) -> bool:
+        """Whether a coordinator has ever taken it in this store."""
+        return bool(self._engine.read("SELECT 1 FROM zones WHERE zone = ? AND holder <> ?", zone, _ADOPTED))
+
     def is_held_elsewhere(self, zone: str) -> bool:
         return self._engine.is_locked(zone)
 

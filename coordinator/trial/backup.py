@@ -11,9 +11,8 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from coordinator.authority.authority import RESTORED_MARK
-from coordinator.clerk import CAP
 from coordinator.store import Store, StoreError, copy_to_file
-from coordinator.trial.caps import keep_caps
+from coordinator.trial.caps import keep_caps, keeping_caps
 from coordinator.trial.files import is_database, opened_store, whole_file
 from coordinator.trial.folder import STORE_NAME, TrialFolder
 from coordinator.trial.intake import take_in
@@ -80,8 +79,8 @@ def restore(backup: Path, root: Path) -> Restored:
             keys = [name for name in lacking if has_authority and is_device_key(old.root / name)]
             for name in sorted(set(lacking).difference(keys)):
                 _put(old.root / name, root / name)
-            unknown_zones = _rewind(old.root / STORE_NAME, folder)
-            merged = _restore_store(old.root / STORE_NAME, folder)
+            generation, unknown_zones = _rewind(old.root / STORE_NAME, folder)
+            merged = _restore_store(old.root / STORE_NAME, generation, folder)
             warnings, revoked = _restore_keys(keys, old, folder) if has_authority else ([], [])
             is_doubtful = lacks_roster and folder.roster.read_bytes() == old.roster.read_bytes()
     except OSError as error:
@@ -185,33 +184,30 @@ def _restore_keys(names: list[str], old: TrialFolder, folder: TrialFolder) -> tu
     return warnings, revoked
 
 
-def _rewind(unpacked: Path, folder: TrialFolder) -> list[str]:
+def _rewind(unpacked: Path, folder: TrialFolder) -> tuple[int, list[str]]:
+    """Returns the generation that the store had, and the zones that have no config."""
     try:
         with closing(Store.open(unpacked)) as store:
-            return mark_as_rewound(store, folder)
+            return store.generation(), mark_as_rewound(store, folder)
     except StoreError as error:
         raise RunError(f"the backup's store: {error}") from None
 
 
-def _restore_store(unpacked: Path, folder: TrialFolder) -> int | None:
+def _restore_store(unpacked: Path, generation: int, folder: TrialFolder) -> int | None:
     address = folder.store
     if not isinstance(address, Path) or address.exists():
         with opened_store(folder.root, to_write=True) as store:
-            own_caps = {zone: store.orders(zone, CAP) for zone in store.zones()}
-            intake = take_in(unpacked, store)
-            for zone in intake.moved.zones:  # Nobody had served it here, so it now has the backup's orders.
-                ended = dict.fromkeys(store.orders(zone, CAP))
-                store.write_orders(zone, CAP, ended | own_caps.get(zone, {}))
-            with closing(Store.read_only(unpacked)) as old:
-                keep_caps(store, old, folder)
+            is_original = store.generation() == generation
+            with closing(Store.read_only(unpacked)) as old, keeping_caps(store, old, folder, is_original):
+                new = take_in(unpacked, store).new
             store.begin_generation()
-            return intake.new
+            return new
     with ExitStack() as stack:
         for file, config in folder.configs().items():
             # A coordinator that still runs is writing to the deleted file, and would never see this one.
             if (journal := beside(file, config.journal.file)).exists():
                 stack.enter_context(only_writer(journal))
         with closing(Store.open(unpacked)) as store:
-            keep_caps(store, store, folder)
+            keep_caps(store, folder)
         _put(unpacked, address, shutil.move)
     return None

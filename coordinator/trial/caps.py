@@ -28,11 +28,28 @@ def caps_in(store: Store) -> dict[str, float]:
     return StandingOrders(store.every_order()).caps_kw
 
 
-def keep_caps(store: Store, backup: Store, folder: TrialFolder) -> None:
-    """It only ever lowers a cap. `backup` is `store` itself where that has been put back."""
-    if store is not backup and store.generation() == backup.generation():
-        return  # It is the store that was backed up, and has lost nothing.
-    caps_kw: dict[str, float | None] = {**caps_in(backup)}
+@contextlib.contextmanager
+def keeping_caps(store: Store, backup: Store, folder: TrialFolder, is_original: bool) -> Iterator[None]:
+    """Around the merging of a backup, which replaces the orders of each zone that nobody has served here.
+
+    `is_original` says that the backup was made of this very store, whose caps are then the newer.
+    """
+    own_zones = backup.zones() if is_original else store.zones()
+    own = {zone: store.orders(zone, CAP) for zone in own_zones if not store.was_served(zone)}
+    yield
+    for zone, caps in own.items():
+        store.write_orders(zone, CAP, dict.fromkeys(store.orders(zone, CAP)) | caps)
+    _lower_caps(store, {} if is_original else caps_in(backup), backup, folder)
+
+
+def keep_caps(store: Store, folder: TrialFolder) -> None:
+    """In a store that has been put back."""
+    _lower_caps(store, {}, store, folder)
+
+
+def _lower_caps(store: Store, old_caps_kw: dict[str, float], backup: Store, folder: TrialFolder) -> None:
+    """To the old ones, or to those that were ordered since the backup. It lifts none."""
+    caps_kw: dict[str, float | None] = {**old_caps_kw}
     for act in _orders_since(backup, [*store.records(OperatorActed), *_journalled(folder)]):
         caps_kw[act.device or ""] = cap_of(act)
     zone_of = {station: zone for zone, kind, station, _ in backup.every_order() if kind == CAP}

@@ -34,7 +34,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.in_place:
         with opened_store(folder.root, to_write=True) as store:
             unknown_zones = mark_as_rewound(store, folder)
-            keep_caps(store, store, folder)
+            keep_caps(store, folder)
         print("Each station counts at its maximum for one lease term.")
         warn(share_roster(folder))
     else:

@@ -179,6 +179,14 @@ def test_a_store_that_has_lost_nothing_keeps_its_lift(trial):
     assert (trial.run(RESTORE), trial.run(RESTORE), depots_cap_kw(trial)) == (0, 0, None)
 
 
+def test_a_lift_stands_in_the_original_store_though_its_record_is_gone(trial):
+    give_orders(trial, 1, 0.0)
+    assert trial.run(BACK_UP) == 0
+    with opened(trial) as store:
+        store.write_orders("main", "cap", {"depot": None})
+    assert (trial.run(RESTORE), depots_cap_kw(trial)) == (0, None)
+
+
 def order(trial, **fields):
     port = TrialFolder(trial.root).config().dashboard.port
     token = (trial.root / "coordinator/dashboard.token").read_text().strip()
