@@ -33,7 +33,7 @@ class Charger(msgspec.Struct, frozen=True):
 
     @property
     def claim(self) -> FloorClaim:
-        """An AC limit is in amps, and must fit at the highest mains voltage."""
+        """Amps must fit the floor at the highest mains voltage, and watts a fuse at the lowest."""
         is_ac = self.current == "ac"
         min_kw = MIN_CURRENT_A * self.volts * self.phases / 1000 if is_ac else MIN_DC_KW
         total = 1 + MAINS_TOLERANCE if is_ac else 1.0
