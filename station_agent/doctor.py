@@ -26,17 +26,21 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
     if arguments.expiry is not None and arguments.expiry not in chargers:
         raise InputError("--expiry", f"there is no such charger; {suggest(arguments.expiry, chargers)}")
     yield from common_checks(config.id, config, file)
+    yield _check_access(config)
+    for charger in config.chargers:
+        if not charger.in_service:
+            yield Check(f"charger {charger.id}", True, "it is out of service, and was not waited for")
     if is_running(config, file):
         if arguments.expiry:
             yield Check("expiry", False, "the agent has the chargers", "Stop it first.")
         return
     for charger in config.chargers:
-        if charger.pilot:
+        if charger.pilot and charger.in_service:
             yield check_serial_port(f"charger {charger.id}", charger.pilot.serial)
     try:
         yield from asyncio.run(_take_roll(config, arguments.wait))
         if arguments.expiry:
-            yield asyncio.run(check_expiry(config, chargers[arguments.expiry], arguments.wait, Probe()))
+            yield from asyncio.run(check_expiry(config, chargers[arguments.expiry], arguments.wait, Probe()))
     except RunError as error:
         remedy = "Set ocpp.host to an address of this board, and ocpp.port to a free port."
         yield Check("chargers", False, str(error), remedy)
@@ -46,13 +50,26 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
         yield asyncio.run(_check_meter(config.meter, config.site, file))
 
 
+def _check_access(config: StationConfig) -> Check:
+    access = config.ocpp.access
+    if access.who == "anyone":
+        finding = 'anyone may charge, with any card; ocpp.access.who = "listed" would restrict that'
+    else:
+        count = len({tag.upper() for tag in access.tags})
+        finding = f"only booked vehicles and {count} listed {'tag' if count == 1 else 'tags'} may charge"
+        if pilots := [charger.id for charger in config.chargers if charger.pilot]:
+            finding += f"; anyone may at {', '.join(pilots)}, since a pilot board reads no cards"
+    return Check("access", True, finding)
+
+
 async def _take_roll(config: StationConfig, wait_s: float) -> list[Check]:
-    if not (chargers := [charger for charger in config.chargers if not charger.pilot]):
+    networked = [charger for charger in config.chargers if not charger.pilot]
+    if not (chargers := [charger for charger in networked if charger.in_service]):
         return []
     probe, ocpp = Probe(), config.ocpp
     protocols: dict[str, str] = {}
-    async with probe.driving(ChargerServer(ocpp, chargers, probe).take_roll(protocols)):
-        await probe.until(lambda: len(protocols) == len(chargers), wait_s)
+    async with probe.driving(ChargerServer(ocpp, networked, probe).take_roll(protocols)):
+        await probe.until(lambda: all(charger.id in protocols for charger in chargers), wait_s)
     refusal = probe.alarms.get("charger_refused")
     checks = []
     for charger in chargers:
@@ -63,6 +80,7 @@ async def _take_roll(config: StationConfig, wait_s: float) -> list[Check]:
         host = "THIS-BOARD" if ocpp.on_loopback or ocpp.host in ("0.0.0.0", "::") else ocpp.host
         url = f"{'wss' if ocpp.certificate else 'ws'}://{host}:{ocpp.port}/{charger.id}"
         remedy = f"Give it the backend {url} and its password. Some retry only every few minutes: see --wait."
+        remedy += " If it is switched off or not yet installed, set its in_service to false."
         if ocpp.on_loopback:
             remedy += " ocpp.host is loopback, which no other device can reach."
         finding = f"it did not connect in {wait_s:g} s" + (f" ({refusal})" if refusal else "")

@@ -171,7 +171,8 @@ class Device:
             from_s, to_s = -math.inf, math.inf
         if start_s is not None and quirks.starts_profiles_early:
             start_s, from_s = min(start_s, now_s + self.clock_offset_s - 1), -math.inf
-        if start_s is not None and quirks.ignores_old_profiles and start_s < START_OF_2010_S:
+        is_too_old = quirks.ignores_old_profiles and start_s is not None and start_s < START_OF_2010_S
+        if is_too_old or (quirks.ignores_absolute and start_s is not None):
             to_s = -math.inf
         return start_s, (from_s, to_s)
 

@@ -52,6 +52,8 @@ class Quirks(Settings, frozen=True):
     """A profile that is to begin later applies at once."""
     ignores_old_profiles: bool = False
     """It accepts a profile that begins before 2010, and does not apply it."""
+    ignores_absolute: bool = False
+    """It accepts an Absolute profile, and does not apply it."""
     no_composite_schedule: bool = False
     no_energy_transfer_notice: bool = False
     """On OCPP 2.1 it does not know NotifyAllowedEnergyTransfer, and discharges without."""

@@ -133,6 +133,9 @@ class Firmware16(Firmware):
 
     def _trigger(self, request: Payload, now_s: float) -> Payload:
         wanted, connectors = request["requestedMessage"], self.chosen(request.get("connectorId"))
+        if wanted == "BootNotification" and self.online:
+            self.outbox.prompt.append(Call(wanted, self.boot_payload()))
+            return status(True)
         if wanted not in ("MeterValues", "StatusNotification"):
             return status(False, "NotImplemented")
         if not self.online:

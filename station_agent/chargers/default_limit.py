@@ -45,10 +45,10 @@ class DefaultLimit:
             return Outcome("a default limit cannot be below zero")
         limit_kw = 0.0 if command.from_s > self._now().mono_s else command.limit_kw
         refusal = yield from self._write("default", limit_kw)
-        if not self._tracker.is_swept:
-            refusal = yield from self._take_over(limit_kw, refusal)
-        if refusal:
+        if refusal and (self._tracker.is_swept or not (yield from self._make_room(limit_kw))):
             return Outcome(refusal)
+        if not self._tracker.is_swept:
+            yield from self._sweep(limit_kw)
         self.command = command
         if not (yield from self._settle_deferred()):
             return Outcome(unit=self._written["default"][1].unit, shown_kw=self._config.kw)
@@ -69,6 +69,15 @@ class DefaultLimit:
             return Outcome(refusal)
         self._cap_kw = command.limit_kw
         return Outcome(unit=None if command.limit_kw is None else self._written["cap"][1].unit)
+
+    @property
+    def standing_kw(self) -> float:
+        """The default now. Not a number until one has been accepted."""
+        if self.command is None:
+            return math.nan
+        return (
+            0.0 if self.command.from_s > self._now().mono_s else min(self.command.limit_kw, self._config.kw)
+        )
 
     @property
     def is_misdated(self) -> bool:
@@ -158,33 +167,30 @@ class DefaultLimit:
         self._may_hold_deferred = False
         return True
 
-    def _take_over(self, limit_kw: float, refusal: str) -> Exchange[str]:
-        """Clear what a former backend left, with our default in place first if the charger has taken it."""
-        self._tracker.is_swept = not refusal
-        has_cleared = yield from self._clear(self._foreign_slots())
-        if has_cleared:
+    def _make_room(self, limit_kw: float) -> Exchange[bool]:
+        """Write a default that was rejected, in case a former backend's profile was in the way."""
+        if not self._has_reinstalled and not (yield from self._reinstall(limit_kw, needs_cap=True)):
+            return True
+        has_cleared = yield from self._clear(self._connector_defaults())
+        return has_cleared and not (yield from self._write("default", limit_kw))
+
+    def _sweep(self, limit_kw: float) -> Exchange[None]:
+        """Clear what a former backend left. Our default is in place, and stays so."""
+        known = range((self._forms.advertised_level or SWEPT_LEVELS) + 1)
+        levels = {*known[:SWEPT_LEVELS], *known[-SWEPT_LEVELS:]} - {self._written["default"][1].level}
+        others = [Criteria("default", 0, level) for level in sorted(levels)]
+        if (yield from self._clear([*self._connector_defaults(), *others, Criteria("cap")])):
             # They may be why a form was rejected. And some chargers clear more than they are asked to.
             self._forms.forget()
-            written = self._written.pop("default", None)
-            refusal = yield from self._write("default", limit_kw)
-            if refusal and written:
-                self._written["default"], refusal = written, ""
-            self._written.pop("cap", None)
+            written, self._written = self._written["default"], {}
+            yield from self._write("default", limit_kw)
+            self._written.setdefault("default", written)
             yield from self._set_cap(self._cap_kw)
-        if refusal and not self._has_reinstalled:
-            return (yield from self._reinstall(limit_kw, needs_cap=True)) and refusal
-        if not refusal and not self._tracker.is_swept:
-            return (yield from self._take_over(limit_kw, ""))
-        return refusal
+        self._tracker.is_swept = True
 
-    def _foreign_slots(self) -> list[Criteria]:
-        slots = [Criteria("default", connector) for connector in range(1, self._config.connectors + 1)]
-        if "default" in self._written:
-            known = range((self._forms.advertised_level or SWEPT_LEVELS) + 1)
-            levels = {*known[:SWEPT_LEVELS], *known[-SWEPT_LEVELS:]}
-            slots += [Criteria("default", 0, n) for n in sorted(levels - {self._written["default"][1].level})]
-            slots.append(Criteria("cap"))
-        return slots
+    def _connector_defaults(self) -> list[Criteria]:
+        """None of these is ours."""
+        return [Criteria("default", connector) for connector in range(1, self._config.connectors + 1)]
 
     def _clear(self, slots: list[Criteria]) -> Exchange[bool]:
         """Whether anything was cleared."""
@@ -209,7 +215,6 @@ class DefaultLimit:
         if refusal := (yield from self._write("default", limit_kw)):
             self._written |= {"default": written} if written else {}
             return refusal
-        self._tracker.is_swept = True
         yield from self._set_cap(self._cap_kw)
         return ""
 

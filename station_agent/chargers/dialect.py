@@ -13,7 +13,7 @@ from station_agent.chargers.settings import RateUnit
 from station_agent.chargers.tracker import Tracker
 from station_agent.chargers.values import Payload, stamp, text
 
-# Heartbeats only set the clock; WebSocket pings watch the link.
+# Heartbeats only set the clock; the server watches the link.
 HEARTBEAT_INTERVAL_S = 3600
 CLOCK_REQUESTS = 3
 NO_ANSWER = "no answer"

@@ -61,6 +61,10 @@ class OcppDriver:
         """Its id. A time-out starts afresh whenever this changes."""
         return self._call_in_flight
 
+    @property
+    def has_booted(self) -> bool:
+        return self._tracker.nameplate is not None
+
     def connected(self, subprotocol: str, now: Now) -> Output:
         self._now = now
         self.has_spoken = False
@@ -82,6 +86,14 @@ class OcppDriver:
                 self._resume({"status": NO_ANSWER})  # a step that this charger ignores
             else:
                 self._start_over(self._dialect)
+        return self._output()
+
+    def probe(self, now: Now) -> Output:
+        """Get a silent charger to say something."""
+        self._now = now
+        if self._dialect and self._limiter and self._conversation is None:
+            setting = self._dialect.read_settings([self._dialect.names.meter_interval])
+            self._begin(self._work_off_commands(self._dialect, self._limiter, first=setting))
         return self._output()
 
     def command(self, command: ChargerCommand, now: Now) -> Output:
@@ -120,7 +132,7 @@ class OcppDriver:
                 {"status": f"error {text(message.error_code)}"} if failed else table(message.payload)
             )
         if self._conversation is None and self._limiter and self._needs_redating(self._limiter):
-            self._begin(self._redate(self._dialect, self._limiter))
+            self._begin(self._work_off_commands(self._dialect, self._limiter, first=self._limiter.redate()))
         return self._output()
 
     def _serve(self, call: messages.Call, dialect: Dialect, now: Now) -> None:
@@ -155,17 +167,17 @@ class OcppDriver:
         self._tracker.ready = True
         self._tracker.events.append(ChargerReady(self.config.id, dialect.two_way))
 
-    def _work_off_commands(self, dialect: Dialect, limiter: Limiter) -> Exchange[None]:
+    def _work_off_commands(
+        self, dialect: Dialect, limiter: Limiter, first: Exchange[object] | None = None
+    ) -> Exchange[None]:
+        if first:
+            yield from first
         while self._commands:
             command = self._commands.popleft()
             self._answer(command, (yield from self._procedures.carry_out(command, dialect, limiter)))
 
     def _needs_redating(self, limiter: Limiter) -> bool:
         return not self._procedures.is_released and limiter.needs_redating
-
-    def _redate(self, dialect: Dialect, limiter: Limiter) -> Exchange[None]:
-        yield from limiter.redate()
-        yield from self._work_off_commands(dialect, limiter)
 
     def _answer(self, command: AnyCommand, outcome: Outcome) -> None:
         self._tracker.events.append(CommandAnswered(self.config.id, command, not outcome.refusal, *outcome))

@@ -35,7 +35,7 @@ class Limiter:
         self._in_force: dict[int, tuple[LimitCharge, Outcome]] = {}
         self._awaiting_clock: set[int] = set()
         """Connectors whose limit is Relative only because the charger's time was not known."""
-        self._counts_from_arrival = self._has_tried_to_enforce = False
+        self._counts_from_arrival = self._has_tried_to_enforce = self._has_tried_other_timing = False
         self._redate_after_s = -math.inf
 
     def limit(self, command: LimitCharge) -> Exchange[Outcome]:
@@ -84,14 +84,34 @@ class Limiter:
         if isinstance(profile, Outcome):
             return profile
         composite = yield from self._shown(command, profile)
+        if composite and self._is_ignored(composite) and not self._has_tried_other_timing:
+            self._has_tried_other_timing = True
+            for _ in range(2):  # and back again, if that was not the cause
+                if (
+                    composite
+                    and self._is_ignored(composite)
+                    and self._forms.prefer_other_timing("transaction")
+                ):
+                    profile, composite = yield from self._rewrite(command, charge, profile)
         if composite and (yield from self._correct(command, profile, composite)):
-            rewritten = yield from self._write(command, charge)
-            profile = profile if isinstance(rewritten, Outcome) else rewritten
-            composite = yield from self._shown(command, profile)
+            profile, composite = yield from self._rewrite(command, charge, profile)
         is_running = charge.stop is None and self._now().mono_s < command.until_s - OVERRUN_S
         outcome = Outcome("", profile.unit, composite.higher_kw if composite and is_running else None)
         self._in_force[command.connector] = command, outcome
         return outcome
+
+    def _rewrite(
+        self, command: LimitCharge, charge: Charge, held: Profile
+    ) -> Exchange[tuple[Profile, Composite | None]]:
+        written = yield from self._write(command, charge)
+        profile = held if isinstance(written, Outcome) else written
+        return profile, (yield from self._shown(command, profile))
+
+    def _is_ignored(self, composite: Composite) -> bool:
+        """It shows the default, although it has accepted another limit."""
+        shown_kw, margin_kw = composite.kw_after(0), composite.margin_kw
+        is_default = abs(shown_kw - self.default.standing_kw) <= margin_kw
+        return is_default and abs(shown_kw - composite.sent_kw) > margin_kw
 
     def _shown(self, command: LimitCharge, profile: Profile) -> Exchange[Composite | None]:
         left_s = min(command.until_s - self._now().mono_s, MAX_TERM_S)

@@ -20,6 +20,7 @@ from station_agent.chargers.interface import (
 )
 from station_agent.chargers.limits import NOT_RUNNING, Limiter
 from station_agent.chargers.ocpp2 import Ocpp21
+from station_agent.chargers.ocpp16 import Ocpp16
 from station_agent.chargers.profiles import MAX_TERM_S, PROFILE_IDS, Criteria
 from station_agent.chargers.tracker import Tracker
 from station_agent.chargers.values import derived_id, stamp
@@ -63,11 +64,16 @@ class Procedures:
             wanted[names.unknown_offline] = ["true" if access.who == "anyone" else "false"]
         if access.tags:
             wanted |= {names.list_enabled: ["true"], names.listed_offline: ["true"]}
-        # Some models crash on this setting, so it is left alone until we know the model.
-        if names.measurands in settings and self._tracker.nameplate and not quirks.keep_measurands:
-            wanted[names.measurands] = _with_our_measurands(settings[names.measurands], dialect.two_way)
+        # Some OCPP 1.6 models crash on this setting, so it is left alone until we know the model.
+        needs_model = isinstance(dialect, Ocpp16) and not self._tracker.nameplate
+        needs_model &= quirks.keep_measurands is None
+        measurands = settings.get(names.measurands)
+        if measurands is not None and not needs_model and not quirks.keep_measurands:
+            wanted[names.measurands] = _with_our_measurands(measurands, dialect.two_way)
         for name, choices in wanted.items():
             yield from self._change(dialect, name, choices, settings.get(name))
+        if needs_model and measurands is not None and metering.CURRENT not in measurands:
+            yield Request("TriggerMessage", {"requestedMessage": "BootNotification"})
 
     def _change(
         self, dialect: Dialect, name: str, choices: list[str], original: str | None

@@ -1,9 +1,7 @@
 """The WebSocket server that chargers connect to. It carries frames between their sockets and drivers."""
 
 import asyncio
-import hmac
 import logging
-import ssl
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from http import HTTPStatus
@@ -11,19 +9,21 @@ from urllib.parse import unquote
 
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed, NegotiationError
-from websockets.headers import build_authorization_basic, build_www_authenticate_basic
+from websockets.headers import build_www_authenticate_basic
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from roadwatt.drivers import DriverHost
-from roadwatt.errors import InputError, RunError
+from roadwatt.errors import RunError
 from station_agent.chargers.driver import DIALECTS, OcppDriver
 from station_agent.chargers.interface import ChargerCommand, ChargerConfig
 from station_agent.chargers.output import Courier, Output
+from station_agent.chargers.security import is_authorized, tls_context
 from station_agent.chargers.settings import OcppServerConfig
 
 ANSWER_TIMEOUT_S = 20.0
-PING_S = 20.0
+SILENCE_STEP_S = 10.0
+"""At the second step of silence a charger is pinged, at the third called, and at the fifth dropped."""
 MAX_FRAME_BYTES = 256_000
 MAX_UNSENT_FRAMES = 256
 MAX_ALARMS = 100
@@ -33,8 +33,18 @@ _log = logging.getLogger(__name__)
 logging.getLogger("websockets.server").setLevel(logging.WARNING)
 
 
+class _Connection(ServerConnection):
+    """Takes anything that arrives for a sign of life, since some chargers answer no ping."""
+
+    silent_steps = 0
+
+    def data_received(self, data: bytes) -> None:
+        self.silent_steps = 0
+        super().data_received(data)
+
+
 class _Socket:
-    def __init__(self, connection: ServerConnection) -> None:
+    def __init__(self, connection: _Connection) -> None:
         self.connection = connection
         self._unsent: asyncio.Queue[str] = asyncio.Queue(MAX_UNSENT_FRAMES)
 
@@ -51,6 +61,21 @@ class _Socket:
         with suppress(ConnectionClosed):
             while True:
                 await self.connection.send(await self._unsent.get())
+
+    async def watch(self, probe: Callable[[], None]) -> None:
+        """Drop a dead link. `probe` sends the charger a call."""
+        connection = self.connection
+        pong: Awaitable[float] | None = None
+        with suppress(ConnectionClosed):
+            while connection.silent_steps < 5:
+                await asyncio.sleep(SILENCE_STEP_S)
+                connection.silent_steps += 1
+                if connection.silent_steps == 2 and (pong is None or asyncio.ensure_future(pong).done()):
+                    with suppress(TimeoutError):  # a ping waits while the peer is not reading
+                        pong = await asyncio.wait_for(connection.ping(), SILENCE_STEP_S)
+                elif connection.silent_steps == 3:
+                    probe()
+            self.drop()
 
 
 class _Link:
@@ -85,6 +110,9 @@ class _Link:
             raise
         self._watch_call()
 
+    def probe(self) -> None:
+        self.deliver(self.driver.probe(self._host.now()))
+
     def _send(self, frame: str) -> None:
         if self.socket:
             self.socket.send(frame)
@@ -115,7 +143,7 @@ class ChargerServer:
             for charger in chargers
         }
         config.check_passwords(set(self._links), "the station's config")
-        self._tls = _tls_context(config)
+        self._tls = tls_context(config)
         self._alarms: set[str] = set()
         self.listening = asyncio.Event()
         self.port = config.port
@@ -146,8 +174,8 @@ class ChargerServer:
                 compression=None,
                 server_header=None,
                 max_size=MAX_FRAME_BYTES,
-                ping_interval=PING_S,
-                ping_timeout=PING_S,
+                create_connection=_Connection,
+                ping_interval=None,
                 close_timeout=1,
             )
         except OSError as error:
@@ -163,6 +191,10 @@ class ChargerServer:
         """A charger that is still booting answers only once a bench's clock has moved on."""
         return any(link.driver.awaiting_answer and link.driver.has_spoken for link in self._links.values())
 
+    def has_booted(self, charger: str) -> bool:
+        """Whether it has sent a BootNotification to this server."""
+        return self._links[charger].driver.has_booted
+
     def command(self, command: ChargerCommand) -> None:
         link = self._links[command.charger]
         link.deliver(link.driver.command(command, self._host.now()))
@@ -173,10 +205,8 @@ class ChargerServer:
             self._alarm_once(f"A charger calling itself {charger[:40]!r} is not in the station's file")
             return connection.respond(HTTPStatus.NOT_FOUND, "Unknown charger\n")
         if password := self._config.passwords.get(charger):
-            expected = build_authorization_basic(charger, password).split()[-1]
-            scheme, _, given = ",".join(request.headers.get_all("Authorization")).partition(" ")
-            matches = hmac.compare_digest(given.strip().encode(errors="replace"), expected.encode())
-            if scheme.lower() != "basic" or not matches:
+            given = ",".join(request.headers.get_all("Authorization"))
+            if not is_authorized(given, charger, password):
                 self._alarm_once(f"Charger {charger} gave {'a wrong' if given else 'no'} password")
                 response = connection.respond(HTTPStatus.UNAUTHORIZED, "Wrong password\n")
                 response.headers["WWW-Authenticate"] = build_www_authenticate_basic("chargers")
@@ -190,11 +220,12 @@ class ChargerServer:
             self._host.alarm("charger_refused", text)
 
     async def _converse(self, connection: ServerConnection) -> None:
+        assert isinstance(connection, _Connection)
         assert connection.request
         charger = _charger_in(connection.request)
         link, socket = self._links[charger], _Socket(connection)
         _log.info("%s has connected, with %s", charger, connection.subprotocol or "ocpp1.6")
-        writer = asyncio.create_task(socket.write())
+        tasks = asyncio.create_task(socket.write()), asyncio.create_task(socket.watch(link.probe))
         try:
             link.attach(socket)
             with suppress(ConnectionClosed):
@@ -205,7 +236,8 @@ class ChargerServer:
                     link.deliver(link.driver.received(frame, self._host.now()))
                     await asyncio.sleep(0)  # a backlog must not starve the writer, or other chargers
         finally:
-            writer.cancel()
+            for task in tasks:
+                task.cancel()
             if link.socket is socket:
                 _log.info("%s has disconnected", charger)
                 link.detach()
@@ -223,19 +255,3 @@ def _select_subprotocol(connection: ServerConnection, offered: Sequence[Subproto
     if offered:
         raise NegotiationError(f"the server speaks {', '.join(DIALECTS)}")
     return None
-
-
-def _tls_context(config: OcppServerConfig) -> ssl.SSLContext | None:
-    if config.certificate is None:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    try:
-        # The empty password makes an encrypted key an error rather than a prompt.
-        context.load_cert_chain(config.certificate, config.key, password="")
-    except ssl.SSLError:
-        raise InputError(config.certificate, "is not a PEM certificate with its unencrypted key") from None
-    except OSError as error:
-        files = " or ".join(filter(None, (config.certificate, config.key)))
-        raise InputError(files, f"cannot be read: {error.strerror}") from None
-    return context

@@ -17,7 +17,7 @@ from roadwatt.core import Now
 from roadwatt.doctor import Probe, check_serial_port
 from roadwatt.journal.opening import only_writer
 from station_agent.config import load_config
-from station_agent.expiry_probe import check_expiry
+from station_agent.expiry_probe import AWAY_S, check_expiry
 
 
 @pytest.fixture
@@ -165,10 +165,25 @@ class FastProbe(Probe):
     ],
 )
 def test_expiry_is_tried_with_a_car(trial, quirks, setting, finding):
+    check, *_ = try_expiry(trial, quirks, setting)
+    assert finding in check.finding
+    assert check.ok == finding.startswith("fell")
+
+
+def try_expiry(trial, quirks, setting="", while_away=None):
     trial.enrol_depot()
     trial.edit("depot", "kw = 11", f"{setting}kw = 11")
     config, probe = load_config(trial.config("depot")), FastProbe()
     charger = trial.charger(clock=lambda: probe.now_s, quirks=quirks)
+    until = probe.until
+
+    async def until_or_away(condition, wait_s):
+        holds = await until(condition, wait_s)
+        if wait_s == AWAY_S and while_away:
+            while_away(charger.model, probe.now_s)
+        return holds
+
+    probe.until = until_or_away
 
     async def plug_in_when_asked():
         checking = asyncio.create_task(check_expiry(config, config.chargers[0], 3000, probe))
@@ -176,9 +191,39 @@ def test_expiry_is_tried_with_a_car(trial, quirks, setting, finding):
         charger.is_plugged = True
         return await checking
 
-    check = asyncio.run(plug_in_when_asked())
+    return asyncio.run(plug_in_when_asked())
+
+
+@pytest.mark.parametrize(
+    ("quirks", "is_cut", "finding"),
+    [
+        (Quirks(), True, "kept to its default"),
+        (Quirks(silent_reconnect=True), False, "not tried"),
+        (Quirks(resumes_after_power_cut=True), True, "gave 0.18 kWh until its boot was answered"),
+        (Quirks(forgets_profiles=True), True, "loses its default"),
+    ],
+)
+def test_a_power_cut_is_tried_too(trial, quirks, is_cut, finding):
+    def cut_the_power(model, now_s):
+        model.disconnected(now_s)
+        model.reboot(now_s)
+        model.deliver(1, model.allowed_kw(1, now_s), 60)
+
+    _, check = try_expiry(trial, quirks, while_away=cut_the_power if is_cut else None)
     assert finding in check.finding
-    assert check.ok == finding.startswith("fell")
+    assert check.ok == finding.startswith(("kept", "not"))
+
+
+def test_the_station_says_who_may_charge_and_waits_for_no_charger_that_is_out_of_service(trial, doctor):
+    trial.enrol_depot()
+    trial.edit("depot", 'id = "cp2"', 'id = "cp2", in_service = false')
+    trial.charger()
+    checks = doctor("station", "depot", wait_s=3000)
+    assert failed(checks) == {}
+    assert "out of service" in checks["charger cp2"]["finding"]
+    assert checks["access"]["finding"].startswith("anyone may charge")
+    trial.edit("depot", 'who = "anyone"', 'who = "listed"')
+    assert doctor("station", "depot")["access"]["finding"].startswith("only booked vehicles and 0 listed")
 
 
 @pytest.mark.system

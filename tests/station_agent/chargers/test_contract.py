@@ -7,11 +7,13 @@ from firmware_stubs.charger import RAMP_S
 from station_agent.chargers.interface import (
     MAX_QUEUED_COMMANDS,
     AllowBookedTags,
+    CapCharger,
     ChargeMetered,
     ChargerLost,
     ChargerReady,
     ChargeStarted,
     ChargeStopped,
+    ChargingStateChanged,
     CommandAnswered,
     ConnectorChanged,
     LimitCharge,
@@ -204,3 +206,33 @@ def test_only_a_two_way_charger_discharges(wired):
     two_way = wire.seen(ChargerReady)[-1].two_way
     assert wire.limit(-6.9, for_s=36).accepted == two_way
     assert wire.kw() == pytest.approx(-6.9 if two_way else 0)
+
+
+def test_an_accepted_limit_names_its_unit(wired):
+    wire = wired()
+    wire.plug_in()
+    assert (wire.default(4.14).unit, wire.limit(11, for_s=60).unit, wire.default(-1).unit) == ("A", "A", None)
+
+
+def test_a_deferred_default_is_0_until_its_time_or_a_plain_one(wired):
+    wire = wired()
+    wire.default(6.9)
+    assert wire.command(SetDefaultLimit("cp", 6.9, wire.now.mono_s + 60)).accepted
+    wire.plug_in()
+    wire.run(59)
+    assert wire.kw() == 0
+    wire.default(4.14)
+    wire.run(120)
+    assert wire.kw() == pytest.approx(4.14)
+    assert wire.command(CapCharger("cp", None)).accepted
+
+
+def test_it_tells_whether_the_charger_holds_a_car_back(wired):
+    wire = wired()
+    wire.default(0)
+    wire.plug_in()
+    wire.run(5)
+    assert wire.seen(ChargingStateChanged)[-1].state == "suspended_evse"
+    wire.limit(11, for_s=60)
+    wire.run(5)
+    assert wire.seen(ChargingStateChanged)[-1].state == "charging"

@@ -8,6 +8,7 @@ from station_agent.chargers.interface import (
     ChargerReady,
     ChargeStarted,
     ChargeStopped,
+    ChargingStateChanged,
     ConnectorChanged,
     SettingRefused,
     StopCharge,
@@ -212,3 +213,49 @@ def test_less_than_the_minimum_current_is_sent_as_zero(wired):
     wire.default(4.1)
     wire.plug_in()
     assert wire.kw() == 0
+
+
+@pytest.mark.parametrize(("quirks", "volts"), [(Quirks(), 230), (Quirks(no_voltage=True), None)])
+def test_voltage_is_asked_for_and_done_without(wired, quirks, volts):
+    wire = wired(quirks)
+    wire.plug_in()
+    wire.run(5)
+    (reading,) = wire.seen(ChargeMetered)
+    assert (reading.volts, reading.currents_a, wire.seen(SettingRefused)) == (volts, (32, 32, 32), [])
+
+
+@pytest.mark.parametrize(("never", "state"), [(False, "suspended_ev"), (True, "charging")])
+def test_a_full_car(wired, never, state):
+    wire = wired(Quirks(never_suspended_ev=never))
+    wire.plug_in()
+    wire.kw = lambda connector: 0
+    wire.run(10)
+    assert (wire.seen(ChargingStateChanged)[-1].state, wire.seen(ChargeMetered)[-1].power_kw) == (state, 0)
+
+
+def test_discharge_needs_no_notice_of_the_allowed_energy_transfer(wire_for):
+    wire = wire_for("ocpp2.1", Quirks(no_energy_transfer_notice=True)).connect()
+    wire.default(0)
+    wire.plug_in()
+    assert wire.limit(-6.9, for_s=30).accepted
+    assert wire.kw() == pytest.approx(-6.9)
+
+
+def test_a_limit_costs_one_write(wired):
+    wire = wired()
+    wire.default(0)
+    wire.plug_in()
+    for step in range(30):
+        wire.limit(7 + step % 5, for_s=300)
+        wire.run(120)
+    assert wire.charger.device.flash_writes == 1 + 30
+
+
+@pytest.mark.parametrize(("model", "measures"), [("Stand-in", True), ("CDT_TACW22", False)])
+def test_a_charger_that_booted_on_another_backend_is_asked_for_its_model(wire_for, model, measures):
+    wire = wire_for("ocpp1.6", Quirks(silent_reconnect=True, vendor="ABB", model=model))
+    found = dict(wire.charger.firmware.settings)
+    wire.connect().restart_station()
+    wire.charger.firmware.settings.update(found)
+    assert ("Current.Import" in wire.connect().charger.firmware.measurands) == measures
+    assert_controllable(wire)

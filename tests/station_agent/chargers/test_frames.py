@@ -5,9 +5,16 @@ import json
 
 import msgspec
 import pytest
+from ocpp.messages import get_validator
 
 from station_agent.chargers.driver import OcppDriver
-from station_agent.chargers.interface import ChargerConfig, ChargeStarted, ConnectorChanged
+from station_agent.chargers.interface import (
+    ChargeMetered,
+    ChargerConfig,
+    ChargeStarted,
+    ConnectorChanged,
+    ConnectorMetered,
+)
 from station_agent.chargers.metering import read_meter
 from station_agent.chargers.settings import ChargerQuirks
 from station_agent.chargers.tracker import MAX_CHARGES
@@ -166,3 +173,70 @@ def test_a_long_charge_is_remembered_while_many_others_come_and_go(wired):
         wire.unplug(1)
     wire.limit(11, for_s=60, connector=2)
     assert wire.profiles()[-1]["chargingProfileKind"] == "Relative"
+
+
+@pytest.mark.parametrize(
+    ("samples", "phases", "volts"),
+    [
+        ([sample("Voltage", v, phase=f"L{n}-N") for n, v in ((1, 241), (2, 247), (3, 0))], 3, 247),
+        ([sample("Voltage", 415.7, phase="L1-L2")], 3, 240),
+        ([sample("Voltage", 415.7, phase="L1")], 3, 240),
+        ([sample("Voltage", 230, phase="L2-L3")], 3, 132.8),
+        ([sample("Voltage", 240, phase="L1-L2")], 1, 240),
+        ([{"value": "209", "unit": "V"}], 1, 209),
+        ([sample("Voltage", 0)], 3, None),
+        ([sample("Voltage", 2300)], 3, None),
+    ],
+)
+def test_voltage_is_read_between_phase_and_neutral(samples, phases, volts):
+    reading = read_meter([{"sampledValue": samples}], ChargerConfig("cp", 7, phases=phases))
+    assert reading.volts == pytest.approx(volts, abs=0.05)
+
+
+def test_currents_give_power_at_the_measured_voltage_and_are_passed_on_for_live_phases_alone():
+    samples = [sample("Current.Import", 16, phase="L1"), sample("Voltage", 250, phase="L1-N")]
+    one, three = (read_meter({"sampledValue": samples}, ChargerConfig("cp", 7, phases=n)) for n in (1, 3))
+    assert (one.power_kw, three.power_kw, three.currents_a) == (4, None, (16, None, None))
+
+
+def meter(wire, connector, **more):
+    entry = {"timestamp": wire.charger.device.time(wire.now_s), "sampledValue": [{"value": 7, "unit": "kW"}]}
+    return call(wire, "MeterValues", {"connectorId": connector, "meterValue": [entry], **more})[0]
+
+
+def test_connector_0_stands_for_a_lone_connector_that_sends_no_power_of_its_own(wire_for):
+    wire = wire_for("ocpp1.6").connect()
+    assert meter(wire, 0) == [ConnectorMetered("cp", 1, 7)]
+    wire.plug_in()
+    assert meter(wire, 0) == [ChargeMetered("cp", 1, wire.charge(), 7, None)]
+    meter(wire, 1)
+    assert meter(wire, 0) == meter(wire_for("ocpp1.6", connectors=2).connect(), 0) == []
+
+
+def test_power_under_the_id_of_a_charge_that_has_ended_is_not_lost(wire_for):
+    wire = wire_for("ocpp1.6").connect()
+    wire.plug_in()
+    old = int(wire.charge())
+    wire.unplug()
+    wire.run(5)
+    assert meter(wire, 1, transactionId=old) == [ConnectorMetered("cp", 1, 7)]
+    wire.plug_in()
+    assert meter(wire, 1, transactionId=old) == [ChargeMetered("cp", 1, wire.charge(), 7, None)]
+
+
+def test_one_reading_with_a_strange_id_does_not_displace_the_charge(wire_for):
+    wire = wire_for("ocpp1.6").connect()
+    wire.plug_in()
+    assert [event.charge for event in meter(wire, 1, transactionId=7) + meter(wire, 1)] == [
+        "7",
+        wire.charge(),
+    ]
+
+
+@pytest.mark.parametrize("two_way", [False, True])
+def test_a_two_way_charger_is_allowed_to_discharge_as_a_tag_is_authorized(wire_for, two_way):
+    wire = wire_for("ocpp2.1")
+    wire.driver = OcppDriver(ChargerConfig("cp", 22, two_way=two_way))
+    _, (_, _, answer) = call(wire.connect(), "Authorize", {"idToken": {"idToken": "CAR", "type": "ISO14443"}})
+    get_validator(3, "Authorize", "2.1").validate(answer)
+    assert ("AC_BPT" in answer.get("allowedEnergyTransfer", [])) == two_way

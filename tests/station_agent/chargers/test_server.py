@@ -3,6 +3,7 @@ import json
 import socket
 import ssl
 import subprocess
+from base64 import b64encode
 from contextlib import asynccontextmanager, suppress
 
 import pytest
@@ -27,6 +28,9 @@ from station_agent.chargers.server import ChargerServer
 from station_agent.chargers.settings import OcppServerConfig
 
 PASSWORD = "sixteen-letters!"
+OCPP_CIPHERS = (
+    "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-ECDSA-AES256-GCM-SHA384:AES128-GCM-SHA256:AES256-GCM-SHA384"
+)
 STOP = json.dumps([2, "s", "StopTransaction", {"transactionId": 7, "meterStop": 1000}])
 
 
@@ -141,6 +145,47 @@ def test_who_is_refused(on_a_station, options, status, alarms):
     on_a_station(scenario, passwords={"cp": PASSWORD})
 
 
+@pytest.mark.parametrize(
+    ("password", "key"),
+    [
+        ("00ff3a7b9c0d1e2f4a5b", b"00ff3a7b9c0d1e2f4a5b"),
+        ("00ff3a7b9c0d1e2f4a5b", b"\x00\xff:{\x9c\r\x1e/J["),
+        (PASSWORD, b"7369787465656E2D6C65747465727321"),
+    ],
+)
+def test_a_password_serves_as_text_and_as_an_authorization_key(on_a_station, password, key):
+    async def scenario(station):
+        def offer(key):
+            header = f"Basic {b64encode(b'cp:' + key).decode()}"
+            return dial(station, additional_headers={"Authorization": header})
+
+        await (await offer(key)).close()
+        with pytest.raises(InvalidStatus):
+            await offer(key[:-1])
+
+    on_a_station(scenario, passwords={"cp": password})
+
+
+def test_a_charger_that_answers_no_ping_is_kept_until_it_answers_nothing(on_a_station, monkeypatch):
+    monkeypatch.setattr(server_module, "SILENCE_STEP_S", 0.05)
+
+    async def scenario(station):
+        charger = Charger("cp", 22)
+        async with dial(station, ping_interval=None) as link:
+            send_frame = link.protocol.send_frame
+            link.protocol.send_frame = lambda frame: None if frame.opcode == 10 else send_frame(frame)
+            frames, calls = charger.connected(0), 0
+            while calls < 5:
+                for frame in frames:
+                    await link.send(frame)
+                frames = charger.received(await link.recv(), 0)
+                calls += any(isinstance(event, ChargerReady) for event in station.events)
+            assert not any(isinstance(event, ChargerLost) for event in station.events)
+            await link.wait_closed()
+
+    on_a_station(scenario)
+
+
 def test_the_log_tells_an_installer_which_charger_came_and_why_one_did_not(on_a_station, caplog):
     async def scenario(station):
         with pytest.raises(InvalidStatus):
@@ -194,6 +239,14 @@ def test_tls_with_a_certificate_made_as_the_manual_says(on_a_station, tmp_path):
         trust = ssl.create_default_context(cafile=certificate)
         async with stand_in(station, Charger("cp", 22), user=f"cp:{PASSWORD}@", scheme="wss", ssl=trust):
             assert await station.until(ChargerReady)
+        trust.maximum_version = ssl.TLSVersion.TLSv1_2
+        for offered, chosen in (
+            (OCPP_CIPHERS, "AES256-GCM-SHA384"),
+            (f"{OCPP_CIPHERS}:ECDHE+AESGCM", "ECDHE-RSA"),
+        ):
+            trust.set_ciphers(offered)
+            async with dial(station, user=f"cp:{PASSWORD}@", scheme="wss", ssl=trust) as link:
+                assert link.transport.get_extra_info("cipher")[0].startswith(chosen)
 
     on_a_station(scenario, passwords={"cp": PASSWORD}, certificate=certificate, key=key)
 
