@@ -7,6 +7,7 @@ from station_agent.chargers.interface import MIN_CURRENT_A, ChargerConfig
 from station_agent.chargers.profiles import Profile, watts_per_amp
 from station_agent.chargers.values import number, table, tables, text
 
+UNKNOWN_CALL = NO_ANSWER, "error NotImplemented", "error NotSupported"
 ROUNDING_A = 0.5
 """Some chargers show whole amps."""
 CONVERSION_MARGIN = 1.11
@@ -35,11 +36,11 @@ def read_composite(
 ) -> Exchange[Composite | None]:
     """None if the charger does not say."""
     tracker, config = dialect.tracker, dialect.tracker.config
-    if not tracker.shows_composite or tracker.quirks.ignore_composite_schedule:
+    if tracker.shows_composite is False or tracker.quirks.ignore_composite_schedule:
         return None
     answer = yield dialect.composite_schedule(connector, duration_s, sent.unit)._replace(is_optional=True)
-    if answer.get("status") in (NO_ANSWER, "error NotImplemented", "error NotSupported"):
-        tracker.shows_composite = False
+    if tracker.shows_composite is None:
+        tracker.shows_composite = answer.get("status") not in UNKNOWN_CALL
     schedule = table(answer.get("chargingSchedule") or answer.get("schedule"))
     unit = text(schedule.get("chargingRateUnit")) or sent.unit
     is_comparable = unit == sent.unit or (unit in ("A", "W") and config.current == "ac")

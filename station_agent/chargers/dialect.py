@@ -65,7 +65,7 @@ class Dialect(ABC):
 
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
-        self._ignores_triggers = False
+        self._answers_triggers = False
         self.handlers: dict[str, Handler] = {
             "Heartbeat": self._heartbeat,
             "DataTransfer": lambda payload, now: {"status": "UnknownVendorId"},
@@ -90,7 +90,7 @@ class Dialect(ABC):
     def _trigger_reading(self, payload: Payload) -> Exchange[bool]:
         self.tracker.clock.asked()
         status = (yield Request("TriggerMessage", payload, is_optional=True)).get("status")
-        self._ignores_triggers = status == NO_ANSWER
+        self._answers_triggers |= status != NO_ANSWER
         if status != "Accepted":
             self.tracker.clock.refused()
         return bool(status == "Accepted")
@@ -99,12 +99,12 @@ class Dialect(ABC):
         """Try for a fresh proof of the charger's time."""
         # The reading follows the answer to our request, so it may take another round to be here.
         for _ in range(CLOCK_REQUESTS):
-            if not self.tracker.clock.is_fresh(now()) and not self._ignores_triggers:
+            if not self.tracker.clock.is_fresh(now()) and self._answers_triggers:
                 yield from self.ask_for_reading(connector)
 
     def remove_profile(self, profile_id: int) -> Exchange[str]:
         """Returns why the profile may still be there, or nothing."""
-        return refusal_in((yield self.clear_profile(profile_id)), "Unknown")
+        return refusal_in((yield self.clear_profile(profile_id)._replace(is_optional=True)), "Unknown")
 
     def _purpose(self, purpose: Purpose) -> str:
         return {"transaction": "TxProfile", "cap": self.cap_purpose}.get(purpose, "TxDefaultProfile")

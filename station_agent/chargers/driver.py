@@ -82,7 +82,8 @@ class OcppDriver:
         """A command without an answer may have been applied, so to the core it is a lost link."""
         self._now = now
         if self._dialect and self.awaiting_answer:
-            if self._has_answered and (self._call_is_optional or not self._tracker.ready):
+            is_setting_up = self._has_answered and not self._tracker.ready
+            if is_setting_up or (self._call_is_optional and self.has_spoken):
                 self._resume({"status": NO_ANSWER})  # a step that this charger ignores
             else:
                 self._start_over(self._dialect)

@@ -43,7 +43,7 @@ class Procedures:
             return Limiter(dialect, {}, self._now)
         if tracker.inherited_profiles:
             # First of all, so that no time that we answer with finds a profile to stretch.
-            answer = yield dialect.clear_profiles(Criteria("transaction"))
+            answer = yield dialect.clear_profiles(Criteria("transaction"))._replace(is_optional=True)
             if not refusal_in(answer, "Unknown"):
                 tracker.profiles_cleared()
         # Next, so that the reports are in by the time that the core hears of the charger.

@@ -54,8 +54,8 @@ class Tracker:
         self.events: list[ChargerEvent] = []
         self.nameplate: Nameplate | None = None
         self.quirks = quirks_of(None, config.quirks)
-        self.shows_composite = True
-        """Until it turns out not to know GetCompositeSchedule."""
+        self.shows_composite: bool | None = None
+        """Whether it knows GetCompositeSchedule, once that has been tried since its boot."""
         self.deferral_offset_s: float | None = None
         """A deferred default that it may hold begins too early if the clock's offset is above this."""
         self.ready = False
@@ -89,6 +89,7 @@ class Tracker:
         """Returns the time to answer with."""
         self.nameplate, self.quirks = nameplate, quirks_of(nameplate, self.config.quirks)
         self._statuses.clear()
+        self.shows_composite = self.shows_composite or None
         for charge in self.charges.values():
             charge.started_s = None  # a transaction that survives a reboot may be timed from the reboot
         told_s = self._tell_time(now)

@@ -284,6 +284,27 @@ def test_a_composite_schedule_that_is_never_answered_is_asked_for_once(wired):
     assert (len(wire.sent("GetCompositeSchedule")), wire.seen(ChargerLost)) == (1, [])
 
 
+def test_one_lost_answer_does_not_end_the_checking(wired):
+    wire = wired(Quirks(leftovers=(Leftover(20, locked=True),)))
+    wire.default(SHARE_KW)
+    receive = wire.charger.received
+    wire.charger.received = lambda frame, now_s: []
+    wire.default(SHARE_KW)
+    wire.run(20)
+    wire.charger.received = receive
+    assert wire.default(SHARE_KW).shown_kw == pytest.approx(13.8)
+
+
+def test_a_charger_that_never_answers_a_clearing_is_still_limited(wire_for, protocol):
+    wire = wire_for(protocol)
+    receive = wire.charger.received
+    wire.charger.received = lambda frame, now_s: [] if "ClearCharging" in frame else receive(frame, now_s)
+    wire.connect().run(60)
+    wire.default(SHARE_KW)
+    wire.run(60)
+    assert (wire.default(4.14).accepted, wire.seen(ChargerLost)) == (True, [])
+
+
 def test_a_boot_is_answered_at_once_even_while_a_call_is_unanswered(wired):
     wire = wired(Quirks(resumes_after_power_cut=True))
     wire.default(SHARE_KW)

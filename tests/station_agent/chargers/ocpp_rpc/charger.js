@@ -88,6 +88,7 @@ async function ocpp201(reserved) {
 client.on("strictValidationFailure", fail);
 client.on("badMessage", fail);
 client.handle(({ method }) => fail(`unexpected call ${method}`));
+handle("GetCompositeSchedule", () => ({ status: "Rejected" }));
 handle("CancelReservation");
 handle("ClearChargingProfile", () => ({ status: "Unknown" }));
 handle("SetChargingProfile");
