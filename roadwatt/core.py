@@ -43,6 +43,8 @@ class Booted(Event, frozen=True):
     shift_s: float
     """Add it to a monotonic time that was saved in the last boot. It is a guess from the wall clock:
     good enough for a booking, never for a limit."""
+    has_lost_state: bool = False
+    """Its journal is damaged or cannot be written, so it may have forgotten what it was last told."""
 
 
 class LinkUp(Event, frozen=True):

@@ -48,8 +48,8 @@ class Site(Settings, frozen=True):
     lon: Longitude
     limit_kw: Positive | None = None
     """What the site's own connection allows, whatever a lease says."""
-    floor_kw: NonNegative = 0.0
-    """The floor until the first lease brings one. It must not exceed the coordinator's."""
+    floor_kw: NonNegative | None = None
+    """The most that it draws without a lease. Beside a building, this much must always be free."""
     phase_limit_a: Positive | None = None
     """What the fuse of each phase allows."""
     volts: Positive = 230.0
@@ -72,7 +72,7 @@ class StationPolicy(Settings, frozen=True):
     """The longest that a car takes to follow a lower limit."""
     meter_interval_s: Annotated[int, msgspec.Meta(ge=1)] = 5
     overdraw_tolerance: Fraction = 0.05
-    """A charge that exceeds its limit by more than this share is stopped."""
+    """A charge that exceeds its limit by more than this share is paused, if a lower limit does not help."""
     status_interval_s: Positive = 60.0
     max_wait_s: NonNegative = 3600.0
     """A request that could start only this long after its arrival is refused."""

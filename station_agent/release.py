@@ -19,7 +19,7 @@ from station_agent.chargers.bank import ChargerBank
 from station_agent.chargers.interface import ChargerReady, CommandAnswered, Release, SettingChanged
 from station_agent.config import StationConfig
 from station_agent.core.exposure import Exposure, Hold
-from station_agent.core.points import Points
+from station_agent.core.points import Point, Points
 from station_agent.core.station import StationState
 from station_agent.role import STATION
 
@@ -41,7 +41,9 @@ def release_chargers(config: StationConfig, journal_file: Path, wait_s: float) -
             if not journal.flush(then):
                 raise RunError(f"{journal_file}: cannot be written")
 
-        return asyncio.run(_Releaser(config, Points(config.chargers, state.chargers), save).release(wait_s))
+        return asyncio.run(
+            _Releaser(config, Points(config.chargers, state.chargers, state.mains), save).release(wait_s)
+        )
 
 
 def _saved_state(journal: Journal) -> tuple[Saved | None, StationState]:
@@ -51,15 +53,21 @@ def _saved_state(journal: Journal) -> tuple[Saved | None, StationState]:
     return None, StationState()
 
 
+def _may_hold_ours(point: Point) -> bool:
+    """One that is out of service is waited for only if it has been in service."""
+    return point.config.in_service or point.charger.unit is not None or bool(point.charger.originals)
+
+
 class _Releaser(SystemClock):
     """The drivers' host in place of the agent. `save` puts the points' state on disk."""
 
     def __init__(self, config: StationConfig, points: Points, save: Callable[[], None]) -> None:
         self._points, self._save = points, save
         self._bank = ChargerBank(config.ocpp, config.chargers, self, config.policy.meter_interval_s)
-        self._waiting = set(points.by_charger)
+        names = [name for name, (first, *_) in points.by_charger.items() if _may_hold_ours(first)]
+        self._waiting = set(names)
         self._done = asyncio.Event()
-        self._refusals = dict.fromkeys(points.by_charger, NOT_SEEN)
+        self._refusals = dict.fromkeys(names, NOT_SEEN)
 
     async def release(self, wait_s: float) -> dict[str, str]:
         self._loop = asyncio.get_running_loop()
@@ -102,4 +110,5 @@ class _Releaser(SystemClock):
         print(text, file=sys.stderr)
 
     async def _wait(self) -> None:
-        await self._done.wait()
+        if self._waiting:
+            await self._done.wait()

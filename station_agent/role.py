@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from roadwatt.agent_config import BrokerConfig
 from roadwatt.core import COMMON_EVENTS, Role
 from roadwatt.errors import InputError
 from roadwatt.records import StationDescribed
@@ -23,6 +24,7 @@ def load_setup(config: StationConfig, config_file: Path) -> StationSetup:
         config.policy,
         config.meter is not None,
         config.ocpp.access.who == "listed",
+        config.trust is not None or config.broker != BrokerConfig(),
     )
 
 

@@ -74,7 +74,7 @@ class Admission:
         state.entrants = {name: own for name, own in state.waiting.items() if own.band == state.band}
         state.waiting = {name: own for name, own in state.waiting.items() if own.band != state.band}
         factor = leasing.forecast.factor(now_s, now_s + (state.band + 1) * SLOT_S)
-        _, promised, _ = leasing.tiers_kw(offered_kw, now_s)
+        promised = leasing.tiers_kw(offered_kw, now_s).promised
         alone_kw = {
             name: min(kw, UNLIMITED_KW)
             for name, kw in zip(self._accounts, supply.alone_kw(factor), strict=True)

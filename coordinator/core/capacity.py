@@ -23,8 +23,6 @@ class Opening(NamedTuple):
 
     site_index: int
     points: int
-    default_kw: float
-    """A vehicle also gets the default of the point that it takes, which is counted already."""
 
 
 class Capacity:
@@ -39,11 +37,8 @@ class Capacity:
             if (status := account.status) and leasing.is_heard(account, turn.mono_s):
                 points = sum(option.free for option in status.options) - offers.held_points(site.id)
                 if points > 0 and account.cap_kw:
-                    working = max(1, sum(option.working for option in status.options))
-                    # A charger that has yet to take its default counts at its rating, but cannot give that.
-                    standing_kw = min(status.standing_kw, self._supply.floors_kw[index], account.cap_kw)
-                    self._openings[site.id] = Opening(index, points, standing_kw / working)
-        self._promised_kw = leasing.tiers_kw(offers.held_kw, turn.mono_s)[1] if self._openings else ()
+                    self._openings[site.id] = Opening(index, points)
+        self._promised_kw = leasing.tiers_kw(offers.held_kw, turn.mono_s).promised if self._openings else ()
 
     def stations(self) -> list[OpenStation]:
         if not self._openings:
@@ -55,7 +50,7 @@ class Capacity:
             assert status
             grid_kw = spare_share * alone_kw[index] if spare_share else 0.0
             room_kw = max(0.0, min(self._leasing.max_kw(index) - self._promised_kw[index], grid_kw))
-            spare_kw, position = room_kw + self._own_kw(opening, opening.points), Position(site.lat, site.lon)
+            spare_kw, position = room_kw + self._own_kw(opening), Position(site.lat, site.lon)
             stations.append(OpenStation(name, position, spare_kw, opening.points, status.options))
         return stations
 
@@ -68,13 +63,13 @@ class Capacity:
         weights = {name: 1 / max(LEAST_OFFER_KW, alone_kw[own[name].site_index]) for name in own}
         if not (heaviest := max(weights.values())):
             return None
-        own_share = sum(weights[name] * self._own_kw(own[name], own[name].points) for name in own)
+        own_share = sum(weights[name] * self._own_kw(own[name]) for name in own)
         scaled = {name: weight / heaviest for name, weight in weights.items()}
         return GridLimit(scaled, (spare_share + own_share) / heaviest)
 
-    def admit(self, matches: Sequence[Match]) -> list[tuple[Match, float]]:
+    def admit(self, matches: Sequence[Match]) -> list[Match]:
         """The AC check of a plan, against what has been promised by now. Matches are trimmed alike until it
-        passes. Each comes with the power that it adds to its station's."""
+        passes."""
         by_station: dict[str, list[Match]] = {}
         for match in matches:
             if opening := self._openings.get(match.station):
@@ -86,31 +81,29 @@ class Capacity:
         for name, seated in by_station.items():
             opening = self._openings[name]
             index, total_kw = opening.site_index, sum(match.power_kw for match in seated)
-            more_kw = min(total_kw - self._own_kw(opening, len(seated)), self._room_kw(index))
+            more_kw = min(total_kw - self._own_kw(opening), self._room_kw(index))
             planned_kw[index] += max(0.0, more_kw)
         safe_kw = self._supply.most_between(self._promised_kw, tuple(planned_kw), self._factor(0))
         admitted = []
         for name, seated in by_station.items():
             opening = self._openings[name]
             grid_kw = safe_kw[opening.site_index] - self._promised_kw[opening.site_index]
-            # Idle points keep their defaults, so a plan that counted on those is trimmed as well.
             total_kw = sum(match.power_kw for match in seated)
-            share = min(1.0, (grid_kw + self._own_kw(opening, len(seated))) / total_kw + 1e-9)
+            share = min(1.0, (grid_kw + self._own_kw(opening)) / total_kw + 1e-9)
             for match in seated:
                 if (power_kw := share * match.power_kw) >= LEAST_OFFER_KW:
-                    extra_kw = max(0.0, power_kw - opening.default_kw)
-                    admitted.append((replace(match, power_kw=power_kw), extra_kw))
+                    admitted.append(replace(match, power_kw=power_kw))
         return admitted
 
-    def _own_kw(self, opening: Opening, points: int) -> float:
-        """What so many vehicles get without a higher lease, with what sellers and trucks bring."""
+    def _own_kw(self, opening: Opening) -> float:
+        """What more vehicles get without a higher lease, with what sellers and trucks bring."""
         index = opening.site_index
         name, status = self._supply.sites[index].id, self._leasing.accounts[index].status
         assert status
-        from_grid_kw = min(self._promised_kw[index], self._leasing.accounts[index].cap_kw)
+        from_grid_kw = min(self._promised_kw[index], self._leasing.max_kw(index))
         available_kw = from_grid_kw + (status.local.supply_kw if status.local else 0.0)
         unused_kw = available_kw - status.booked_kw - self._offers.held_kw.get(name, 0.0)
-        return points * opening.default_kw + max(0.0, unused_kw)
+        return max(0.0, unused_kw)
 
     def _room_kw(self, index: int) -> float:
         is_blind = self._leasing.is_blind(self._now_s)

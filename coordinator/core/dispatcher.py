@@ -176,13 +176,13 @@ class Dispatcher:
     def _hold(self, matches: Sequence[Match], turn: Turn) -> list[Match]:
         wanted = [m for m in matches if m.vehicle in self.waiting.needy and m.vehicle not in self.offers]
         capacities = self._capacities(turn) if wanted else []
-        admitted = [pair for capacity in capacities for pair in capacity.admit(wanted)]
-        for match, extra_kw in admitted:
-            self.offers.open(match, extra_kw, turn.mono_s)
+        admitted = [match for capacity in capacities for match in capacity.admit(wanted)]
+        for match in admitted:
+            self.offers.open(match, turn.mono_s)
         for match in wanted:
             if match.vehicle not in self.offers:
                 self.waiting.needy[match.vehicle].tried_at = None
-        return [match for match, _ in admitted]
+        return admitted
 
     def _capacities(self, turn: Turn) -> list[Capacity]:
         return [Capacity(leasing, self.offers, self._policy, turn) for leasing in self._supplies]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.accounts import Account
@@ -17,6 +18,18 @@ WORTHWHILE_SHARE = 0.05
 # Time to see a rise in the forecast coming, and a silent meter, between the stations' own messages.
 REVIEW_INTERVAL_S = 60.0
 AT_FLOOR = "it needs no more than its floor"
+
+
+class Tiers(NamedTuple):
+    """The stations' needs, the most pressing first. Each includes the one before."""
+
+    standing: Loads
+    """Held for good."""
+    promised: Loads
+    """Booked or offered."""
+    wanted: Loads
+    usable: Loads
+    """By cars that have paused or slowed, should they want more again."""
 
 
 class Leasing:
@@ -45,27 +58,28 @@ class Leasing:
         """The load that a lease granted now must be safe at."""
         return self.forecast.factor(now_s, now_s + self._policy.lease_term_s)
 
-    def tiers_kw(self, offered_kw: Mapping[str, float], now_s: float) -> tuple[Loads, Loads, Loads]:
-        """What the stations hold for good, what is booked or offered, and what they could use."""
-        standing, promised, wanted = [], [], []
+    def tiers_kw(self, offered_kw: Mapping[str, float], now_s: float) -> Tiers:
+        standing, promised, wanted, usable = [], [], [], []
         heard_since_s = math.inf if self.is_blind(now_s) else now_s - self._policy.lease_term_s / 2
         for site, account, floor_kw in zip(
             self.supply.sites, self.accounts, self.supply.floors_kw, strict=True
         ):
-            standing_kw = promised_kw = wanted_kw = max(floor_kw, account.standing_kw(floor_kw))
+            standing_kw = promised_kw = wanted_kw = usable_kw = max(floor_kw, account.standing_kw(floor_kw))
             if (status := account.status) and account.heard_s >= heard_since_s:
                 extra_kw = offered_kw.get(site.id, 0.0) + account.admitted_kw(now_s)
-                if status.wanted_kw + extra_kw > standing_kw:
+                if max(status.wanted_kw, status.usable_kw) + extra_kw > standing_kw:
                     from_grid_kw = (
                         status.booked_kw + extra_kw - (status.local.supply_kw if status.local else 0.0)
                     )
                     most_kw = min(site.max_kw, account.cap_kw)
                     promised_kw = max(standing_kw, min(most_kw, from_grid_kw))
                     wanted_kw = max(promised_kw, min(most_kw, status.wanted_kw + extra_kw))
+                    usable_kw = max(wanted_kw, min(most_kw, status.usable_kw + extra_kw))
             standing.append(standing_kw)
             promised.append(promised_kw)
             wanted.append(wanted_kw)
-        return tuple(standing), tuple(promised), tuple(wanted)
+            usable.append(usable_kw)
+        return Tiers(tuple(standing), tuple(promised), tuple(wanted), tuple(usable))
 
     def rests(self, station: str, offered_kw: Mapping[str, float], now_s: float) -> bool:
         """Whether it is counted at its floor and wants no more. Then its lease is no other's business."""
@@ -77,7 +91,7 @@ class Leasing:
             and account.cap_kw == math.inf
             and station not in offered_kw
             and not account.admitted_kw(now_s)
-            and account.status.wanted_kw <= account.newest.floor_kw == floor_kw
+            and max(account.status.wanted_kw, account.status.usable_kw) <= account.newest.floor_kw == floor_kw
             and account.counted_kw(floor_kw, now_s) == floor_kw
         )
 
@@ -116,7 +130,7 @@ class Leasing:
             limit_kw, floor_kw = min(limit_kw, account.cap_kw), min(floor_kw, account.cap_kw)
             is_cut = not is_sound and account.newest is not None and limit_kw < account.newest.limit_kw
             if is_cut or supply.sites[index].id in must_answer or _is_worth_sending(limit_kw, account):
-                account.reason = self._reason(limit_kw, target_kw, tiers[2][index], floor_kw, now_s)
+                account.reason = self._reason(limit_kw, target_kw, tiers.wanted[index], floor_kw, now_s)
                 if limit_kw == account.cap_kw:
                     account.reason = f"the operator has {'capped' if account.cap_kw else 'closed'} it"
                 self._grant(index, limit_kw, floor_kw, _own_part(plan, index, account.cap_kw), turn)
@@ -141,10 +155,10 @@ class Leasing:
             planned[index] if self.supply.holds(tuple(standing), self.supply.daily_peak_factor) else held_kw
         )
 
-    def _plan(self, tiers: tuple[Loads, ...], now_s: float) -> list[Loads]:
+    def _plan(self, tiers: Tiers, now_s: float) -> list[Loads]:
         """What every station would be given in each slot from now, if its needs stayed as they are."""
-        if self.supply.holds(tiers[-1], self.forecast.factor(now_s, now_s + PLAN_SLOTS * SLOT_S)):
-            return [tiers[-1]]
+        if self.supply.holds(tiers.usable, self.forecast.factor(now_s, now_s + PLAN_SLOTS * SLOT_S)):
+            return [tiers.usable]
         starts = (now_s + slot * SLOT_S for slot in range(PLAN_SLOTS))
         return [self.supply.allocate(tiers, self.forecast.factor(at_s, at_s + SLOT_S)) for at_s in starts]
 

@@ -17,7 +17,7 @@ HANDOVER_S = 5.0
 class OpenOffer(msgspec.Struct):
     match: Match
     extra_kw: float
-    """Beyond the default of the point that it takes, which the station is counted at anyway."""
+    """What it adds to its station's power."""
     until_s: float
     is_sent: bool = False
 
@@ -39,12 +39,12 @@ class Offers:
     def held_points(self, station: str) -> int:
         return len(self._state.by_station.get(station, ()))
 
-    def open(self, match: Match, extra_kw: float, now_s: float) -> None:
+    def open(self, match: Match, now_s: float) -> None:
         state, until_s = self._state, now_s + self._policy.offer_valid_s
-        offer = OpenOffer(match, extra_kw, until_s)
+        offer = OpenOffer(match, match.power_kw, until_s)
         state.by_station.setdefault(match.station, {})[match.vehicle] = offer
         state.station_of[match.vehicle] = match.station
-        self.held_kw[match.station] = self.held_kw.get(match.station, 0.0) + extra_kw
+        self.held_kw[match.station] = self.held_kw.get(match.station, 0.0) + offer.extra_kw
 
     def hand_over(self, vehicle: str, now_s: float) -> None:
         if station := self._state.station_of.get(vehicle):

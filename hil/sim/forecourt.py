@@ -49,7 +49,7 @@ class Forecourt:
         self.draw_kw = dict.fromkeys(self.chargers, 0.0)
         self.lease_kw: float | None = None
         """While it is set, every status is answered with a lease of this much."""
-        self.floor_kw, self.term_s = setup.site.floor_kw, 300.0
+        self.floor_kw, self.term_s = setup.site.floor_kw or setup.site.initial_floor_kw or 0.0, 300.0
         self.actions: list[Action] = []
         self.on_step: Callable[[], None] = lambda: None
         self.on_action: Callable[[Action], None] = self.actions.append

@@ -28,6 +28,8 @@ _encode_json = msgspec.json.Encoder().encode
 class Journal:
     def __init__(self, database: sqlite3.Connection, config: JournalConfig, boot: int) -> None:
         self.boot = boot
+        self.has_lost_state = False
+        """Whoever opens it says so, if it stands in for a file that is damaged or cannot be written."""
         self.replay = ReplayLog(database, int(config.replay_mb * 1e6))
         self._database = database
         self._max_records = config.max_records
@@ -39,7 +41,7 @@ class Journal:
         """Since the last commit, by the store of `_generation`. A rollback does not undo these."""
         self._generation: int | None = None
         self._overflow: Span | None = None
-        self._is_failing = False
+        self.is_failing = False
         self._count: int = database.execute("SELECT count(*) FROM records").fetchone()[0]
         self.used_bytes: int = database.execute("SELECT used_bytes FROM device").fetchone()[0]
         """On the link to the broker. The runtime adds to it."""
@@ -62,7 +64,7 @@ class Journal:
 
     def append(self, record: Record, now: Now) -> None:
         self._sequence += 1
-        if len(self._unflushed) >= MAX_UNFLUSHED and self._is_failing:
+        if len(self._unflushed) >= MAX_UNFLUSHED and self.is_failing:
             first = self._overflow.first if self._overflow else self._sequence
             self._overflow = Span(self.boot, first, self._sequence)
             return
@@ -73,7 +75,7 @@ class Journal:
         """Whether it worked. On a full or broken disk the agent goes on, and the next flush tries again."""
         try:
             self._commit()
-            self._is_failing = False
+            self.is_failing = False
             if self._overflow:
                 self.append(RecordsDropped([self._overflow], "the journal could not be written"), now)
                 self._overflow = None
@@ -83,10 +85,10 @@ class Journal:
         except sqlite3.Error as error:
             self._database.rollback()
             self.replay.break_off()
-            if not self._is_failing:
+            if not self.is_failing:
                 self.append(Alarm("journal_unwritable", f"the journal cannot be written: {error}"), now)
-            self._is_failing = True
-        return not self._is_failing
+            self.is_failing = True
+        return not self.is_failing
 
     @property
     def has_unflushed(self) -> bool:
@@ -109,7 +111,7 @@ class Journal:
             entries += [Entry(*row) for row in self._database.execute(query, (*gap, limit - len(entries)))]
             if len(entries) == limit:
                 break
-        if self._is_failing:
+        if self.is_failing:
             # The link may be the only way out for these, the alarm among them.
             entries += [Entry(*row[:-1]) for row in self._unflushed[: limit - len(entries)]]
         return entries
@@ -144,7 +146,7 @@ class Journal:
 
     def acknowledge(self, spans: list[Span]) -> None:
         """It reaches the disk with the next flush; losing it only costs a repeated upload."""
-        if self._is_failing:
+        if self.is_failing:
             self._unflushed = [
                 row
                 for row in self._unflushed

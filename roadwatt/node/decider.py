@@ -43,7 +43,9 @@ class Decider:
     def boot(self, now: Now) -> None:
         state, shift_s = self._restore(now)
         self.core = self._role.make_core(self._setup, state)
-        self.post(Booted(self._journal.boot, shift_s), now)
+        self._logbook.flush(now)  # A card that is full now may have been full at the last save too.
+        has_lost_state = self._journal.has_lost_state or self._journal.is_failing
+        self.post(Booted(self._journal.boot, shift_s, has_lost_state), now)
 
     def fire_timers(self, now: Now) -> None:
         while self.timers:
@@ -73,6 +75,7 @@ class Decider:
                 return state, now.mono_s - saved.mono_s - downtime_s
         except msgspec.DecodeError as error:
             self._logbook.log(Alarm("state_damaged", f"starting without the saved state: {error}"), now)
+            self._journal.has_lost_state = True
         return None, 0.0
 
     def _handle(self, event: Event, now: Now) -> None:

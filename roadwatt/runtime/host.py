@@ -85,7 +85,7 @@ class Runtime:
         self._perform, self._is_busy = perform, is_busy
         with open_journal(journal_file, self._device, self._role.name) as (database, alarms):
             journal = Journal(database, self._config.journal, boot=secrets.randbits(64) - 2**63)
-            self._journal = journal
+            self._journal, journal.has_lost_state = journal, bool(alarms)
             self._node = Node(
                 self._device,
                 self._role,

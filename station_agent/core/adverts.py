@@ -10,6 +10,7 @@ from roadwatt.timezones import DAY_S, local_clock
 from station_agent.config import Site, Tariff
 from station_agent.core.calendar import Calendar
 from station_agent.core.points import Point, Points
+from station_agent.core.sharing import TINY_KW
 
 # A gap between two bookings that is shorter than this is of no use to a newcomer.
 USEFUL_GAP_S = 900.0
@@ -33,9 +34,14 @@ class Adverts:
         if self._calendar.is_closed:
             return ((0, 0, 0),) * len(self._groups)
         booked = [booking.slot.point for booking in self._calendar.upcoming()]
-        counts = []
-        for _, points in self._groups:
-            working = [point for point in points if point.is_working(now_s)]
+        counts, most_kw = [], self._calendar.most_kw(now_s)
+        for blank, points in self._groups:
+            # A point that can be given no power is of no use, and no driver is to be sent to it.
+            working = [
+                point
+                for point in points
+                if point.is_working(now_s) and (blank.swap or point.config.min_kw <= most_kw + TINY_KW)
+            ]
             free = sum(not point.is_in_use and point.id not in booked for point in working)
             counts.append(
                 (len(working), free, sum(booked.count(point.id) for point in points) if booked else 0)

@@ -7,8 +7,10 @@ import msgspec
 from roadwatt.core import Turn
 from roadwatt.messages import COORDINATOR, EVERYONE, Advert, StationStatus
 from station_agent.config import Site, StationPolicy
+from station_agent.core import appetite
 from station_agent.core.adverts import Adverts
 from station_agent.core.calendar import Calendar
+from station_agent.core.defaults import kept_kw
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.local_supply import LocalSupplies
 from station_agent.core.points import Points
@@ -72,10 +74,17 @@ class Announcer:
             return due_s
         options = self._adverts.for_coordinator(turn.mono_s)
         local = self._local.for_coordinator(turn.mono_s)
-        numbers = lease.number, lease.confirmed_number
-        turn.send(
-            COORDINATOR, StationStatus(*numbers, *needs_kw, options, turn.wall_s, local, self._lease.cap_kw)
+        status = StationStatus(
+            lease.number,
+            lease.confirmed_number,
+            *needs_kw[:3],
+            options,
+            turn.wall_s,
+            local,
+            self._lease.cap_kw,
+            needs_kw[3],
         )
+        turn.send(COORDINATOR, status)
         state.status_at_s, state.status_kw, state.status_counts = turn.mono_s, status_kw, counts
         state.unanswered += 1
         return turn.mono_s + self._status_interval_s()
@@ -96,13 +105,21 @@ class Announcer:
         state.advert_at_s, state.advert_counts = turn.mono_s, counts
         return turn.mono_s + ADVERT_INTERVAL_S
 
-    def _needs_kw(self, now_s: float) -> tuple[float, float, float]:
-        """Standing, booked and wanted: each includes the one before."""
-        standing_kw = wanted_kw = 0.0
+    def _needs_kw(self, now_s: float) -> tuple[float, float, float, float]:
+        """Standing; and booked, wanted and usable, each of which includes the one before."""
+        stuck_kw = wanted_kw = usable_kw = 0.0
         for point in self._points.all:
-            default_kw, charge = point.default_kw(now_s), point.state.charge
-            standing_kw += default_kw
-            wanted_kw += max(default_kw, charge.appetite_kw if charge and point.is_working(now_s) else 0.0)
-        booked_kw = self._calendar.peak_kw(now_s) if self._calendar.held else standing_kw
-        wanted_kw = max(booked_kw, min(wanted_kw, self._site_load.room_kw[0]))
-        return round(standing_kw, 3), round(booked_kw, 3), round(wanted_kw, 3)
+            own_kw = wants_kw = uses_kw = kept_kw(point, now_s) * point.idle_loads[0]
+            if (charge := point.state.charge) and not charge.supplies and point.is_working(now_s):
+                load = point.loads[0]
+                wants_kw = max(own_kw, charge.appetite_kw * load)
+                uses_kw = max(own_kw, appetite.usable_kw(point, charge) * load)
+            stuck_kw, wanted_kw, usable_kw = stuck_kw + own_kw, wanted_kw + wants_kw, usable_kw + uses_kw
+        booked_kw = max(stuck_kw, self._calendar.peak_kw(now_s) if self._calendar.held else 0.0)
+        room_kw = self._site_load.room_kw[0]
+        return (
+            round(self._points.standing_kw(now_s), 3),
+            round(booked_kw, 3),
+            round(max(booked_kw, min(wanted_kw, room_kw)), 3),
+            round(max(booked_kw, min(usable_kw, room_kw)), 3),
+        )

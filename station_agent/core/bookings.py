@@ -37,11 +37,8 @@ class Bookings:
                 slot, inlet = booking.slot, booking.request.inlet
                 config = self._calendar.point_of(booking).config
                 top_kw = inlet.max_kw_at(config.current, config.plug, config.kw) or config.kw
-                needs_s = (
-                    3600
-                    * booking.left_kwh(charge)
-                    / min(top_kw, charge.appetite_kw, max(site_kw, config.min_kw))
-                )
+                power_kw = min(top_kw, max(config.min_kw, min(charge.appetite_kw, site_kw)))
+                needs_s = 3600 * booking.left_kwh(charge) / power_kw
                 booked_kw = slot.power_kw if slot.start_s <= now_s and not charge.has_enough else 0.0
                 can_pause = booking.leave_s - now_s - needs_s > SHORTEST_PAUSE_S
                 promises[booking.charge] = Promise(

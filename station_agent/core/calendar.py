@@ -7,9 +7,11 @@ import msgspec
 
 from roadwatt.messages import BookingRequest, Stamp
 from station_agent.config import StationPolicy
+from station_agent.core.charge import Charge
+from station_agent.core.defaults import kept_kw
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.ledger import Ledger, Plan, Slot, Wish
-from station_agent.core.points import Charge, Point, Points, Visit, is_among
+from station_agent.core.points import Point, Points, Visit, is_among
 from station_agent.core.site_load import SiteLoad
 
 # Guesses at how long a point stays taken, where no booking says or the charge has outlasted it.
@@ -78,6 +80,16 @@ class Calendar:
     def is_closed(self) -> bool:
         return self._lease.state.is_closed
 
+    def most_kw(self, now_s: float) -> float:
+        """The most that a vehicle could ever be given as things stand, once the others have left."""
+        site_load, lease = self._site_load, self._lease
+        site_kw = site_load.limits_kw[0] if site_load.is_known else site_load.room_kw[0]
+        grid_kw = math.inf if lease.is_live(now_s) else lease.floor_kw
+        supply_kw = sum(visit.power_kw for visit in self._points.visits())
+        cap_kw = math.inf if lease.cap_kw is None else lease.cap_kw
+        stuck_kw = sum(kept_kw(point, now_s) for point in self._points.all if not point.charger.is_ready)
+        return min(site_kw, grid_kw, cap_kw) + supply_kw - stuck_kw
+
     def upcoming(self) -> list[Booking]:
         return [booking for booking in self.held.values() if not booking.charge]
 
@@ -139,7 +151,9 @@ class Calendar:
             if visit := point.state.visit:
                 until_s = max(until_s, visit.end_s)
             if point.is_in_use:
-                slots.append(Slot(point.id, now_s, until_s, 0.0))
+                # A new booking leaves a car that is here already at least its minimum.
+                is_unbooked = charge and charge.id not in booked and charge.appetite_kw > 0
+                slots.append(Slot(point.id, now_s, until_s, point.config.min_kw if is_unbooked else 0.0))
         return slots
 
 

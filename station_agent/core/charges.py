@@ -6,12 +6,18 @@ from roadwatt.core import Turn
 from roadwatt.messages import Receipt
 from roadwatt.records import ChargeReceipt
 from station_agent.chargers.interface import BatterySwapped, ChargeStopped
+from station_agent.config import StationPolicy
 from station_agent.core.calendar import Booking
-from station_agent.core.points import Charge, Point, Points
+from station_agent.core.charge import NO_POWER_KW, Charge
+from station_agent.core.points import Point, Points
 
 RECEIPT_TIMER = "receipts"
 LATE_STOP_S = 600.0
 REMEMBERED_RECEIPTS = 256
+STATUS_TIMER = "status"
+# Some chargers round the register in a stop to this, and not the one in their readings.
+REGISTER_ROUNDING_KWH = 0.01
+LEAST_SURE_KWH = 0.02
 
 
 class ChargesState(msgspec.Struct):
@@ -21,8 +27,8 @@ class ChargesState(msgspec.Struct):
 
 
 class Charges:
-    def __init__(self, points: Points, state: ChargesState) -> None:
-        self._points, self._state = points, state
+    def __init__(self, policy: StationPolicy, points: Points, state: ChargesState) -> None:
+        self._policy, self._points, self._state = policy, points, state
 
     def booted(self, shift_s: float, turn: Turn) -> None:
         for charge in self._state.awaiting_stop.values():
@@ -47,7 +53,7 @@ class Charges:
             charge = point.state.charge = self._state.awaiting_stop.pop(charge_id, None) or Charge(
                 charge_id, point.id, None, turn.mono_s, None, None, point.config.kw
             )
-            point.state.limit.in_force = None
+            point.state.limit.in_force, point.state.stray = None, None
             if charge.ended_s is None:
                 point.state.traffic.arrive(turn.mono_s)
         if id_tag is not None and charge.id_tag is None:
@@ -55,9 +61,58 @@ class Charges:
             turn.save()
         return charge
 
+    def named_by_reading(self, point: Point, charge_id: str, has_power: bool, turn: Turn) -> Charge | None:
+        """Some chargers go on naming an old transaction. So a reading alone starts a charge only with power
+        or a car, and ends another only if the next reading agrees."""
+        running = point.state.charge
+        if running is None:
+            return self.running(point, charge_id, turn) if has_power or point.state.status != "free" else None
+        last_id, running.other_id = running.other_id, None if running.id == charge_id else charge_id
+        return (self.running(point, charge_id, turn) if last_id == charge_id else None) or running
+
+    def called_free(self, point: Point, turn: Turn) -> None:
+        """While power flows, the next reading or the stop must bear it out."""
+        charge = point.state.charge
+        point.state.stray, point.state.is_suspended = None, False
+        if charge and (charge.reported_kw(turn.mono_s, self._policy.meter_interval_s) or 0.0) > NO_POWER_KW:
+            charge.called_free_s = charge.called_free_s or turn.mono_s
+        else:
+            self._free(point, turn)
+
+    def weigh_status(self, point: Point, charge: Charge, turn: Turn) -> bool:
+        """After a reading. Returns whether that settled a doubt."""
+        if charge.called_free_s is None:
+            return False
+        charge.called_free_s = None
+        if (charge.power_kw or 0.0) > NO_POWER_KW:
+            text = f"{point.id} says that it is free, but draws {charge.power_kw:.1f} kW; its charge goes on"
+            turn.alarm("status_contradicted", text)
+        elif point.state.status == "free":
+            self._free(point, turn)
+        return True
+
+    def review(self, turn: Turn) -> None:
+        dues_s = []
+        for point in self._points.all:
+            if (charge := point.state.charge) and charge.called_free_s is not None:
+                due_s = charge.called_free_s + 1.5 * max(self._policy.meter_interval_s, min(charge.gap_s, 60))
+                if point.state.status != "free":
+                    charge.called_free_s = None
+                elif turn.mono_s >= due_s:
+                    self._free(point, turn)
+                else:
+                    dues_s.append(due_s)
+        if dues_s:
+            turn.wake_at(STATUS_TIMER, min(dues_s))
+
+    def _free(self, point: Point, turn: Turn) -> None:
+        point.state.limit.charge_ended(None, turn.mono_s)
+        self.vacate(point, turn)
+
     def vacate(self, point: Point, turn: Turn) -> None:
         if charge := point.state.charge:
-            point.state.charge, charge.ended_s = None, turn.mono_s
+            point.state.charge, charge.ended_s, charge.called_free_s = None, turn.mono_s, None
+            point.state.is_suspended = False
             self._await_stop(charge, turn)
 
     def swapped(self, event: BatterySwapped, booking: Booking | None, turn: Turn) -> bool:
@@ -89,7 +144,7 @@ class Charges:
                 self.vacate(point, turn)
         if charge := self._state.awaiting_stop.get(event.charge):
             if event.meter_kwh is not None:
-                charge.last_kwh = event.meter_kwh
+                _take_last_register(charge, event.meter_kwh, turn)
             self._issue_receipt(charge, turn)
 
     def give_up_on_stops(self, turn: Turn) -> None:
@@ -113,6 +168,10 @@ class Charges:
         state = self._state
         del state.awaiting_stop[charge.id]
         state.receipted = [*state.receipted[1 - REMEMBERED_RECEIPTS :], charge.id]
+        if charge.first_kwh is not None and charge.last_kwh == charge.first_kwh and _has_drawn(charge):
+            text = f"{charge.point} counted nothing for {charge.id}, which drew power; its energy is unknown"
+            turn.alarm("receipt_contradicted", text)
+            charge.last_kwh = None
         energy_kwh = charge.energy_kwh
         duration_s = round(max(0.0, (charge.ended_s or turn.mono_s) - charge.started_s))
         if point := self._points.by_id.get(charge.point):
@@ -125,3 +184,16 @@ class Charges:
         turn.save()
         if charge.vehicle and charge.booking:
             turn.send(charge.vehicle, Receipt(charge.booking, energy_kwh))
+
+
+def _has_drawn(charge: Charge) -> bool:
+    return charge.drawn_kwh > LEAST_SURE_KWH
+
+
+def _take_last_register(charge: Charge, stop_kwh: float, turn: Turn) -> None:
+    """A register does not run backwards, so a stop below the charge's own readings is wrong."""
+    if charge.last_kwh is None or stop_kwh >= charge.last_kwh - REGISTER_ROUNDING_KWH:
+        charge.last_kwh = stop_kwh
+        return
+    text = f"{charge.point} ended {charge.id} at {stop_kwh:.3f} kWh, after reading {charge.last_kwh:.3f}"
+    turn.alarm("receipt_contradicted", f"{text}; its receipt goes by the reading")

@@ -1,27 +1,30 @@
-"""Sends the chargers their limits, lowering before it raises, so that the sum holds at every moment."""
+"""Sends the charges their limits, lowering before it raises, so that the sum holds at every moment."""
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from roadwatt.core import Turn
+from roadwatt.floor import round_down_kw
 from station_agent.chargers.interface import CommandAnswered, LimitCharge, SetDefaultLimit, StopCharge
 from station_agent.config import StationPolicy
-from station_agent.core.exposure import Exposure, Hold
+from station_agent.core import wear
+from station_agent.core.allowance import GRANT_S, Allowance, Local
+from station_agent.core.appetite import START_A, usable_kw
+from station_agent.core.charge import NO_POWER_KW, Charge
+from station_agent.core.defaults import EPSILON_KW, Defaults, can_lend
+from station_agent.core.exposure import Hold
 from station_agent.core.lease import LeaseHolder
-from station_agent.core.points import Charge, Point, Points
-from station_agent.core.sharing import Claim, most_kw, round_down_kw, share_floor, share_power
+from station_agent.core.mains import Loads
+from station_agent.core.points import Point, Points
+from station_agent.core.sharing import Claim, less, most_kw, share_power
 from station_agent.core.site_load import SiteLoad
 
 CONTROL_TIMER = "control"
 RETRY_S = 30.0
+# A charger that shows another's limit in force is unlikely to change its mind, and each try is a write.
+OVERRULED_RETRY_S = 600.0
 STOP_AGAIN_S = 10.0
-GRANT_S = 30.0
-"""No limit that counts on a seller or a truck lasts longer."""
-EPSILON_KW = 1e-6
-# Each profile wears a charger's flash, so a raise must be worth it.
-WORTHWHILE_RAISE = 0.05
-WORTHWHILE_RAISE_KW = 0.5
 
 
 class Promise(NamedTuple):
@@ -34,24 +37,18 @@ class Promise(NamedTuple):
     has_enough: bool = False
 
 
-class Local(NamedTuple):
-    """What sellers and trucks are metered at, and whether they have just been asked for more."""
-
-    kw: float = 0.0
-    is_rising: bool = False
-
-
 class PowerControl:
     def __init__(
         self, policy: StationPolicy, points: Points, lease: LeaseHolder, site_load: SiteLoad
     ) -> None:
-        self._policy, self._points, self._lease, self._site_load = policy, points, lease, site_load
-        self._floor_shares: tuple[float, dict[str, float]] = (math.nan, {})
-        self._local_kw = 0.0
+        self._policy, self._points, self._lease = policy, points, lease
+        self._allowance = Allowance(policy, lease, site_load)
+        self._defaults = Defaults(points, self._allowance)
 
     def link_changed(self, charger: str, is_ready: bool) -> None:
         for point in self._points.by_charger[charger]:
-            point.charger.is_ready = is_ready
+            point.charger.is_ready, point.charger.cap_kw = is_ready, None
+            point.charger.holds_zero = point.charger.holds_zero or None  # A new link is worth a new try.
             point.charger.default.lost_track()
             point.state.limit.lost_track()
             if point.state.charge:
@@ -65,150 +62,151 @@ class PowerControl:
         exposure = point.state.limit if isinstance(command, LimitCharge) else point.charger.default
         if not exposure.is_awaiting_answer:
             return
-        charge = point.state.charge
+        charge, now_s = point.state.charge, turn.mono_s
         is_moot = isinstance(command, LimitCharge) and (charge is None or charge.id != command.charge)
-        if answer.accepted:
-            exposure.accepted(turn.mono_s, self._policy.ramp_s)
+        is_new_trouble = exposure.retry_at_s == -math.inf and not is_moot
+        asked = f"{command.limit_kw:.1f} kW"
+        is_loan = isinstance(command, SetDefaultLimit) and command.from_s > now_s
+        if isinstance(command, SetDefaultLimit) and (is_loan or not command.limit_kw):
+            point.charger.holds_zero = answer.accepted and answer.shown_kw is None
+            asked = "a default of 0"
+        if not answer.accepted:
+            if is_new_trouble:
+                turn.alarm("limit_refused", f"{command.charger} refused {asked}: {answer.detail}")
+            exposure.refused(exposure.retry_at_s if is_moot else now_s + RETRY_S)
+        elif answer.shown_kw is not None and not is_moot:
+            if is_new_trouble:
+                text = f"{command.charger} accepted {asked}, but shows {answer.shown_kw:.1f} kW in force"
+                turn.alarm("limit_not_in_force", text)
+            retry_at_s = now_s + (0.0 if is_loan else OVERRULED_RETRY_S)
+            exposure.overruled(min(answer.shown_kw, point.config.kw), retry_at_s)
+        else:
+            exposure.accepted(now_s, self._policy.ramp_s)
+            if command.limit_kw or point.charger.unit is None:  # 0 may pass in any unit.
+                point.charger.unit = answer.unit or point.charger.unit
             if charge and isinstance(command, LimitCharge) and not is_moot:
                 charge.lowest_limit_kw = min(charge.lowest_limit_kw, command.limit_kw)
-            return
-        if exposure.retry_at_s == -math.inf and not is_moot:
-            turn.alarm(
-                "limit_refused", f"{command.charger} refused {command.limit_kw:.1f} kW: {answer.detail}"
-            )
-        exposure.refused(exposure.retry_at_s if is_moot else turn.mono_s + RETRY_S)
-
-    def standing_kw(self, now_s: float) -> float:
-        return sum(point.default_kw(now_s) for point in self._points.all)
 
     def complies(self, now_s: float) -> bool:
         """Whether the chargers keep to the lease, and by its end to the floor, with no more word from us."""
-        lease, points = self._lease, self._points.all
-        leased_kw, granted_until_s = lease.limit_kw(now_s), now_s + GRANT_S if self._local_kw else now_s
-        end_s = max(lease.state.end_s, granted_until_s)
-        return (
-            sum(point.counted_kw(now_s) for point in points) <= leased_kw + self._local_kw + EPSILON_KW
-            and sum(point.allowed_kw(granted_until_s) for point in points) <= leased_kw + EPSILON_KW
-            and sum(point.allowed_kw(end_s) for point in points) <= lease.floor_kw + EPSILON_KW
+        lease, points, local_kw = self._lease, self._points.all, self._allowance.local.kw
+        granted_until_s = now_s + GRANT_S if local_kw else now_s
+        loans_end_s = (hold.from_s for point in points for hold in point.charger.default.holds)
+        return all(
+            sum(point.counted_kw(at_s)[0] for point in points)
+            <= lease.grid_kw(at_s) + (local_kw if at_s < granted_until_s else 0.0) + EPSILON_KW
+            for at_s in {now_s, granted_until_s, lease.state.end_s, *loans_end_s}
+            if at_s >= now_s
         )
 
     def steer(self, promises: Mapping[str, Promise], local: Local, turn: Turn) -> None:
         """`promises` are by charge."""
-        self._local_kw = local.kw
-        self._set_defaults(turn)
-        active: list[tuple[Point, Charge]] = []
-        held_kw: list[tuple[Point, float]] = []
+        now_s, allowance = turn.mono_s, self._allowance
+        allowance.local = local
+        end_s = allowance.end_s(now_s)
+        steered: list[tuple[Point, Charge]] = []
+        beyond_reach_kw = []
         for point in self._points.all:
             charge = point.state.charge
-            is_steered = charge and not (charge.is_disobedient or charge.supplies)
-            if charge and is_steered and point.charger.is_ready and not _refuses(point, turn):
-                active.append((point, charge))
-                held_kw.append((point, charge.overdraw_kw))
-            else:
-                held_kw.append((point, point.counted_kw(turn.mono_s)))
-                if charge and charge.is_disobedient:
-                    self._stop(point, charge, turn)
-        if active:
-            active.sort(key=lambda pair: pair[1].started_s)
-            claims = [_claim(point, c, promises.get(c.id, Promise()), turn.mono_s) for point, c in active]
-            budgets_kw = _less(
-                [self._leased_kw(turn.mono_s) + local.kw, *self._site_load.room_kw[1:]], held_kw
-            )
-            targets_kw = share_power(budgets_kw, claims)
-            if local.is_rising:
-                targets_kw = self._unless_needless(active, targets_kw, budgets_kw, turn.mono_s)
-            for (point, charge), target_kw in zip(active, targets_kw, strict=True):
-                self._move_towards(point, charge, target_kw, turn)
-        turn.wake_at(CONTROL_TIMER, self._next_change_s(turn.mono_s))
-
-    def _unless_needless(
-        self,
-        active: list[tuple[Point, Charge]],
-        targets_kw: list[float],
-        budgets_kw: list[float],
-        now_s: float,
-    ) -> list[float]:
-        """A newcomer waits for the supply that is coming. Cutting the others for it would cut that too."""
-        kept = [(point, point.allowed_kw(now_s)) for point, _ in active]
-        if min(_less(budgets_kw, kept)) < -EPSILON_KW:
-            return targets_kw
-        return [max(kw, target_kw) for (_, kw), target_kw in zip(kept, targets_kw, strict=True)]
-
-    def _leased_kw(self, now_s: float) -> float:
-        """For as long as a limit that is sent now will last."""
-        return self._lease.limit_kw(now_s + GRANT_S if self._local_kw else now_s)
-
-    def _room_kw(self, point: Point, site_kw: list[float], now_s: float) -> float:
-        """How much it may be raised before anything else is lowered."""
-        total_kw = min(self._leased_kw(now_s), max(self._lease.floor_kw, site_kw[0])) + self._local_kw
-        counted_kw = [(each, each.counted_kw(now_s)) for each in self._points.all]
-        return max(0.0, most_kw(_less([total_kw, *site_kw[1:]], counted_kw), point.config.loads))
+            if charge and _is_steered(point, charge, now_s):
+                steered.append((point, charge))
+            elif not can_lend(point, now_s) or (charge and not charge.supplies):
+                beyond_reach_kw.append(point.counted_kw(now_s, end_s))
+            if charge and charge.is_disobedient:
+                self._stop(point, charge, turn)
+        self._stop_unlimitable(beyond_reach_kw, turn)
+        steered.sort(key=lambda pair: pair[1].started_s)
+        budgets_kw = less(allowance.budgets_kw(now_s), *beyond_reach_kw)
+        budgets_kw = less(budgets_kw, *(p.counted_kw(now_s) for p, c in steered if _is_out_of_hand(c, now_s)))
+        claims = [
+            _claim(point, charge, promises.get(charge.id, Promise()), budgets_kw, now_s, end_s)
+            for point, charge in steered
+        ]
+        targets_kw = share_power(budgets_kw, claims)
+        if local.is_rising:
+            targets_kw = _unless_needless(claims, targets_kw, budgets_kw)
+        for (point, charge), target_kw in zip(steered, targets_kw, strict=True):
+            self._move_towards(point, charge, target_kw, turn)
+        self._defaults.steer(
+            _spare_kw(budgets_kw, claims, targets_kw),
+            {point.id: kw for (point, _), kw in zip(steered, targets_kw, strict=True)},
+            turn,
+        )
+        turn.wake_at(CONTROL_TIMER, self._next_change_s(now_s))
 
     def lift(self, turn: Turn) -> None:
-        """In observe mode. A charger that we never limited is sent nothing; charges' limits run out."""
-        for charger, (point, *_) in self._points.by_charger.items():
-            default, rating_kw = point.charger.default, point.config.kw
-            is_limited = any(hold.until_s == math.inf and hold.limit_kw < rating_kw for hold in default.holds)
-            # A pilot board offers only what it is told.
-            is_untold = point.config.pilot is not None and default.in_force is None
-            if (is_limited or is_untold) and point.charger.is_ready and default.may_send(turn.mono_s):
-                self.send(default, Hold(rating_kw, math.inf), SetDefaultLimit(charger, rating_kw), turn)
+        self._defaults.lift(turn)
         turn.wake_at(CONTROL_TIMER, self._next_change_s(turn.mono_s))
 
-    def _set_defaults(self, turn: Turn) -> None:
-        now_s, floor_kw = turn.mono_s, self._lease.floor_kw
-        if self._floor_shares[0] != floor_kw:
-            configs = [points[0].config for points in self._points.by_charger.values()]
-            self._floor_shares = floor_kw, share_floor([floor_kw, *self._site_load.limits_kw[1:]], configs)
-        for charger, share_kw in self._floor_shares[1].items():
-            points = self._points.by_charger[charger]
-            default = points[0].charger.default
-            is_set = default.in_force is not None and default.in_force.limit_kw == share_kw
-            if is_set or not points[0].charger.is_ready or not default.may_send(now_s):
-                continue
-            if (raise_kw := (share_kw - default.most_kw(now_s)) * len(points)) > 0:
-                extra_kw = sum(max(0.0, share_kw - point.allowed_kw(now_s)) for point in points)
-                # It outlasts the lease, so it must fit the floor as well.
-                if (
-                    extra_kw > self._room_kw(points[0], self._site_load.limits_kw, now_s) + EPSILON_KW
-                    or self.standing_kw(now_s) + raise_kw > floor_kw + EPSILON_KW
-                ):
-                    continue
-            self.send(default, Hold(share_kw, math.inf), SetDefaultLimit(charger, share_kw), turn)
+    def send(self, point: Point, charge: Charge, limit_kw: float, end_s: float, turn: Turn) -> None:
+        """The limit is counted from before it is sent, and ends on the charger a ramp time early."""
+        point.state.limit.sending(Hold(limit_kw, end_s, charge.id), turn.mono_s)
+        turn.save()
+        turn.do(
+            LimitCharge(point.config.id, point.connector, charge.id, limit_kw, end_s - self._policy.ramp_s)
+        )
 
     def _move_towards(self, point: Point, charge: Charge, target_kw: float, turn: Turn) -> None:
-        now_s, ramp_s = turn.mono_s, self._policy.ramp_s
-        end_s = now_s + GRANT_S if self._local_kw else self._lease.state.end_s
-        limit, default_kw = point.state.limit, point.default_kw(now_s)
+        now_s, limit, allowance = turn.mono_s, point.state.limit, self._allowance
         if not limit.may_send(now_s):
             return
-        allowed_kw = point.allowed_kw(now_s)
-        room_kw = self._room_kw(point, self._site_load.sure_room_kw, now_s) if target_kw > allowed_kw else 0.0
-        limit_kw = min(target_kw, round_down_kw(allowed_kw + room_kw))
-        if limit_kw < point.config.min_kw - EPSILON_KW or end_s <= now_s + 2 * ramp_s:
-            limit_kw = default_kw
+        end_s = allowance.end_s(now_s)
         held = limit.in_force if limit.in_force and limit.in_force.until_s > now_s else None
-        if limit_kw <= default_kw:
-            is_about_to_end = end_s <= now_s + 2 * ramp_s and limit.most_kw(max(end_s, now_s)) <= default_kw
-            if limit.most_kw(now_s) <= default_kw or is_about_to_end or (held and held.limit_kw == limit_kw):
+        limit_kw = min(target_kw, self._room_kw(point, end_s, now_s))
+        if limit_kw < point.config.min_kw - EPSILON_KW:
+            limit_kw = 0.0
+        if self._default_serves(point, charge, limit_kw, held, now_s):
+            return
+        if held and wear.is_slight_raise(held.limit_kw, limit_kw) and held.until_s <= end_s:
+            is_renewal_due = now_s >= allowance.renew_at_s(held.until_s)
+            if not is_renewal_due or end_s <= held.until_s + self._policy.ramp_s:
                 return
-            end_s = max(end_s, now_s + 3 * ramp_s)
-        elif held and held.limit_kw <= limit_kw <= held.limit_kw + _worthwhile_kw(held.limit_kw):
-            is_renewal_due = now_s >= self._renew_at_s(held) and end_s > held.until_s + ramp_s
-            if not is_renewal_due and held.until_s <= end_s:
-                return
-        command = LimitCharge(point.config.id, point.connector, charge.id, limit_kw, end_s - ramp_s)
-        self.send(limit, Hold(limit_kw, end_s, charge.id), command, turn)
+        self.send(point, charge, limit_kw, end_s, turn)
 
-    def _renew_at_s(self, hold: Hold) -> float:
-        return hold.until_s - (GRANT_S if self._local_kw else self._lease.state.term_s) / 2
+    def _default_serves(
+        self, point: Point, charge: Charge, limit_kw: float, held: Hold | None, now_s: float
+    ) -> bool:
+        """Whether the charge can do without a limit of its own, or let the one that it has run out."""
+        last, default = charge.obedience.last, point.charger.default.in_force
+        if default is None or (last and last.used_kw > last.limit_kw + 0.1):
+            return False
+        default_kw = default.limit_kw if default.from_s <= now_s else 0.0
+        if not wear.is_slight_raise(default_kw, limit_kw) or point.default_kw(now_s) > limit_kw:
+            return False
+        return held.limit_kw == default_kw if held else point.state.limit.most_kw(now_s) <= limit_kw
 
-    def send(
-        self, exposure: Exposure, hold: Hold, command: SetDefaultLimit | LimitCharge, turn: Turn
-    ) -> None:
-        exposure.sending(hold, turn.mono_s)
-        turn.save()
-        turn.do(command)
+    def _room_kw(self, point: Point, end_s: float, now_s: float) -> float:
+        """The highest limit that it may have until `end_s`, before anything else is lowered."""
+        others = [other for other in self._points.all if other is not point]
+        spare_kw = less(self._allowance.sure_kw(now_s), *(other.counted_kw(now_s, end_s) for other in others))
+        room_kw = max(_present_kw(point, now_s), round_down_kw(most_kw(spare_kw, point.loads)))
+        lease = self._lease
+        if end_s > lease.state.end_s and not self._allowance.local.kw:
+            from_s = max(now_s, lease.state.end_s)
+            floor_kw = lease.floor_kw - sum(other.counted_kw(from_s, end_s)[0] for other in others)
+            lasting_kw = max(point.default_kw(from_s), point.state.limit.most_kw(from_s))
+            room_kw = min(room_kw, max(lasting_kw, round_down_kw(floor_kw / point.loads[0])))
+        return room_kw
+
+    def _stop_unlimitable(self, beyond_reach_kw: list[Loads], turn: Turn) -> None:
+        """A charger that takes no lower limit is stopped, if no cut elsewhere can make up for it.
+
+        One that only refuses keeps its old limit, which the coordinator counts until that has run out.
+        """
+        now_s = turn.mono_s
+        for point in self._points.all:
+            charge, limit = point.state.charge, point.state.limit
+            if not charge or charge.is_disobedient or charge.supplies or now_s >= limit.retry_at_s:
+                continue
+            is_overruled = limit.most_kw(now_s + self._lease.state.longest_term_s) > 0
+            room_kw = self._allowance.budgets_kw(now_s) if is_overruled else self._allowance.site_kw
+            pairs = zip(less(room_kw, *beyond_reach_kw), point.loads, strict=False)
+            if (charge.power_kw or 0.0) > NO_POWER_KW and any(
+                load and kw < -EPSILON_KW for kw, load in pairs
+            ):
+                charge.is_disobedient = True
+                turn.alarm("charger_over_limit", f"{point.id} takes no lower limit; stopping its charge")
+                self._stop(point, charge, turn)
 
     def _stop(self, point: Point, charge: Charge, turn: Turn) -> None:
         if point.charger.is_ready and turn.mono_s >= charge.stop_again_at_s:
@@ -216,45 +214,72 @@ class PowerControl:
             turn.do(StopCharge(point.config.id, point.connector, charge.id))
 
     def _next_change_s(self, now_s: float) -> float | None:
-        times = [self._lease.state.end_s]
+        lease_end_s = self._lease.state.end_s
+        times = [lease_end_s - self._allowance.handover_s, lease_end_s, *self._defaults.next_change_s(now_s)]
         for point in self._points.all:
             for exposure in (point.state.limit, point.charger.default):
                 times.append(exposure.retry_at_s)
                 times += [hold.until_s for hold in exposure.holds]
             if held := point.state.limit.in_force:
-                times.append(self._renew_at_s(held))
+                times.append(self._allowance.renew_at_s(held.until_s))
             if charge := point.state.charge:
-                times.append(charge.stop_again_at_s)
+                times += [charge.stop_again_at_s, charge.obedience.paused_until_s]
         return min((at_s for at_s in times if now_s < at_s < math.inf), default=None)
 
 
-def _refuses(point: Point, turn: Turn) -> bool:
-    return turn.mono_s < point.state.limit.retry_at_s
+def _is_steered(point: Point, charge: Charge, now_s: float) -> bool:
+    is_refusing = now_s < point.state.limit.retry_at_s
+    return point.charger.is_ready and not (charge.is_disobedient or charge.supplies or is_refusing)
 
 
-def _worthwhile_kw(limit_kw: float) -> float:
-    return min(WORTHWHILE_RAISE_KW, WORTHWHILE_RAISE * limit_kw)
+def _present_kw(point: Point, now_s: float) -> float:
+    """A limit up to this is no raise. What it is counted at may be more than it has."""
+    charge = point.state.charge
+    drawn_kw = min(point.allowed_kw(now_s), point.used_kw(charge)) if charge else 0.0
+    return max(point.offered_kw(now_s, 0.0), 0.0 if point.state.limit.in_force else drawn_kw)
 
 
-def _claim(point: Point, charge: Charge, promise: Promise, now_s: float) -> Claim:
-    config = point.config
+def _is_out_of_hand(charge: Charge, now_s: float) -> bool:
+    """It is to have 0, and whatever it draws meanwhile is lost to the others."""
+    return charge.overdraw_kw > 0 or now_s < charge.obedience.paused_until_s
+
+
+def _claim(
+    point: Point, charge: Charge, promise: Promise, budgets_kw: list[float], now_s: float, end_s: float
+) -> Claim:
+    config, loads = point.config, point.loads
+    ceiling_kw = charge.obedience.ceiling_kw
+    if _is_out_of_hand(charge, now_s) or not config.in_service or ceiling_kw < config.min_kw:
+        return Claim(0.0, 0.0, 0.0, config.min_kw, loads)
     # On AC a car may use fewer phases than the limit counts, so only the meter tells what it can take.
-    top_kw = max(config.min_kw, promise.top_kw) if config.current == "dc" else math.inf
-    wanted_kw = min(charge.appetite_kw, top_kw)
+    top_kw = min(config.kw, max(config.min_kw, promise.top_kw)) if config.current == "dc" else config.kw
+    top_kw, min_kw = min(top_kw, ceiling_kw), config.min_kw
+    if charge.probing.is_starting and config.current == "ac":
+        start_kw = START_A * config.volts * config.phases / 1000
+        min_kw = max(min_kw, round_down_kw(min(start_kw, top_kw, most_kw(budgets_kw, loads))))
+    default_kw = 0.0 if can_lend(point, now_s) else min(ceiling_kw, point.default_kw(now_s, end_s))
     return Claim(
-        point.default_kw(now_s),
+        default_kw,
         promise.booked_kw,
-        wanted_kw,
-        config.min_kw,
-        config.loads,
+        min(charge.appetite_kw, top_kw),
+        min_kw,
+        loads,
         promise.leave_s,
         promise.can_pause,
         promise.has_enough,
+        point.offered_kw(now_s, 0.0),
+        min(top_kw, usable_kw(point, charge)),
     )
 
 
-def _less(budgets_kw: list[float], used_kw: list[tuple[Point, float]]) -> list[float]:
-    return [
-        budget_kw - sum(kw * point.config.loads[n] for point, kw in used_kw)
-        for n, budget_kw in enumerate(budgets_kw)
-    ]
+def _spare_kw(budgets_kw: list[float], claims: list[Claim], given_kw: list[float]) -> list[float]:
+    pairs = zip(claims, given_kw, strict=True)
+    return less(budgets_kw, *([kw * load for load in claim.loads] for claim, kw in pairs))
+
+
+def _unless_needless(claims: list[Claim], targets_kw: list[float], budgets_kw: list[float]) -> list[float]:
+    """A newcomer waits for the supply that is coming. Cutting the others for it would cut that too."""
+    held_kw = [claim.held_kw for claim in claims]
+    if min(_spare_kw(budgets_kw, claims, held_kw)) < -EPSILON_KW:
+        return targets_kw
+    return list(map(max, held_kw, targets_kw))

@@ -3,20 +3,16 @@
 import math
 
 from roadwatt.core import Turn
-from station_agent.chargers.interface import LimitCharge, StopCharge
+from roadwatt.floor import round_down_kw
+from station_agent.chargers.interface import StopCharge
 from station_agent.config import StationPolicy
-from station_agent.core.control import (
-    GRANT_S,
-    STOP_AGAIN_S,
-    WORTHWHILE_RAISE,
-    WORTHWHILE_RAISE_KW,
-    Local,
-    PowerControl,
-)
-from station_agent.core.exposure import Hold
+from station_agent.core.allowance import GRANT_S, Local
+from station_agent.core.charge import Charge
+from station_agent.core.control import STOP_AGAIN_S, PowerControl
+from station_agent.core.defaults import kept_kw
 from station_agent.core.lease import LeaseHolder
-from station_agent.core.points import Charge, Point, Points, Visit
-from station_agent.core.sharing import round_down_kw
+from station_agent.core.points import Point, Points, Visit
+from station_agent.core.wear import WORTHWHILE_RAISE, WORTHWHILE_RAISE_KW
 
 DISCHARGE_TIMER = "discharge"
 # Of the metered draw: where a set-point is put, and where it is cut. The gap lets a car taper.
@@ -137,7 +133,8 @@ class Discharge:
 
     def _lacking_kw(self, now_s: float) -> float:
         wanted_kw = sum(
-            max(point.default_kw(now_s), point.state.charge.appetite_kw if point.state.charge else 0.0)
+            max(kept_kw(point, now_s), point.state.charge.appetite_kw if point.state.charge else 0.0)
+            * point.loads[0]
             for point in self._points.all
         )
         return wanted_kw - self._lease.limit_kw(now_s + GRANT_S)
@@ -161,9 +158,5 @@ class Discharge:
         if is_near and held and held.limit_kw == -set_kw and held.until_s - now_s > GRANT_S / 2:
             return set_kw
         end_s = now_s + (GRANT_S if aim_kw else IDLE_HOLD_S)
-        limit_kw = -aim_kw if aim_kw else 0.0
-        command = LimitCharge(
-            point.config.id, point.connector, charge.id, limit_kw, end_s - self._policy.ramp_s
-        )
-        self._control.send(limit, Hold(limit_kw, end_s, charge.id), command, turn)
+        self._control.send(point, charge, -aim_kw if aim_kw else 0.0, end_s, turn)
         return aim_kw

@@ -15,6 +15,8 @@ class Hold(msgspec.Struct, array_like=True):
     limit_kw: float
     until_s: float
     charge: str | None = None
+    from_s: float = -math.inf
+    """Of a default that is 0 until then."""
 
 
 class Exposure(msgspec.Struct):
@@ -27,10 +29,11 @@ class Exposure(msgspec.Struct):
     in_force_since_s: float = -math.inf
     retry_at_s: float = -math.inf
 
-    def most_kw(self, at_s: float) -> float:
-        most_kw = 0.0
+    def most_kw(self, at_s: float, to_s: float = -math.inf) -> float:
+        """At that time, or at any time from then to `to_s`."""
+        most_kw, to_s = 0.0, max(at_s, to_s)
         for hold in self.holds:
-            if hold.until_s > at_s and hold.limit_kw > most_kw:
+            if hold.limit_kw > most_kw and hold.from_s <= to_s and hold.until_s > max(at_s, hold.from_s):
                 most_kw = hold.limit_kw
         return most_kw
 
@@ -40,7 +43,8 @@ class Exposure(msgspec.Struct):
     def sending(self, hold: Hold, now_s: float) -> None:
         self.holds = [earlier for earlier in self.holds if earlier.until_s > now_s]
         if len(self.holds) >= MAX_HOLDS:
-            self.holds = [Hold(self.most_kw(now_s), max(earlier.until_s for earlier in self.holds))]
+            until_s = max(earlier.until_s for earlier in self.holds)
+            self.holds = [Hold(self.most_kw(now_s, math.inf), until_s)]
         self.holds.append(hold)
         self.is_awaiting_answer = True
 
@@ -52,6 +56,11 @@ class Exposure(msgspec.Struct):
             self.in_force_since_s = now_s
         self.in_force, self.is_awaiting_answer = msgspec.structs.replace(newest), False
         self.retry_at_s = -math.inf
+
+    def overruled(self, shown_kw: float, retry_at_s: float) -> None:
+        """It accepted the newest limit but shows a higher one, which counts until the next is accepted."""
+        self.holds.append(Hold(shown_kw, math.inf, self.holds[-1].charge))
+        self.is_awaiting_answer, self.in_force, self.retry_at_s = False, None, retry_at_s
 
     def refused(self, retry_at_s: float) -> None:
         self.holds.pop()
@@ -67,8 +76,10 @@ class Exposure(msgspec.Struct):
                 hold.until_s = min(hold.until_s, now_s)
 
     def rebooted(self, until_s: float) -> None:
-        """The ends were times on a clock that is gone, so each now counts until `until_s`."""
+        """The ends were times on a clock that is gone, so each counts from now until `until_s`."""
         self.lost_track()
+        self.in_force_since_s = -math.inf
         for hold in self.holds:
+            hold.from_s = -math.inf
             if hold.until_s != math.inf:
                 hold.until_s = until_s

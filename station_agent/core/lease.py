@@ -30,12 +30,15 @@ class LeaseState(msgspec.Struct):
 
 
 class LeaseHolder:
-    def __init__(self, site: Site, site_load: SiteLoad, state: LeaseState) -> None:
+    def __init__(self, site: Site, has_coordinator: bool, site_load: SiteLoad, state: LeaseState) -> None:
         self._site, self._site_load, self.state = site, site_load, state
+        self._has_coordinator = has_coordinator
 
-    def booted(self) -> None:
+    def booted(self, has_lost_state: bool) -> None:
         """A lease dies with the boot: its end was a time on a clock that is gone."""
         self.state.end_s = -math.inf
+        if has_lost_state and self._has_coordinator:
+            self.state.floor_kw = 0.0  # It may have been closed, capped or given a lower floor.
 
     def take(self, lease: Lease, boot: int, turn: Turn) -> bool:
         state = self.state
@@ -60,26 +63,30 @@ class LeaseHolder:
 
     @property
     def floor_kw(self) -> float:
-        first_kw = self._site.initial_floor_kw or self._site.floor_kw
-        floor_kw = first_kw if self.state.floor_kw is None else self.state.floor_kw
-        return min(floor_kw, self._site_load.limits_kw[0])
+        """What the grid allows without a lease. The site may allow less."""
+        site, floor_kw = self._site, self.state.floor_kw
+        if floor_kw is None:
+            first_kw = site.floor_kw if site.initial_floor_kw is None else site.initial_floor_kw
+            floor_kw = first_kw or 0.0
+        own_kw = math.inf if site.floor_kw is None else site.floor_kw
+        return min(floor_kw, own_kw, self._site_load.limits_kw[0])
 
     def is_live(self, mono_s: float) -> bool:
         return mono_s < self.state.end_s
 
+    def grid_kw(self, mono_s: float) -> float:
+        return max(self.floor_kw, self.state.limit_kw if self.is_live(mono_s) else 0.0)
+
     def limit_kw(self, mono_s: float) -> float:
-        leased_kw = self.state.limit_kw if self.is_live(mono_s) else 0.0
-        return max(self.floor_kw, min(leased_kw, self._site_load.room_kw[0]))
+        """What both the grid and the site's connection allow."""
+        return min(self.grid_kw(mono_s), self._site_load.room_kw[0])
 
     def bookable_kw(self, now_s: float) -> list[tuple[float, float]]:
         """(from when, kW) in rising time. Without a live lease the plan is void, and the floor is all."""
-        state = self.state
+        state, room_kw = self.state, self._site_load.room_kw[0]
         if not self.is_live(now_s) or not state.plan_kw:
-            return [(-math.inf, self.floor_kw)]
+            return [(-math.inf, min(self.floor_kw, room_kw))]
         return [
-            (
-                state.plan_start_s + slot * SLOT_S if slot else -math.inf,
-                max(self.floor_kw, min(kw, self._site_load.room_kw[0])),
-            )
+            (state.plan_start_s + slot * SLOT_S if slot else -math.inf, min(max(self.floor_kw, kw), room_kw))
             for slot, kw in enumerate(state.plan_kw)
         ]

@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from roadwatt.floor import round_down_kw
 from roadwatt.messages import BookingRequest
+from station_agent.core.defaults import kept_kw
 from station_agent.core.points import Point, Points
-from station_agent.core.sharing import TINY_KW, most_kw, round_down_kw
+from station_agent.core.sharing import TINY_KW, most_kw
 
 Plan = Sequence[tuple[float, float]]
 """(from when, kW) in rising time."""
@@ -28,14 +30,14 @@ class Wish(NamedTuple):
 
 
 class Ledger:
-    """Every point counts at its default, and a slot adds what it has above that."""
+    """A point counts at the default that it cannot lend, and a slot adds what it has above that."""
 
     def __init__(
         self, points: Points, taken: Iterable[Slot], plan: Plan, phases_kw: Sequence[float], now_s: float
     ) -> None:
         self._points, self._plan, self._phases_kw, self._now_s = points, plan, phases_kw, now_s
         self.taken = [slot for slot in taken if slot.end_s > now_s]
-        self._defaults_kw = {point.id: point.default_kw(now_s) for point in points.all}
+        self._defaults_kw = {point.id: kept_kw(point, now_s) for point in points.all}
         self._standing_kw = [
             sum(self._defaults_kw[point.id] * point.config.loads[n] for point in points.all)
             for n in range(1 + len(phases_kw))

@@ -7,12 +7,14 @@ from roadwatt.core import Turn
 from roadwatt.messages import BookingRequest, LocalSupply, Option, Plug
 from station_agent.chargers.interface import ChargeMetered, ChargeStarted, ChargeStopped
 from station_agent.config import Site, StationPolicy
+from station_agent.core.allowance import Local
 from station_agent.core.calendar import Calendar
-from station_agent.core.control import Local, PowerControl
+from station_agent.core.charge import Charge
+from station_agent.core.control import PowerControl
 from station_agent.core.demand import Demand, DemandState
 from station_agent.core.discharge import Discharge
 from station_agent.core.lease import LeaseHolder
-from station_agent.core.points import Charge, Points
+from station_agent.core.points import Points
 from station_agent.core.till import Tab, Till
 from station_agent.core.visits import Order, Visits
 

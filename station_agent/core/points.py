@@ -8,70 +8,20 @@ import msgspec
 
 from roadwatt.messages import Errand
 from station_agent.chargers.interface import ChargerConfig
+from station_agent.chargers.settings import RateUnit
+from station_agent.core.charge import Charge
 from station_agent.core.exposure import Exposure, Hold
+from station_agent.core.mains import Loads, Mains
 
 TRAFFIC_MEMORY_S = 3600.0
 SERVICE_MEMORY = 0.8
-SILENT_AFTER_GAPS = 3
-LONGEST_GAP_S = 300.0
+# Some cars begin on one phase and add the others.
+READINGS_TO_TRUST_PHASES = 3
 
 
 def is_among(id_tag: str | None, id_tags: tuple[str, ...]) -> bool:
     """OCPP compares tags in any case."""
     return id_tag is not None and id_tag.upper() in map(str.upper, id_tags)
-
-
-class Charge(msgspec.Struct):
-    id: str
-    point: str
-    id_tag: str | None
-    started_s: float
-    first_kwh: float | None
-    last_kwh: float | None
-    appetite_kw: float
-    """What the car would take if it were let."""
-    power_kw: float | None = None
-    overdraw_kw: float = 0.0
-    is_disobedient: bool = False
-    stop_again_at_s: float = -math.inf
-    booking: str | None = None
-    vehicle: str | None = None
-    ended_s: float | None = None
-    phase_kw: tuple[float, ...] = ()
-    """On the site's L1, L2 and L3, where the charger reports its currents."""
-
-    enough_kwh: float = math.inf
-    """From here on, its power may go to cars that still need some before they leave."""
-    metered_s: float = -math.inf
-    gap_s: float = 0.0
-    """Between its last two readings. Some chargers keep to a longer interval than they are asked for."""
-    lowest_limit_kw: float = math.inf
-    """Since its last reading. A limit that was lowered and raised again leaves that reading in doubt."""
-    supplies: bool = False
-    exported_kwh: float = 0.0
-    export_read_s: float = -math.inf
-    """When `exported_kwh` was last known. Nothing is exported while that is long ago."""
-
-    def metered(self, power_kw: float, now_s: float) -> None:
-        self.gap_s = min(now_s - self.metered_s, LONGEST_GAP_S)
-        self.power_kw, self.metered_s, self.lowest_limit_kw = power_kw, now_s, math.inf
-
-    def recent_kw(self, now_s: float, max_age_s: float) -> float | None:
-        return self.power_kw if now_s - self.metered_s <= max_age_s else None
-
-    def reported_kw(self, now_s: float, interval_s: float) -> float | None:
-        """None once it has fallen silent."""
-        return self.recent_kw(now_s, SILENT_AFTER_GAPS * max(interval_s, self.gap_s))
-
-    @property
-    def has_enough(self) -> bool:
-        return self.enough_kwh < math.inf and (self.energy_kwh or 0.0) >= self.enough_kwh
-
-    @property
-    def energy_kwh(self) -> float | None:
-        if self.first_kwh is None or self.last_kwh is None or self.last_kwh < self.first_kwh:
-            return None
-        return round(self.last_kwh - self.first_kwh - self.exported_kwh, 3)
 
 
 class Traffic(msgspec.Struct, array_like=True):
@@ -124,6 +74,17 @@ class Visit(msgspec.Struct):
         self.stop_at_s = at_s if self.stop_at_s is None else self.stop_at_s
 
 
+class Stray(msgspec.Struct):
+    """Power at a point that has no transaction."""
+
+    first_s: float
+    seen_s: float
+    power_kw: float = 0.0
+    used_kw: float = 0.0
+    """The limit that it would use up."""
+    is_confirmed: bool = False
+
+
 class PointState(msgspec.Struct):
     limit: Exposure
     status: Literal["free", "occupied", "faulted"] = "free"
@@ -131,6 +92,9 @@ class PointState(msgspec.Struct):
     distrusted_until_s: float = -math.inf
     traffic: Traffic = msgspec.field(default_factory=Traffic)
     visit: Visit | None = None
+    is_suspended: bool = False
+    """The charger says that the car takes nothing, of its own accord."""
+    stray: Stray | None = None
 
 
 class ChargerState(msgspec.Struct):
@@ -141,49 +105,138 @@ class ChargerState(msgspec.Struct):
     """Whether its protocol has discharge and battery swap. The config is believed until it connects."""
     originals: dict[str, str] = {}
     """Its own settings as they were before we changed them."""
+    unit: RateUnit | None = None
+    """In which it last took a limit."""
+    holds_zero: bool | None = None
+    """Whether a default of 0 comes into force. Some chargers make 6 A of it. None until it has been tried."""
+    cap_kw: float | None = None
+    """On all its connectors together."""
+    rested_s: float = -math.inf
+    """Of the ration on loans of its default."""
 
 
 @dataclass(frozen=True, slots=True)
 class Point:
+    """Its limits are in kW at the nominal voltage on all its phases. `Loads` say what they come to."""
+
     id: str
     connector: int
     config: ChargerConfig
     charger: ChargerState
     state: PointState
+    mains: Mains
 
     @property
     def is_in_use(self) -> bool:
         state = self.state
-        return state.charge is not None or state.status == "occupied" or state.visit is not None
+        return state.status == "occupied" or any((state.charge, state.visit, state.stray))
 
     @property
     def can_discharge(self) -> bool:
         return self.config.two_way and self.charger.knows_two_way
 
-    def default_kw(self, at_s: float) -> float:
-        return self.charger.default.most_kw(at_s)
-
-    def allowed_kw(self, at_s: float) -> float:
-        """The most that it draws if it obeys, whether it is busy, idle or out of reach."""
-        return max(self.charger.default.most_kw(at_s), self.state.limit.most_kw(at_s))
-
-    def counted_kw(self, now_s: float) -> float:
-        charge = self.state.charge
-        if charge and charge.is_disobedient:
-            return self.config.kw
-        return self.allowed_kw(now_s) + (charge.overdraw_kw if charge else 0.0)
-
     def is_working(self, now_s: float) -> bool:
         state = self.state
-        if self.config.swap and not self.charger.knows_two_way:
+        if not self.config.in_service or (self.config.swap and not self.charger.knows_two_way):
             return False
         return self.charger.is_ready and state.status != "faulted" and now_s >= state.distrusted_until_s
 
+    @property
+    def idle_loads(self) -> Loads:
+        """With any car, and nobody watching."""
+        return self._at_voltage(self.config.loads, is_watched=False)
+
+    @property
+    def obedient_loads(self) -> Loads:
+        """With the car that it has, if that keeps to its limit."""
+        config, charge = self.config, self.state.charge
+        if charge is None or charge.metered_s == -math.inf:
+            return self.idle_loads
+        loads = config.loads
+        if charge.phase_readings >= READINGS_TO_TRUST_PHASES:
+            phases = [load * is_used for load, is_used in zip(loads[1:], charge.used_phases, strict=True)]
+            loads = (sum(phases), *phases)
+        return self._at_voltage(loads, is_watched=config.current == "ac")
+
+    @property
+    def loads(self) -> Loads:
+        """With the car that it has, as that really draws."""
+        charge = self.state.charge
+        if charge and any(excess := charge.obedience.excess_loads):
+            return tuple(map(max, self.obedient_loads, excess))
+        return self.obedient_loads
+
+    def default_kw(self, at_s: float, to_s: float = -math.inf) -> float:
+        return 0.0 if self._is_switched_off else self.charger.default.most_kw(at_s, to_s)
+
+    def allowed_kw(self, at_s: float) -> float:
+        """The highest limit that it may hold, whether it is busy, idle or out of reach."""
+        return max(self.default_kw(at_s), self.state.limit.most_kw(at_s))
+
+    def offered_kw(self, now_s: float, ramp_s: float) -> float:
+        """The limit that it has for certain. It may be counted at more."""
+        held, default = self.state.limit.in_force, self.charger.default.in_force
+        if held and held.until_s > now_s + ramp_s:
+            return held.limit_kw
+        return default.limit_kw if default and default.from_s <= now_s else 0.0
+
+    def counted_kw(self, at_s: float, to_s: float = -math.inf) -> Loads:
+        """The most that it may take from each budget at that time, or at any time from then to `to_s`."""
+        state, charge = self.state, self.state.charge
+        any_car_kw = max(self.default_kw(at_s, to_s), state.stray.used_kw if state.stray else 0.0)
+        limit_kw, idle_loads = state.limit.most_kw(at_s), self.idle_loads
+        if charge is None:
+            return tuple(max(any_car_kw, limit_kw) * load for load in idle_loads)
+        limit_kw = max(limit_kw, any_car_kw, charge.overdraw_kw)
+        if charge.is_disobedient:
+            any_car_kw = self.config.kw
+        pairs = zip(self.loads, idle_loads, strict=True)
+        return tuple(max(limit_kw * load, any_car_kw * idle_load) for load, idle_load in pairs)
+
+    def drawn_kw(self, charge: Charge) -> Loads:
+        """Its last reading, by budget."""
+        power_kw = charge.power_kw or 0.0
+        return power_kw, *(charge.phase_kw or (power_kw * load for load in self.config.loads[1:]))
+
+    def used_kw(self, charge: Charge) -> float:
+        """The limit that its last reading uses up. In amps, that is by the phase that carries most."""
+        power_kw = charge.power_kw or 0.0
+        if self.config.current == "dc":
+            return power_kw
+        if charge.phase_kw:
+            return self.config.phases * max(charge.phase_kw)
+        return power_kw / self.mains.range(is_watched=True)[1]
+
+    def limit_text(self, limit_kw: float) -> str:
+        config = self.config
+        if config.current == "dc" or self.charger.unit == "W":
+            return f"{limit_kw:.1f} kW"
+        return f"{1000 * limit_kw / (config.volts * config.phases):.1f} A"
+
+    def _at_voltage(self, nominal: Loads, *, is_watched: bool) -> Loads:
+        """Amps are more kW on high mains, and watts more amps on low. An AC charger that is sent watts
+        turns them into amps by the nominal voltage or by the true one, so both are allowed for."""
+        low, high = self.mains.range(is_watched=is_watched)
+        if self.config.current == "dc":
+            total, phase = 1.0, 1 / low
+        elif self.charger.unit == "A":
+            total, phase = high, 1.0
+        else:
+            total, phase = max(1.0, high), max(1.0, 1 / low)
+        return total * nominal[0], phase * nominal[1], phase * nominal[2], phase * nominal[3]
+
+    @property
+    def _is_switched_off(self) -> bool:
+        return not self.config.in_service and not self.charger.is_ready
+
 
 class Points:
-    def __init__(self, configs: tuple[ChargerConfig, ...], states: dict[str, ChargerState]) -> None:
+    def __init__(
+        self, configs: tuple[ChargerConfig, ...], states: dict[str, ChargerState], mains: Mains
+    ) -> None:
         for gone in states.keys() - {config.id for config in configs}:
             del states[gone]
+        self.mains = mains
         self.by_charger: dict[str, list[Point]] = {}
         for config in configs:
             if config.id not in states or len(states[config.id].points) != config.connectors:
@@ -191,7 +244,7 @@ class Points:
                 states[config.id] = msgspec.structs.replace(_never_seen(config), originals=originals)
             charger = states[config.id]
             self.by_charger[config.id] = [
-                Point(f"{config.id}/{connector}", connector, config, charger, state)
+                Point(f"{config.id}/{connector}", connector, config, charger, state, mains)
                 for connector, state in enumerate(charger.points, start=1)
             ]
         self.all = [point for points in self.by_charger.values() for point in points]
@@ -205,18 +258,23 @@ class Points:
     def at(self, charger: str, connector: int) -> Point | None:
         return self.by_id.get(f"{charger}/{connector}")
 
+    def standing_kw(self, now_s: float) -> float:
+        """What the defaults come to once every other limit has ended."""
+        return sum(point.default_kw(now_s, math.inf) * point.idle_loads[0] for point in self.all)
+
     def booted(self, now_s: float, term_s: float, shift_s: float) -> None:
+        self.mains.hour_ends_s = -math.inf
         for first, *_ in self.by_charger.values():
-            first.charger.is_ready = False
+            first.charger.is_ready, first.charger.rested_s = False, -math.inf
             first.charger.default.rebooted(now_s + term_s)
         for point in self.all:
             point.state.limit.rebooted(now_s + term_s)
-            point.state.distrusted_until_s = -math.inf
+            if not point.config.in_service:
+                point.state.limit.charge_ended(None, now_s)
+            point.state.distrusted_until_s, point.state.stray = -math.inf, None
             point.state.traffic.counted_s += shift_s
-            if charge := point.state.charge:
-                charge.started_s += shift_s
-                charge.power_kw, charge.stop_again_at_s, charge.metered_s = None, -math.inf, -math.inf
-                charge.export_read_s = -math.inf
+            if point.state.charge:
+                point.state.charge.rebooted(shift_s)
 
 
 def _never_seen(config: ChargerConfig) -> ChargerState:

@@ -1,4 +1,4 @@
-"""How a floor and a lease are divided among the points.
+"""How the power that a station has is divided among its charges.
 
 Budgets are the total first, and then, where the site limits them, L1, L2 and L3.
 """
@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from station_agent.chargers.interface import ChargerConfig
+from roadwatt.floor import round_down_kw
 
 TINY_KW = 1e-9
 
@@ -24,31 +24,18 @@ class Claim(NamedTuple):
     can_pause: bool = True
     """And still have what it needs when it leaves."""
     has_enough: bool = False
+    held_kw: float = 0.0
+    top_kw: float = 0.0
+    """What it is offered of power that nobody wants, in case its car comes to want more."""
 
 
-def round_down_kw(kw: float) -> float:
-    return math.floor(kw * 100 + 1e-6) / 100
+def less(budgets_kw: Sequence[float], *used_kw: Sequence[float]) -> list[float]:
+    return [budget_kw - sum(each[n] for each in used_kw) for n, budget_kw in enumerate(budgets_kw)]
 
 
 def most_kw(spare_kw: Sequence[float], loads: Sequence[float]) -> float:
     """The most that one point can add before a budget runs out."""
     return min(kw / load for kw, load in zip(spare_kw, loads, strict=False) if load)
-
-
-def share_floor(budgets_kw: Sequence[float], chargers: Sequence[ChargerConfig]) -> dict[str, float]:
-    """Each charger's default per connector: in proportion to its rating, and 0 or at least its minimum."""
-    # Beside other chargers, a two-way one is for sellers and trucks, and its share would lie idle.
-    served = [charger for charger in chargers if not charger.two_way] or list(chargers)
-    while served:
-        full_kw = [sum(c.kw * c.connectors * c.loads[n] for c in served) for n in range(len(budgets_kw))]
-        share = min(1.0, most_kw(budgets_kw, full_kw))
-        short = [c for c in served if round_down_kw(share * c.kw) < c.min_kw - TINY_KW]
-        if not short:
-            break
-        served.remove(short[-1])
-    return {
-        charger.id: round_down_kw(share * charger.kw) if charger in served else 0.0 for charger in chargers
-    }
 
 
 def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[float]:
@@ -67,6 +54,13 @@ def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[fl
     for index in sorted(leaving, key=lambda i: (is_pressed and claims[i].can_pause, claims[i].leave_s)):
         shares.fill({index: claims[index].wanted_kw})
     shares.fill({index: claim.wanted_kw for index, claim in enumerate(claims)})
+    # What is left stays where it is, to spare the chargers' flash. It is not spread, since a car that takes
+    # nothing may need more than the minimum to start.
+    slowed = {index: claim for index, claim in enumerate(claims) if claim.top_kw > claim.wanted_kw}
+    for index, claim in slowed.items():
+        shares.fill({index: min(claim.held_kw, claim.top_kw)})
+    for index, claim in slowed.items():
+        shares.fill({index: claim.top_kw})
     return [round_down_kw(kw) for kw in shares.given_kw]
 
 
@@ -75,7 +69,7 @@ class _Shares:
         self._claims, self._spare_kw = claims, list(budgets_kw)
         self.given_kw = [0.0] * len(claims)
         for index, claim in enumerate(claims):
-            self._raise(index, claim.default_kw)
+            self._raise(index, min(claim.default_kw, max(0.0, most_kw(self._spare_kw, claim.loads))))
 
     def start(self, goals_kw: dict[int, float]) -> None:
         for index, goal_kw in goals_kw.items():

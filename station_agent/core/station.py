@@ -27,8 +27,10 @@ from station_agent.chargers.interface import (
     ChargerReady,
     ChargeStarted,
     ChargeStopped,
+    ChargingStateChanged,
     CommandAnswered,
     ConnectorChanged,
+    ConnectorMetered,
     SettingChanged,
     SettingRefused,
     StopCharge,
@@ -43,8 +45,9 @@ from station_agent.core.charges import RECEIPT_TIMER, Charges, ChargesState
 from station_agent.core.control import PowerControl
 from station_agent.core.lease import LeaseHolder, LeaseState
 from station_agent.core.local_supply import LocalState, LocalSupplies
-from station_agent.core.metering import Metering
+from station_agent.core.mains import Mains
 from station_agent.core.points import ChargerState, Points
+from station_agent.core.readings import Readings
 from station_agent.core.reservations import Reservations, ReservationsState
 from station_agent.core.site_load import SiteLoad, SiteLoadState
 from station_agent.core.upkeep import Upkeep, UpkeepState
@@ -63,6 +66,7 @@ class StationSetup(msgspec.Struct, frozen=True):
     policy: StationPolicy
     is_metered: bool = False
     checks_tags: bool = False
+    has_coordinator: bool = True
 
 
 class StationState(msgspec.Struct):
@@ -79,19 +83,19 @@ class StationState(msgspec.Struct):
     local: LocalState = msgspec.field(default_factory=LocalState)
     mode: ModeState = msgspec.field(default_factory=ModeState)
     sampled: StationSample | None = None
+    mains: Mains = msgspec.field(default_factory=Mains)
 
 
 class StationCore:
     def __init__(self, setup: StationSetup, state: StationState) -> None:
         self.state = state
-        points = self._points = Points(setup.chargers, state.chargers)
+        points = self._points = Points(setup.chargers, state.chargers, state.mains)
         site, policy = setup.site, setup.policy
         load = self._site_load = SiteLoad(site, setup.is_metered, policy, points, state.site_load)
-        lease = self._lease = LeaseHolder(site, load, state.lease)
+        lease = self._lease = LeaseHolder(site, setup.has_coordinator, load, state.lease)
         calendar = Calendar(policy, points, lease, load, state.bookings)
         self._mode = ModeSwitch(policy.observe_until, state.mode)
-        self._charges = Charges(points, state.charges)
-        self._metering = Metering(policy, points)
+        self._charges = Charges(policy, points, state.charges)
         self._control = PowerControl(policy, points, lease, load)
         self._bookings = Bookings(policy, points, calendar)
         self._upkeep = Upkeep(policy, calendar, self._bookings, state.upkeep)
@@ -99,6 +103,7 @@ class StationCore:
         self._reservations = Reservations(policy, setup.checks_tags, points, calendar, state.reservations)
         ending = state.charges.awaiting_stop
         self._local = LocalSupplies(site, policy, points, lease, calendar, self._control, ending, state.local)
+        self._readings = Readings(policy, points, self._charges, self._local)
         self._announcer = Announcer(site, policy, points, lease, calendar, load, self._local, state.announcer)
 
     def handle(self, event: Event, now: Now) -> list[Action]:
@@ -106,8 +111,9 @@ class StationCore:
         if isinstance(event, ChargerEvent) and event.charger not in self._points.by_charger:
             return []
         match event:
-            case ChargeMetered():
-                if not self._metered(event, turn):
+            case ChargeMetered() | ConnectorMetered():
+                point = self._points.at(event.charger, event.connector)
+                if not (point and self._readings.metered(point, event, turn)):
                     return turn.actions
             case ChargerEvent():
                 self._from_charger(event, turn)
@@ -145,6 +151,7 @@ class StationCore:
 
     def _settle(self, turn: Turn) -> None:
         lease = self._lease
+        self._readings.review(turn)
         local = self._local.steer(turn)
         kept = len(turn.actions)  # Even an observer stops a discharge that it began.
         self._admission.review(turn)
@@ -152,10 +159,13 @@ class StationCore:
         self._upkeep.run(turn)
         if self._is_observing:
             turn.actions[kept:] = [a for a in turn.actions[kept:] if not isinstance(a, StopCharge)]
-            self._control.lift(turn)
-        else:
-            site_kw = min(lease.limit_kw(turn.mono_s), self._site_load.room_kw[0]) + local.kw
+        is_limiting = not self._is_observing or lease.cap_kw is not None
+        if is_limiting:
+            site_kw = lease.limit_kw(turn.mono_s) + local.kw
             self._control.steer(self._bookings.promises(site_kw, turn.mono_s), local, turn)
+        else:
+            self._control.lift(turn)
+        self._readings.cap_stray_power(turn, may_cap=is_limiting)
         self._reservations.update(turn, keeps_points=not self._is_observing)
         is_unconfirmed = lease.state.confirmed_number < lease.state.number and lease.is_live(turn.mono_s)
         if is_unconfirmed and self._control.complies(turn.mono_s):
@@ -165,10 +175,10 @@ class StationCore:
     def _boot(self, event: Booted, turn: Turn) -> None:
         self.state.boot = event.boot
         self._mode.booted(turn)
-        self._lease.booted()
+        self._lease.booted(event.has_lost_state)
         self._points.booted(turn.mono_s, self._lease.state.longest_term_s, event.shift_s)
         self._charges.booted(event.shift_s, turn)
-        self._site_load.forget()
+        self._site_load.booted(event.shift_s)
         self._bookings.booted(event.shift_s, turn)
         self._local.booted(event.shift_s, turn)
         self._end_visits_if_observing(turn)
@@ -236,8 +246,9 @@ class StationCore:
             case ConnectorChanged() if point := self._points.at(event.charger, event.connector):
                 point.state.status = event.status
                 if event.status == "free":
-                    point.state.limit.charge_ended(None, turn.mono_s)
-                    self._charges.vacate(point, turn)
+                    self._charges.called_free(point, turn)
+            case ChargingStateChanged() if point := self._points.at(event.charger, event.connector):
+                self._readings.state_changed(point, event, turn.mono_s)
             case ChargeStarted() if point := self._points.at(event.charger, event.connector):
                 self._charges.running(point, event.charge, turn, event.id_tag, event.meter_kwh)
                 self._local.started(event, turn)
@@ -251,24 +262,8 @@ class StationCore:
                 "charger_unfit", f"{event.charger} does not speak OCPP 2.1, so it is offered for no {task}"
             )
 
-    def _metered(self, event: ChargeMetered, turn: Turn) -> bool:
-        """Whether it changes anything; most readings do not."""
-        if not (point := self._points.at(event.charger, event.connector)):
-            return False
-        known = point.state.charge
-        if not (charge := self._charges.running(point, event.charge, turn)):
-            return False
-        had_enough, before_kw = charge.has_enough, charge.power_kw
-        if event.meter_kwh is not None:
-            charge.last_kwh = event.meter_kwh
-        limit_kw = math.inf if self._is_observing else self._lease.limit_kw(turn.mono_s)
-        is_news = self._metering.read(point, charge, event, limit_kw, turn)
-        if self._points.two_way:
-            is_news |= self._local.metered(event, charge, before_kw, turn)
-        return is_news or charge is not known or charge.has_enough != had_enough
-
     def _sample(self, turn: Turn) -> None:
-        draw_kw = self._metering.draw_kw(turn.mono_s)
+        draw_kw = self._readings.draw_kw(turn.mono_s)
         sample = StationSample(
             draw_kw=None if draw_kw is None else round(draw_kw, 2),
             limit_kw=self._lease.limit_kw(turn.mono_s),
@@ -282,6 +277,7 @@ class StationCore:
 
     def _call_roll(self, charger: str, turn: Turn) -> None:
         points = self._points.by_charger.get(charger)
-        if points and not points[0].charger.is_ready:
-            counted_kw = sum(point.counted_kw(turn.mono_s) for point in points)
-            turn.alarm("charger_absent", f"{charger} is not connected, and is counted at {counted_kw:.1f} kW")
+        if points and points[0].config.in_service and not points[0].charger.is_ready:
+            counted_kw = sum(point.counted_kw(turn.mono_s, math.inf)[0] for point in points)
+            text = f"{charger} is not connected, and is counted at {counted_kw:.1f} kW"
+            turn.alarm("charger_absent", f"{text}; if it is switched off, give it in_service = false")

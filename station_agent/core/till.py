@@ -9,7 +9,8 @@ from roadwatt.core import Turn
 from roadwatt.messages import Errand, Statement
 from roadwatt.records import Settlement
 from station_agent.chargers.interface import ChargeMetered, ChargeStarted, ChargeStopped
-from station_agent.core.points import Charge, Points
+from station_agent.core.charge import Charge
+from station_agent.core.points import Points
 from station_agent.settlement import millicents, settle
 
 

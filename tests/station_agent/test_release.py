@@ -84,3 +84,10 @@ def test_a_meter_needs_a_limit(file):
     file.write_text(CONFIG + 'meter = { serial = "port" }')
     with pytest.raises(InputError, match="limit_kw"):
         load_config(file)
+
+
+def test_a_charger_that_was_never_in_service_is_not_waited_for(file):
+    file.write_text(file.read_text().replace("kw = 22 }", "kw = 22, in_service = false }"))
+    with journal_beside(file):
+        pass
+    assert release(file, 600) == 0

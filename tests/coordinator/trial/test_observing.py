@@ -113,7 +113,7 @@ def test_a_station_that_is_told_to_observe_lifts_its_limits(simulated, performed
 
     truth = simulated(TOWN.format(cap_kw=20).replace("3600", "1500"), order)
     defaults_kw = [action.limit_kw for _, action in performed if isinstance(action, SetDefaultLimit)]
-    assert (max(defaults_kw[:2]) <= 10, defaults_kw[2:]) == (True, [50, 50])
+    assert (max(defaults_kw[:-2]) <= 10, defaults_kw[-2:]) == (True, [50, 50])
     assert max(truth.draw_kw["west"]) == 50
 
 

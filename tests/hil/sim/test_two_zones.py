@@ -42,8 +42,9 @@ def test_each_expectation_fails_without_its_mechanism(
     run_scenario, monkeypatch, module, name, value, expectation
 ):
     monkeypatch.setattr(module, name, value)
-    summary = run_scenario("two-zones", seed=1, check=False)
-    assert failed(summary) == [expectation]
+    # In any one run, the stations' routine statuses may happen to come just in time.
+    summaries = [run_scenario("two-zones", seed=seed, check=False) for seed in range(3)]
+    assert {name for summary in summaries for name in failed(summary)} == {expectation}
 
 
 @pytest.mark.parametrize("for_s", [560, 580, 600])  # all over the gap between two routine renewals

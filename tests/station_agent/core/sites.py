@@ -6,6 +6,7 @@ from roadwatt.records import Alarm
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.config import Site, StationPolicy
 from station_agent.core.station import StationSetup
+from station_agent.meter.interface import SiteMetered
 
 
 def dc(name, kw=50, **more):
@@ -40,3 +41,47 @@ def peak_kw(court, duration_s):
         court.run(1)
         peak = max(peak, sum(court.draw_kw.values()))
     return peak
+
+
+def ac(name, kw=11.04, **more):
+    return ChargerConfig(name, kw, **more)
+
+
+def each_charger(names, **stand_in):
+    return dict.fromkeys(names, stand_in)
+
+
+def offered_a(court, charger):
+    """What its pilot signal says, to a car or to the next that comes."""
+    device = court.chargers[charger].device
+    return 1000 * device.allowed_kw(device.connectors[1], court.timeline.now_s) / (230 * device.phases)
+
+
+def phase_a(court):
+    """The chargers' true current on each of the site's phases."""
+    amps = [0.0, 0.0, 0.0]
+    for config in court.setup.chargers:
+        device = court.chargers[config.id].device
+        live = device.connectors[1].live_phases
+        for n in range(live):
+            amps[(config.phase - 1 + n) % 3] += 1000 * court.draw_kw[config.id] / device.mains_v / live
+    return amps
+
+
+def meter_beside(court, building_a, *, signs=(1, 1, 1), has_watts=True):
+    """The site meter reads the chargers and a building, whose currents may be changed in place."""
+
+    def read():
+        amps = [own + other for own, other in zip(phase_a(court), building_a, strict=True)]
+        kws = tuple(0.23 * each * sign for each, sign in zip(amps, signs, strict=True))
+        court.post(SiteMetered(sum(kws), kws if has_watts else (None,) * 3, tuple(map(abs, amps))))
+
+    court.on_step = read
+
+
+def run_until(court, condition, within_s):
+    for _ in range(within_s):
+        if condition():
+            return
+        court.run(1)
+    raise AssertionError(f"not within {within_s} s; the cars draw {court.draw_kw}")

@@ -22,7 +22,7 @@ def charging(**options):
 
 
 def test_the_floor_may_always_be_drawn():
-    assert peak_kw(charging(), 600) == 5
+    assert peak_kw(charging(), 600) == 10
 
 
 def test_a_lowered_floor_is_reported_at_its_old_value_until_every_charger_has_it():
@@ -44,10 +44,10 @@ def test_only_a_higher_number_from_the_coordinator_is_taken_even_after_a_boot():
     lease(court, 7, 55)
     lease(court, 6, 55)
     lease(court, 8, 55, sender="car")
-    assert peak_kw(court, 30) == 20
+    assert peak_kw(court, 30) == 25
     court.boot()
     lease(court, 7, 55)
-    assert peak_kw(court, 30) <= 20
+    assert peak_kw(court, 30) <= 25
 
 
 def test_a_cut_is_confirmed_only_once_the_cars_have_followed():
@@ -58,7 +58,7 @@ def test_a_cut_is_confirmed_only_once_the_cars_have_followed():
     while court.sent(StationStatus)[-1].lease_confirmed < 2:
         assert court.timeline.now_s < 100
         court.run(1)
-    assert court.draw_kw["a"] == 20
+    assert court.draw_kw["a"] == 25
 
 
 def test_a_term_counts_from_the_message_that_the_lease_answers():
@@ -67,7 +67,7 @@ def test_a_term_counts_from_the_message_that_the_lease_answers():
     court.run(200)
     lease(court, 1, 55, stamp=stamp)
     assert peak_kw(court, 99) == 50
-    assert peak_kw(court, 100) == 5
+    assert peak_kw(court, 100) == 10
 
 
 def test_a_lease_dies_with_the_boot_that_it_answers():
@@ -78,7 +78,7 @@ def test_a_lease_dies_with_the_boot_that_it_answers():
     court.boot()
     lease(court, 2, 55, stamp=stamp)
     court.run(20)
-    assert peak_kw(court, 60) == 5
+    assert peak_kw(court, 60) == 10
 
 
 @pytest.mark.parametrize("protocol", ["ocpp1.6", "ocpp2.0.1", "ocpp2.1"])
@@ -159,16 +159,6 @@ def test_an_observing_station_lets_a_small_excess_pass(floor_kw):
     court.run(30)
     report(court, "a", 22.2)
     assert alarms(court) == []
-
-
-@pytest.mark.parametrize(("lease_kw", "raised"), [(10, []), (22, ["charger_over_limit"]), (30, [])])
-def test_a_small_excess_is_blamed_only_if_it_is_what_passes_the_lease(lease_kw, raised):
-    court = station(dc("a", 22), lease_kw=30)
-    court.plug_in("a", "A")
-    court.run(30)
-    court.grant(lease_kw)
-    report(court, "a", 22.2)
-    assert alarms(court) == raised
 
 
 def test_each_spell_of_refused_limits_is_one_alarm():

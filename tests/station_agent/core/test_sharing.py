@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from firmware_stubs.charger.quirks import Quirks
 from roadwatt.messages import Inlet, Receipt
 from roadwatt.records import ChargeReceipt, StationSample
-from station_agent.chargers.interface import ChargeMetered, ChargerConfig, LimitCharge
-from station_agent.core.sharing import Claim, share_floor, share_power
+from station_agent.chargers.interface import ChargeMetered, LimitCharge
+from station_agent.core.sharing import Claim, share_power
 from station_agent.meter.interface import SiteMetered, SiteMeterLost
 from tests.station_agent.core.sites import alarms, dc, peak_kw, station
 
@@ -40,7 +40,13 @@ def test_shares(budgets, claims, shares):
 
 kw = st.floats(0, 60)
 claims = st.builds(
-    Claim, st.just(0), kw, kw.map(lambda x: x + 4.14), st.just(4.14), st.sampled_from([L1, L2, ALL])
+    Claim,
+    st.just(0),
+    kw,
+    kw.map(lambda x: x + 4.14),
+    st.just(4.14),
+    st.sampled_from([L1, L2, ALL]),
+    top_kw=st.just(0) | kw,
 )
 
 
@@ -50,14 +56,9 @@ def test_no_budget_is_passed_and_none_is_left_that_a_running_charge_wants(budget
     spare = [budget - sum(c.loads[n] * share for c, share in pairs) for n, budget in enumerate(budgets)]
     assert min(spare) >= -1e-6
     for claim, share in pairs:
-        assert share == 0 or claim.min_kw - 1e-9 <= share <= claim.wanted_kw + 1e-6
+        assert share == 0 or claim.min_kw - 1e-9 <= share <= max(claim.wanted_kw, claim.top_kw) + 1e-6
         if 0 < share < claim.wanted_kw - 0.02:
             assert min(left for left, load in zip(spare, claim.loads, strict=True) if load) < 0.07
-
-
-def test_defaults_fit_each_phase():
-    chargers = [ChargerConfig(name, 7.4, phases=1) for name in "ab"]
-    assert share_floor([20, 4, 4, 4], chargers) == {"a": 2, "b": 2}
 
 
 def test_one_is_lowered_before_the_other_is_raised_and_then_left_alone():
@@ -88,15 +89,6 @@ def test_power_that_a_tapering_car_leaves_goes_to_the_other():
     court.plug_in("b", "B")
     assert peak_kw(court, 90) <= 60
     assert court.draw_kw == {"a": 10, "b": 49}
-
-
-def test_a_car_on_one_phase_of_three_is_not_taken_for_a_tapering_one():
-    court = station(ChargerConfig("a", 11.04), lease_kw=20)
-    court.plug_in("a", "A")
-    court.run(40)
-    charge = court.core.state.chargers["a"].points[0].charge
-    court.post(ChargeMetered("a", 1, charge.id, 3.68, None, currents_a=(16, 0, 0)))
-    assert charge.appetite_kw == 11.04
 
 
 def test_a_charge_told_of_twice_has_one_receipt():

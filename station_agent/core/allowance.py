@@ -1,0 +1,70 @@
+"""What the chargers may be given together, and until when: by the lease or the floor, and by the site."""
+
+from typing import NamedTuple
+
+from station_agent.config import StationPolicy
+from station_agent.core.lease import LeaseHolder
+from station_agent.core.site_load import SiteLoad
+
+GRANT_S = 30.0
+"""No limit that counts on a seller or a truck lasts longer."""
+SHORTEST_TERM_S = 120.0
+
+
+class Local(NamedTuple):
+    """What sellers and trucks are metered at, and whether they have just been asked for more."""
+
+    kw: float = 0.0
+    is_rising: bool = False
+
+
+class Allowance:
+    """Budgets are the total first, and then, where the site limits them, L1, L2 and L3."""
+
+    def __init__(self, policy: StationPolicy, lease: LeaseHolder, site_load: SiteLoad) -> None:
+        self._lease, self._site_load = lease, site_load
+        self.handover_s = 3 * policy.ramp_s
+        """So long before a lease ends, limits are made to rest on the floor instead."""
+        self.local = Local()
+
+    @property
+    def term_s(self) -> float:
+        """No limit that is sent now lasts longer."""
+        state = self._lease.state
+        return min(state.longest_term_s, max(state.term_s, SHORTEST_TERM_S))
+
+    @property
+    def standing_kw(self) -> list[float]:
+        """What the defaults may come to."""
+        total_kw, *phases_kw = self._site_load.unwatched_room_kw
+        return [min(total_kw, self._lease.floor_kw), *phases_kw]
+
+    @property
+    def site_kw(self) -> list[float]:
+        """What the site alone allows."""
+        total_kw, *phases_kw = self._site_load.room_kw
+        return [total_kw + self.local.kw, *phases_kw]
+
+    def end_s(self, now_s: float) -> float:
+        """Of a limit that is sent now."""
+        if self.local.kw:
+            return now_s + GRANT_S
+        return self._lease.state.end_s if self._is_leased(now_s) else now_s + self.term_s
+
+    def renew_at_s(self, until_s: float) -> float:
+        return until_s - (GRANT_S / 2 if self.local.kw else max(self.handover_s, self.term_s / 6))
+
+    def budgets_kw(self, now_s: float) -> list[float]:
+        """What the limits must come down to."""
+        return self._within(self._site_load.room_kw, now_s)
+
+    def sure_kw(self, now_s: float) -> list[float]:
+        """What they may be raised to."""
+        return self._within(self._site_load.sure_room_kw, now_s)
+
+    def _is_leased(self, now_s: float) -> bool:
+        return self._lease.is_live(now_s + self.handover_s)
+
+    def _within(self, room_kw: list[float], now_s: float) -> list[float]:
+        grid_kw = self._lease.grid_kw(now_s + (GRANT_S if self.local.kw else self.handover_s))
+        return [min(grid_kw, room_kw[0]) + self.local.kw, *room_kw[1:]]

@@ -1,0 +1,118 @@
+"""Finds how much each car would take: down by its readings, and up by offering it more from time to time."""
+
+import math
+
+from roadwatt.core import Turn
+from station_agent.config import StationPolicy
+from station_agent.core.charge import NO_POWER_KW, Charge, Response
+from station_agent.core.points import Point, Points
+
+APPETITE_TIMER = "appetite"
+WAKE_S = 45.0
+"""A car that has slept may take this long to answer an offer."""
+START_A = 13.0
+"""Any car starts on this much. Some need more than 6 A."""
+# Each probe that the car does not take doubles the wait, since others pay for it in power and in flash.
+FIRST_PROBE_S, LAST_PROBE_S = 180.0, 1440.0
+# Without power readings, a register that stands still for so long says that nothing flows.
+STILL_REGISTER_S = 300.0
+
+
+def slack_kw(used_kw: float) -> float:
+    """The room that a limit leaves above a car's draw, in which it can show that it wants more."""
+    return max(0.5, 0.1 * used_kw)
+
+
+def usable_kw(point: Point, charge: Charge) -> float:
+    """What it is offered of power that nobody wants. A newcomer must wait a ramp time for that, so a car
+    that is done is offered little: enough to show that it is not."""
+    is_done = charge.has_enough or (point.config.current == "dc" and not charge.appetite_kw)
+    return max(charge.appetite_kw, point.config.min_kw) if is_done else point.config.kw
+
+
+class Appetites:
+    def __init__(self, policy: StationPolicy, points: Points) -> None:
+        self._policy, self._points = policy, points
+
+    def read(self, point: Point, charge: Charge, now_s: float) -> bool:
+        """After a new reading. Returns whether the appetite has changed."""
+        before_kw = charge.appetite_kw
+        self._learn(point, charge, point.used_kw(charge), now_s)
+        return charge.appetite_kw != before_kw
+
+    def is_idle_unmetered(self, point: Point, charge: Charge, now_s: float) -> bool:
+        return charge.appetite_kw > 0 and self._unmetered_idle_s(point, charge, now_s) <= now_s
+
+    def resumed(self, point: Point, charge: Charge, now_s: float) -> None:
+        """The charger says that a car which had paused is charging again."""
+        if not charge.appetite_kw and not charge.supplies:
+            _probe(point, charge, now_s)
+
+    def review(self, turn: Turn) -> None:
+        now_s, times_s = turn.mono_s, []
+        for point in self._points.all:
+            if not (charge := point.state.charge) or charge.supplies:
+                continue
+            if (idle_from_s := self._unmetered_idle_s(point, charge, now_s)) <= now_s:
+                self._learn(point, charge, 0.0, now_s)
+            if now_s >= charge.probing.due_s and not charge.has_enough:
+                _probe(point, charge, now_s)
+            times_s += [idle_from_s, charge.probing.due_s]
+        turn.wake_at(APPETITE_TIMER, min((at_s for at_s in times_s if now_s < at_s < math.inf), default=None))
+
+    def _unmetered_idle_s(self, point: Point, charge: Charge, now_s: float) -> float:
+        """From when a charge without power readings can be taken to draw nothing."""
+        if not point.charger.is_ready or charge.reported_kw(now_s, self._policy.meter_interval_s) is not None:
+            return math.inf
+        offered_s = _offered_since_s(point, charge)
+        if point.state.is_suspended:
+            return offered_s + WAKE_S
+        # A register in whole kWh stands still for minutes while a car charges.
+        if charge.probing.register_moved_s > -math.inf and (charge.last_kwh or 0.0) % 1:
+            return max(offered_s, charge.probing.register_moved_s) + STILL_REGISTER_S
+        return math.inf
+
+    def _learn(self, point: Point, charge: Charge, used_kw: float, now_s: float) -> None:
+        state, config = charge.probing, point.config
+        offered_kw = point.offered_kw(now_s, self._policy.ramp_s)
+        settling_s = 2 * self._policy.ramp_s if used_kw > NO_POWER_KW else WAKE_S
+        if charge.supplies or offered_kw <= 0 or now_s < _offered_since_s(point, charge) + settling_s:
+            return
+        last, state.last = state.last, Response(offered_kw, used_kw, now_s)
+        state.is_starting = False
+        if last and _falls_with_offer(last, state.last):
+            state.uptake = used_kw / offered_kw
+        state.uptake = min(1.0, max(state.uptake, used_kw / offered_kw))
+        # One low reading proves nothing.
+        if last and last.limit_kw == offered_kw and charge.power_kw is not None:
+            used_kw = max(used_kw, last.used_kw)
+        needed_kw = used_kw / state.uptake
+        slack = slack_kw(needed_kw)
+        if needed_kw > offered_kw - slack / 2:
+            charge.appetite_kw, state.due_s, state.count = config.kw, math.inf, 0
+            return
+        wants_more = needed_kw > charge.appetite_kw - slack / 2
+        if used_kw <= NO_POWER_KW:
+            charge.appetite_kw = 0.0
+        elif wants_more or needed_kw < min(offered_kw, charge.appetite_kw) - 2 * slack:
+            charge.appetite_kw = min(config.kw, max(config.min_kw, round(needed_kw + slack, 1)))
+        if charge.appetite_kw < config.kw and state.due_s == math.inf:
+            state.due_s = now_s + min(LAST_PROBE_S, FIRST_PROBE_S * 2 ** min(state.count, 8))
+
+
+def _probe(point: Point, charge: Charge, now_s: float) -> None:
+    state = charge.probing
+    state.is_starting, charge.appetite_kw = not charge.appetite_kw, point.config.kw
+    state.began_s, state.due_s, state.count = now_s, math.inf, state.count + 1
+
+
+def _offered_since_s(point: Point, charge: Charge) -> float:
+    limit_s = max(point.state.limit.in_force_since_s, charge.started_s, charge.probing.began_s)
+    return limit_s if point.state.limit.in_force else max(limit_s, point.charger.default.in_force_since_s)
+
+
+def _falls_with_offer(before: Response, after: Response) -> bool:
+    """Its draw fell in step with a cut that it had no need to follow. Further cuts would starve it."""
+    if not NO_POWER_KW < after.used_kw < before.used_kw < after.limit_kw < 0.97 * before.limit_kw:
+        return False
+    return 0.9 <= (after.used_kw / after.limit_kw) / (before.used_kw / before.limit_kw) <= 1.03

@@ -1,0 +1,121 @@
+"""What the station knows of one charge."""
+
+import math
+from typing import NamedTuple
+
+import msgspec
+
+from station_agent.core.mains import Loads
+
+SILENT_AFTER_GAPS = 3
+LONGEST_GAP_S = 300.0
+NO_POWER_KW = 0.2
+"""A car that has finished may still draw this much."""
+
+
+class Response(NamedTuple):
+    """What a car drew under a limit that it had time to follow, both in the unit of the limit."""
+
+    limit_kw: float
+    used_kw: float
+    at_s: float
+
+
+class Obedience(msgspec.Struct):
+    last: Response | None = None
+    excess_loads: Loads = (0.0, 0.0, 0.0, 0.0)
+    """What it really takes for each kW of its limit, where that is more than it should."""
+    excess_until_s: float = -math.inf
+    ceiling_kw: float = math.inf
+    """A limit below the one that it passed, until it shows whether it follows."""
+    has_followed: bool = False
+    pauses: int = 0
+    paused_until_s: float = -math.inf
+
+
+class Probing(msgspec.Struct):
+    last: Response | None = None
+    uptake: float = 1.0
+    """The share of any offer that the car takes. It is below 1 for a car that keeps a margin."""
+    began_s: float = -math.inf
+    due_s: float = math.inf
+    count: int = 0
+    """Of the offers in a row that the car did not take."""
+    is_starting: bool = False
+    """It drew nothing, and is now offered enough for any car to start."""
+    register_moved_s: float = -math.inf
+
+
+class Charge(msgspec.Struct):
+    id: str
+    point: str
+    id_tag: str | None
+    started_s: float
+    first_kwh: float | None
+    last_kwh: float | None
+    appetite_kw: float
+    """The limit that the car would use up."""
+    power_kw: float | None = None
+    overdraw_kw: float = 0.0
+    """What it draws while its limit is 0."""
+    is_disobedient: bool = False
+    stop_again_at_s: float = -math.inf
+    booking: str | None = None
+    vehicle: str | None = None
+    ended_s: float | None = None
+    phase_kw: tuple[float, ...] = ()
+    """On the site's L1, L2 and L3 at the nominal voltage, where the charger reports its currents."""
+
+    enough_kwh: float = math.inf
+    """From here on, its power may go to cars that still need some before they leave."""
+    metered_s: float = -math.inf
+    gap_s: float = 0.0
+    """Between its last two readings. Some chargers keep to a longer interval than they are asked for."""
+    lowest_limit_kw: float = math.inf
+    """Since its last reading. A limit that was lowered and raised again leaves that reading in doubt."""
+    supplies: bool = False
+    exported_kwh: float = 0.0
+    export_read_s: float = -math.inf
+    """When `exported_kwh` was last known. Nothing is exported while that is long ago."""
+
+    used_phases: tuple[bool, ...] = (False, False, False)
+    """Of the site's three, those on which it has ever drawn."""
+    phase_readings: int = 0
+    """Those that showed which phases it uses."""
+    drawn_kwh: float = 0.0
+    """By its power readings. It is a check on the register, and is never billed."""
+    called_free_s: float | None = None
+    """When its point was said to be free, although power was flowing."""
+    other_id: str | None = None
+    """The last reading at its point named this transaction instead."""
+    obedience: Obedience = msgspec.field(default_factory=Obedience)
+    probing: Probing = msgspec.field(default_factory=Probing)
+
+    def metered(self, power_kw: float, now_s: float) -> None:
+        self.gap_s = min(now_s - self.metered_s, LONGEST_GAP_S)
+        if self.power_kw is not None:
+            self.drawn_kwh += max(0.0, min(power_kw, self.power_kw)) * self.gap_s / 3600
+        self.power_kw, self.metered_s, self.lowest_limit_kw = power_kw, now_s, math.inf
+
+    def rebooted(self, shift_s: float) -> None:
+        self.started_s += shift_s
+        self.power_kw, self.stop_again_at_s, self.metered_s = None, -math.inf, -math.inf
+        self.export_read_s, self.called_free_s = -math.inf, None
+        self.obedience, self.probing = Obedience(), Probing(due_s=-math.inf)
+
+    def recent_kw(self, now_s: float, max_age_s: float) -> float | None:
+        return self.power_kw if now_s - self.metered_s <= max_age_s else None
+
+    def reported_kw(self, now_s: float, interval_s: float) -> float | None:
+        """None once it has fallen silent."""
+        return self.recent_kw(now_s, SILENT_AFTER_GAPS * max(interval_s, self.gap_s))
+
+    @property
+    def has_enough(self) -> bool:
+        return self.enough_kwh < math.inf and (self.energy_kwh or 0.0) >= self.enough_kwh
+
+    @property
+    def energy_kwh(self) -> float | None:
+        if self.first_kwh is None or self.last_kwh is None or self.last_kwh < self.first_kwh:
+            return None
+        return round(self.last_kwh - self.first_kwh - self.exported_kwh, 3)

@@ -1,0 +1,78 @@
+"""Finds which way each phase's current flows at the site meter, whose clamps may be fitted backwards."""
+
+import math
+
+import msgspec
+
+from roadwatt.core import Turn
+from station_agent.meter.interface import SiteMetered
+
+# The chargers' own draw must change by this much for the meter's answer to it to tell anything.
+LEAST_STEP_KW = 0.9
+STEP_TOLERANCE = 0.25
+
+
+class ClampsState(msgspec.Struct):
+    backwards: list[int] = []
+    """Phases from 1 to 3, or 0 for a meter that gives only its total."""
+    settled_kw: dict[int, tuple[float, float]] = {}
+    """The chargers' draw and the meter's reading, when both last stood still."""
+
+
+class Clamps:
+    """Export and a backwards clamp read alike, until the chargers draw more: true export then shrinks."""
+
+    def __init__(self, volts: float, limits_kw: list[float], state: ClampsState) -> None:
+        self._volts, self._limits_kw, self._state = volts, limits_kw, state
+
+    def forget(self) -> None:
+        self._state.settled_kw = {}
+
+    def import_kw(
+        self, reading: SiteMetered, own_kw: list[float], is_settled: bool, turn: Turn
+    ) -> list[float | None]:
+        """The total, then each phase as its fuse feels it. `own_kw` is the chargers' part of each."""
+        metered_kw: list[float | None] = [reading.power_kw, *self._by_phase_kw(reading)]
+        total_kw = reading.power_kw
+        for n in [n for n in (1, 2, 3) if metered_kw[n] is not None] or [0]:
+            kw = metered_kw[n] or 0.0
+            self._watch(n, kw, own_kw[n], is_settled, turn)
+            if n in self._state.backwards and kw < 0:
+                metered_kw[n], total_kw = -kw, total_kw - 2 * kw
+        return [total_kw, *metered_kw[1:]]
+
+    def _by_phase_kw(self, reading: SiteMetered) -> list[float | None]:
+        """Currents have no sign. Without a phase's watts, it exports only if the total leaves no doubt."""
+        sizes_kw = [None if amps is None else amps * self._volts / 1000 for amps in reading.currents_a]
+        all_kw = sum(size_kw or 0.0 for size_kw in sizes_kw)
+        by_phase: list[float | None] = []
+        for size_kw, kw in zip(sizes_kw, reading.phase_kw, strict=True):
+            if size_kw is None:
+                by_phase.append(kw)
+            else:
+                exports = kw < 0 if kw is not None else -reading.power_kw > all_kw - size_kw
+                by_phase.append(-size_kw if exports else size_kw)
+        return by_phase
+
+    def _watch(self, n: int, metered_kw: float, own_kw: float, is_settled: bool, turn: Turn) -> None:
+        state = self._state
+        limit_kw = self._limits_kw[n] if n < len(self._limits_kw) else math.inf
+        # No generator is allowed past the fuse, least of all while cars take some of its power.
+        is_backwards: bool | None = True if -metered_kw > limit_kw and own_kw > LEAST_STEP_KW else None
+        if is_settled:
+            last_own_kw, last_kw = state.settled_kw.get(n, (own_kw, metered_kw))
+            state.settled_kw[n] = own_kw, metered_kw
+            if is_backwards is None and abs(step_kw := own_kw - last_own_kw) >= LEAST_STEP_KW:
+                answer = (metered_kw - last_kw) / step_kw
+                if abs(answer - 1) <= STEP_TOLERANCE:
+                    is_backwards = False
+                elif abs(answer + 1) <= STEP_TOLERANCE and min(metered_kw, last_kw) < 0:
+                    is_backwards = True
+        if is_backwards and n not in state.backwards:
+            state.backwards.append(n)
+            place = f"L{n}" if n else "its total"
+            text = f"The site meter's export on {place} grows as the cars draw more; check its clamp"
+            turn.alarm("meter_clamp_backwards", f"{text}. It is taken for import meanwhile")
+            turn.save()
+        elif is_backwards is False and n in state.backwards:
+            state.backwards.remove(n)
