@@ -75,7 +75,8 @@ class Appetites:
     def _learn(self, point: Point, charge: Charge, used_kw: float, now_s: float) -> None:
         state, config = charge.probing, point.config
         offered_kw = point.offered_kw(now_s, self._policy.ramp_s)
-        settling_s = 2 * self._policy.ramp_s if used_kw > NO_POWER_KW else WAKE_S
+        is_new_offer = not state.last or state.last.limit_kw < offered_kw or state.last.at_s < state.began_s
+        settling_s = WAKE_S if is_new_offer and used_kw <= NO_POWER_KW else 2 * self._policy.ramp_s
         if charge.supplies or offered_kw <= 0 or now_s < _offered_since_s(point, charge) + settling_s:
             return
         last, state.last = state.last, Response(offered_kw, used_kw, now_s)

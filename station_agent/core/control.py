@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from roadwatt.core import Turn
 from roadwatt.floor import round_down_kw
-from station_agent.chargers.interface import CommandAnswered, LimitCharge, SetDefaultLimit, StopCharge
+from station_agent.chargers.interface import LimitCharge, StopCharge
 from station_agent.config import StationPolicy
 from station_agent.core import wear
 from station_agent.core.allowance import GRANT_S, Allowance, Local
@@ -21,9 +21,6 @@ from station_agent.core.sharing import Claim, less, most_kw, share_power
 from station_agent.core.site_load import SiteLoad
 
 CONTROL_TIMER = "control"
-RETRY_S = 30.0
-# A charger that shows another's limit in force is unlikely to change its mind, and each try is a write.
-OVERRULED_RETRY_S = 600.0
 STOP_AGAIN_S = 10.0
 
 
@@ -44,48 +41,6 @@ class PowerControl:
         self._policy, self._points, self._lease = policy, points, lease
         self._allowance = Allowance(policy, lease, site_load)
         self._defaults = Defaults(points, self._allowance)
-
-    def link_changed(self, charger: str, is_ready: bool) -> None:
-        for point in self._points.by_charger[charger]:
-            point.charger.is_ready, point.charger.cap_kw = is_ready, None
-            point.charger.holds_zero = point.charger.holds_zero or None  # A new link is worth a new try.
-            point.charger.default.lost_track()
-            point.state.limit.lost_track()
-            if point.state.charge:
-                point.state.charge.power_kw = None
-
-    def answered(self, answer: CommandAnswered, turn: Turn) -> None:
-        command = answer.command
-        point = self._points.at(command.charger, command.connector if isinstance(command, LimitCharge) else 1)
-        if point is None or not isinstance(command, SetDefaultLimit | LimitCharge):
-            return
-        exposure = point.state.limit if isinstance(command, LimitCharge) else point.charger.default
-        if not exposure.is_awaiting_answer:
-            return
-        charge, now_s = point.state.charge, turn.mono_s
-        is_moot = isinstance(command, LimitCharge) and (charge is None or charge.id != command.charge)
-        is_new_trouble = exposure.retry_at_s == -math.inf and not is_moot
-        asked = f"{command.limit_kw:.1f} kW"
-        is_loan = isinstance(command, SetDefaultLimit) and command.from_s > now_s
-        if isinstance(command, SetDefaultLimit) and (is_loan or not command.limit_kw):
-            point.charger.holds_zero = answer.accepted and answer.shown_kw is None
-            asked = "a default of 0"
-        if not answer.accepted:
-            if is_new_trouble:
-                turn.alarm("limit_refused", f"{command.charger} refused {asked}: {answer.detail}")
-            exposure.refused(exposure.retry_at_s if is_moot else now_s + RETRY_S)
-        elif answer.shown_kw is not None and not is_moot:
-            if is_new_trouble:
-                text = f"{command.charger} accepted {asked}, but shows {answer.shown_kw:.1f} kW in force"
-                turn.alarm("limit_not_in_force", text)
-            retry_at_s = now_s + (0.0 if is_loan else OVERRULED_RETRY_S)
-            exposure.overruled(min(answer.shown_kw, point.config.kw), retry_at_s)
-        else:
-            exposure.accepted(now_s, self._policy.ramp_s)
-            if command.limit_kw or point.charger.unit is None:  # 0 may pass in any unit.
-                point.charger.unit = answer.unit or point.charger.unit
-            if charge and isinstance(command, LimitCharge) and not is_moot:
-                charge.lowest_limit_kw = min(charge.lowest_limit_kw, command.limit_kw)
 
     def complies(self, now_s: float) -> bool:
         """Whether the chargers keep to the lease, and by its end to the floor, with no more word from us."""
@@ -200,10 +155,8 @@ class PowerControl:
                 continue
             is_overruled = limit.most_kw(now_s + self._lease.state.longest_term_s) > 0
             room_kw = self._allowance.budgets_kw(now_s) if is_overruled else self._allowance.site_kw
-            pairs = zip(less(room_kw, *beyond_reach_kw), point.loads, strict=False)
-            if (charge.power_kw or 0.0) > NO_POWER_KW and any(
-                load and kw < -EPSILON_KW for kw, load in pairs
-            ):
+            is_past_room = most_kw(less(room_kw, *beyond_reach_kw), point.loads) < -EPSILON_KW
+            if is_past_room and (charge.power_kw or 0.0) > NO_POWER_KW:
                 charge.is_disobedient = True
                 turn.alarm("charger_over_limit", f"{point.id} takes no lower limit; stopping its charge")
                 self._stop(point, charge, turn)
@@ -236,7 +189,8 @@ def _present_kw(point: Point, now_s: float) -> float:
     """A limit up to this is no raise. What it is counted at may be more than it has."""
     charge = point.state.charge
     drawn_kw = min(point.allowed_kw(now_s), point.used_kw(charge)) if charge else 0.0
-    return max(point.offered_kw(now_s, 0.0), 0.0 if point.state.limit.in_force else drawn_kw)
+    least_kw = min(point.config.min_kw, point.default_kw(now_s)) if point.charger.holds_zero is False else 0.0
+    return max(point.offered_kw(now_s, 0.0), least_kw, 0.0 if point.state.limit.in_force else drawn_kw)
 
 
 def _is_out_of_hand(charge: Charge, now_s: float) -> bool:

@@ -54,6 +54,8 @@ class Defaults:
             first, share_kw = points[0], shares_kw.get(points[0].config.id, 0.0)
             if not first.charger.is_ready:
                 continue
+            if first.charger.holds_zero is False:
+                share_kw = max(share_kw, first.config.min_kw)
             share_kw, must_lend = _worthwhile_kw(first, share_kw), False
             if can_lend(first, now_s):
                 extra_kw = [_above(point, share_kw, targets_kw.get(point.id, 0.0)) for point in points]

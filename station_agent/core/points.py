@@ -266,6 +266,7 @@ class Points:
         self.mains.hour_ends_s = -math.inf
         for first, *_ in self.by_charger.values():
             first.charger.is_ready, first.charger.rested_s = False, -math.inf
+            first.charger.holds_zero = first.charger.holds_zero or None  # It may have been mended.
             first.charger.default.rebooted(now_s + term_s)
         for point in self.all:
             point.state.limit.rebooted(now_s + term_s)

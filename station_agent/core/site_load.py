@@ -23,9 +23,28 @@ STEP = 0.02
 WEEK_S = 7 * 86_400.0
 
 
+Peaks = list[tuple[float, float]]
+"""(until when, kW) of the building, in falling kW."""
+
+
+class OwnDraw(msgspec.Struct):
+    """The chargers' part of what the meter reads on one budget."""
+
+    reported_kw: float = 0.0
+    rising_kw: float = 0.0
+    falling_kw: float = 0.0
+    """What they may have added or shed since they reported."""
+    silent_kw: float = 0.0
+    """The most that those draw which report nothing. It passes for building."""
+
+    @property
+    def most_kw(self) -> float:
+        return self.reported_kw + self.rising_kw + self.silent_kw
+
+
 class SiteLoadState(msgspec.Struct):
-    peaks: list[list[tuple[float, float]]] = []
-    """For each budget, (until when, kW) of the building in falling kW. Empty while it is unknown."""
+    peaks: list[Peaks] = []
+    """For each budget. Empty while the building's load is unknown."""
     at_most_kw: list[float] = []
     lacks_phase: bool = False
     weekly_peaks_kw: list[list[float]] = []
@@ -91,43 +110,32 @@ class SiteLoad:
         """Whether it calls for sharing the power anew."""
         state, now_s = self._state, turn.mono_s
         before = self.room_kw, self.sure_room_kw, self.unwatched_room_kw
-        reported_kw, unreported_kw, silent_kw = self._chargers_kw(now_s)
-        is_settled = unreported_kw[0] + silent_kw[0] < STEP * self.limits_kw[0]
-        metered_kw = self._clamps.import_kw(reading, reported_kw, is_settled, turn)[: len(self.limits_kw)]
-        if None in metered_kw:
-            if not state.lacks_phase:
-                phase = metered_kw.index(None)
-                turn.alarm(
-                    "meter_lacks_phase", f"The site meter gives nothing for L{phase}, so it is not used"
-                )
-            self.forget()
-            state.lacks_phase = True
+        own = self._own_draws(now_s)
+        is_settled = own[0].rising_kw + own[0].falling_kw + own[0].silent_kw < STEP * self.limits_kw[0]
+        metered_kw = self._clamps.import_kw(reading, [each.reported_kw for each in own], is_settled, turn)
+        known_kw = [kw for kw in metered_kw[: len(self.limits_kw)] if kw is not None]
+        if len(known_kw) < len(self.limits_kw):
+            self._do_without(metered_kw.index(None), turn)
             return before != (self.room_kw, self.sure_room_kw, self.unwatched_room_kw)
         state.lacks_phase = False
-        earlier, state.peaks, state.at_most_kw = state.peaks or [[] for _ in metered_kw], [], []
-        at_least_kw, overdue = [], wear.BUILDING.overdue(state.rested_s, now_s)
-        for n, (site_kw, limit_kw) in enumerate(zip(metered_kw, self.limits_kw, strict=True)):
-            assert site_kw is not None
-            other_kw = at_most_kw = _in_steps(site_kw - reported_kw[n], limit_kw)
-            least_kw = site_kw - reported_kw[n] - unreported_kw[n]
-            if unreported_kw[n] and earlier[n] and site_kw <= limit_kw:
-                other_kw = min(at_most_kw, max(_in_steps(least_kw, limit_kw), earlier[n][0][1]))
-            if overdue and earlier[n]:
-                # The room does not grow, and shrinks by more than it must, so that it need not again soon.
-                held_kw = earlier[n][0][1]
-                other_kw = (
-                    min(limit_kw, other_kw + overdue * STEP * limit_kw) if other_kw > held_kw else other_kw
-                )
-                earlier[n][0] = now_s + 1, held_kw
-            peaks = [(until_s, kw) for until_s, kw in earlier[n] if until_s > now_s and kw > other_kw]
-            state.peaks.append([*peaks, (now_s + HOLD_S, other_kw)])
+        earlier, state.peaks, state.at_most_kw = state.peaks or [[] for _ in known_kw], [], []
+        overdue = wear.BUILDING.overdue(state.rested_s, now_s)
+        for n, (site_kw, limit_kw) in enumerate(zip(known_kw, self.limits_kw, strict=True)):
+            state.peaks.append(_follow(earlier[n], site_kw, own[n], limit_kw, overdue, now_s))
+            at_most_kw = _in_steps(site_kw - own[n].reported_kw + own[n].falling_kw, limit_kw)
             state.at_most_kw.append(max(at_most_kw, state.peaks[n][0][1]))
-            at_least_kw.append(_in_steps(least_kw - silent_kw[n], limit_kw))
         if self.room_kw != before[0] and any(point.state.charge for point in self._points.all):
             state.rested_s = wear.BUILDING.after_change(state.rested_s, now_s)
-        if is_settled or not reported_kw[0]:
-            self._remember(at_least_kw, turn)
+        if is_settled or not own[0].reported_kw:
+            triples = zip(known_kw, own, self.limits_kw, strict=False)
+            self._remember([_in_steps(kw - each.most_kw, limit_kw) for kw, each, limit_kw in triples], turn)
         return before != (self.room_kw, self.sure_room_kw, self.unwatched_room_kw)
+
+    def _do_without(self, phase: int, turn: Turn) -> None:
+        if not self._state.lacks_phase:
+            turn.alarm("meter_lacks_phase", f"The site meter gives nothing for L{phase}, so it is not used")
+        self.forget()
+        self._state.lacks_phase = True
 
     def _remember(self, building_kw: list[float], turn: Turn) -> None:
         state = self._state
@@ -142,12 +150,9 @@ class SiteLoad:
     def _less(self, other_kw: list[float]) -> list[float]:
         return [max(0.0, limit_kw - kw) for limit_kw, kw in zip(self.limits_kw, other_kw, strict=True)]
 
-    def _chargers_kw(self, now_s: float) -> tuple[list[float], list[float], list[float]]:
-        """What they report, what they may have added since, and what those that are silent may draw.
-
-        The silent ones pass for building.
-        """
-        reported_kw, unreported_kw, silent_kw = [0.0] * 4, [0.0] * 4, [0.0] * 4
+    def _own_draws(self, now_s: float) -> list[OwnDraw]:
+        """In total, and on each phase."""
+        draws = [OwnDraw() for _ in range(4)]
         for point in self._points.all:
             if not (charge := point.state.charge):
                 continue
@@ -155,15 +160,36 @@ class SiteLoad:
             drawn_kw = point.drawn_kw(charge) if power_kw is not None else (0.0,) * 4
             changed_s = max(limit.in_force_since_s, charge.started_s)
             is_changing = limit.is_awaiting_answer or now_s < changed_s + self._policy.settling_s
-            for n, counted_kw in enumerate(point.counted_kw(now_s)):
+            for draw, kw, counted_kw, load in zip(
+                draws, drawn_kw, point.counted_kw(now_s), point.loads, strict=True
+            ):
                 # A reading from before its limit was lowered would hide some of the building.
-                own_kw = min(drawn_kw[n], counted_kw)
-                reported_kw[n] += own_kw
+                own_kw = min(kw, counted_kw)
+                draw.reported_kw += own_kw
                 if is_changing:
-                    unreported_kw[n] += counted_kw - own_kw
+                    draw.rising_kw += counted_kw - own_kw
+                    if held := limit.in_force:
+                        draw.falling_kw += max(0.0, own_kw - max(0.0, held.limit_kw) * load)
                 elif power_kw is None:
-                    silent_kw[n] += counted_kw
-        return reported_kw, unreported_kw, silent_kw
+                    draw.silent_kw += counted_kw
+        return draws
+
+
+def _follow(peaks: Peaks, site_kw: float, own: OwnDraw, limit_kw: float, overdue: int, now_s: float) -> Peaks:
+    """The building's peaks on one budget, after a reading. `overdue` is of the ration on changes."""
+    building_kw = _in_steps(site_kw - own.reported_kw, limit_kw)
+    if peaks:
+        held_kw = peaks[0][1]
+        if own.rising_kw and site_kw <= limit_kw:
+            at_least_kw = _in_steps(site_kw - own.reported_kw - own.rising_kw, limit_kw)
+            building_kw = min(building_kw, max(at_least_kw, held_kw))
+        # The room then does not grow, and shrinks by more than it must, so that it need not again soon.
+        if overdue and building_kw > held_kw:
+            building_kw = min(limit_kw, building_kw + overdue * STEP * limit_kw)
+        elif overdue:
+            peaks = [(now_s + 1, held_kw), *peaks[1:]]
+    higher = [(until_s, kw) for until_s, kw in peaks if until_s > now_s and kw > building_kw]
+    return [*higher, (now_s + HOLD_S, building_kw)]
 
 
 def _in_steps(other_kw: float, limit_kw: float) -> float:

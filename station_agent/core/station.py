@@ -39,6 +39,7 @@ from station_agent.chargers.interface import (
 from station_agent.config import Site, StationPolicy
 from station_agent.core.admission import Admission, AdmissionState
 from station_agent.core.announcer import Announcer, AnnouncerState
+from station_agent.core.answers import Answers
 from station_agent.core.bookings import Bookings
 from station_agent.core.calendar import Booking, Calendar
 from station_agent.core.charges import RECEIPT_TIMER, Charges, ChargesState
@@ -96,6 +97,7 @@ class StationCore:
         calendar = Calendar(policy, points, lease, load, state.bookings)
         self._mode = ModeSwitch(policy.observe_until, state.mode)
         self._charges = Charges(policy, points, state.charges)
+        self._answers = Answers(policy, points)
         self._control = PowerControl(policy, points, lease, load)
         self._bookings = Bookings(policy, points, calendar)
         self._upkeep = Upkeep(policy, calendar, self._bookings, state.upkeep)
@@ -221,11 +223,11 @@ class StationCore:
     def _from_charger(self, event: ChargerEvent, turn: Turn) -> None:
         match event:
             case ChargerReady():
-                self._control.link_changed(event.charger, is_ready=True)
+                self._answers.link_changed(event.charger, is_ready=True)
                 self._reservations.charger_ready(event.charger)
                 self._note_protocol(event, turn)
             case ChargerLost():
-                self._control.link_changed(event.charger, is_ready=False)
+                self._answers.link_changed(event.charger, is_ready=False)
                 turn.wake_in(ROLL_CALL_TIMER + event.charger, ROLL_CALL_AFTER_S)
             case SettingChanged():
                 self.state.chargers[event.charger].originals.setdefault(event.name, event.original)
@@ -239,7 +241,7 @@ class StationCore:
             case CommandAnswered(command=SwapBattery() as swap, accepted=False):
                 turn.alarm("swap_refused", f"{event.charger} refused the swap {swap.booking}: {event.detail}")
             case CommandAnswered():
-                self._control.answered(event, turn)
+                self._answers.take(event, turn)
             case ChargeStopped():
                 self._local.stopped(event, turn)
                 self._charges.stopped(event, turn)

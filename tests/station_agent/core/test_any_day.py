@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from firmware_stubs.charger.quirks import Quirks
 from roadwatt.core import Send
 from roadwatt.messages import BookingUpdate
-from station_agent.chargers.interface import ChargerConfig
+from station_agent.chargers.interface import ChargerConfig, LimitCharge
 from station_agent.meter.interface import SiteMetered, SiteMeterLost
 from tests.station_agent.core.sites import dc, station
 
@@ -36,7 +36,7 @@ class Day:
         self.buildings_kw = deque(maxlen=TERM_S + REACTION_S)
         self.leases_kw = deque([90], maxlen=TERM_S + REACTION_S)
         self.out_until_s, self.disobeying_since_s = -math.inf, {}
-        self.slots, self.later = {}, []
+        self.slots, self.later, self.limits_kw = {}, [], {}
 
     def _stand_in(self):
         rng = self.rng
@@ -127,6 +127,8 @@ class Day:
                 assert not self.is_calm or self.now_s < start_s + 130, f"{vehicle} is kept from its point"
 
     def _heard(self, action):
+        if isinstance(action, LimitCharge):
+            self.limits_kw[action.charger] = action.limit_kw
         if not isinstance(action, Send) or not isinstance(update := action.message, BookingUpdate):
             return
         now_s = self.court.timeline.now_s
@@ -179,6 +181,7 @@ class Day:
         charger, draw_kw = self.court.chargers[config.id], self.court.draw_kw[config.id]
         quirks, ignores = charger.device.quirks, charger.ignores_limits
         cannot_pause = quirks.rejects_zero and quirks.rounds_up_to_minimum and config.current == "ac"
+        cannot_pause &= not self.limits_kw.get(config.id)
         charger.ignores_limits = False
         obedient_kw = charger.allowed_kw(1, now_s)
         charger.ignores_limits = ignores

@@ -4,6 +4,7 @@ from random import Random
 
 import pytest
 
+from station_agent.chargers.interface import CommandAnswered, LimitCharge
 from station_agent.meter.interface import SiteMeterLost
 from tests.station_agent.core.sites import ac, alarms, meter_beside, peak_kw, phase_a, station
 
@@ -122,3 +123,23 @@ def test_a_restless_building_costs_at_most_60_writes_an_hour_and_cuts_stay_immed
         assert over_s <= 15
     for before, after in zip(writes, writes[3600:], strict=False):
         assert max(late - early for early, late in zip(before, after, strict=True)) <= 60
+
+
+def test_a_charger_that_refuses_a_cut_is_stopped_before_it_overloads_the_connection():
+    court = fused(building_a := [2, 2, 2])
+    court.run(60)
+    court.cables["a"].command = refusing_limits(court, court.cables["a"].command)
+    building_a[0] = 20
+    court.run(10)
+    assert phase_a(court) == [0, 0, 0]
+    assert alarms(court) == ["limit_refused", "charger_over_limit"]
+
+
+def refusing_limits(court, carry_out):
+    def command(command, boots):
+        if isinstance(command, LimitCharge):
+            court.post(CommandAnswered(command.charger, command, False, "Rejected"))
+        else:
+            carry_out(command, boots)
+
+    return command

@@ -133,3 +133,14 @@ def test_a_charger_that_is_out_of_service_but_connects_gives_nothing():
     court = station(dc("a", in_service=False), lease_kw=50, floor_kw=50)
     court.plug_in("a", "A")
     assert peak_kw(court, 60) == 0
+
+
+def test_a_charger_that_makes_six_amps_of_zero_lends_nothing_and_is_counted_at_that():
+    cannot_pause = {"a": {"quirks": Quirks(rejects_zero=True, rounds_up_to_minimum=True)}}
+    court = station(ac("a"), ac("b"), lease_kw=11.04, stand_ins=cannot_pause)
+    court.plug_in("b", "B")
+    court.run(60)
+    court.plug_in("a", "A")
+    assert peak_kw(court, 1500) <= 11.04 + 1e-9
+    assert court.draw_kw == pytest.approx({"a": 5.52, "b": 5.52})
+    assert alarms(court) == ["limit_not_in_force"]

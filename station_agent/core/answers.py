@@ -1,0 +1,71 @@
+"""What a charger's link, and its answers to limits, say of the limits that it holds."""
+
+import math
+
+from roadwatt.core import Turn
+from station_agent.chargers.interface import CommandAnswered, LimitCharge, SetDefaultLimit
+from station_agent.config import StationPolicy
+from station_agent.core.points import Point, Points
+
+RETRY_S = 30.0
+# A charger that shows another's limit in force is unlikely to change its mind, and each try is a write.
+OVERRULED_RETRY_S = 600.0
+ROUNDING_KW = 0.1
+
+
+class Answers:
+    def __init__(self, policy: StationPolicy, points: Points) -> None:
+        self._policy, self._points = policy, points
+
+    def link_changed(self, charger: str, is_ready: bool) -> None:
+        for point in self._points.by_charger[charger]:
+            point.charger.is_ready, point.charger.cap_kw = is_ready, None
+            point.charger.default.lost_track()
+            point.state.limit.lost_track()
+            if point.state.charge:
+                point.state.charge.power_kw = None
+
+    def take(self, answer: CommandAnswered, turn: Turn) -> None:
+        command = answer.command
+        point = self._points.at(command.charger, command.connector if isinstance(command, LimitCharge) else 1)
+        if point is None or not isinstance(command, SetDefaultLimit | LimitCharge):
+            return
+        exposure = point.state.limit if isinstance(command, LimitCharge) else point.charger.default
+        if not exposure.is_awaiting_answer:
+            return
+        charge, now_s = point.state.charge, turn.mono_s
+        is_moot = isinstance(command, LimitCharge) and (charge is None or charge.id != command.charge)
+        is_loan = isinstance(command, SetDefaultLimit) and command.from_s > now_s
+        limit_kw, shown_kw = 0.0 if is_loan else command.limit_kw, None if is_moot else answer.shown_kw
+        is_new_trouble = exposure.retry_at_s == -math.inf and not is_moot
+        if not answer.accepted:
+            if is_new_trouble:
+                turn.alarm("limit_refused", f"{command.charger} refused {limit_kw:.1f} kW: {answer.detail}")
+            exposure.refused(exposure.retry_at_s if is_moot else now_s + RETRY_S)
+            return
+        gives_minimum = (
+            not limit_kw and shown_kw is not None and shown_kw <= point.config.min_kw + ROUNDING_KW
+        )
+        if (
+            shown_kw is not None
+            and is_new_trouble
+            and not (gives_minimum and point.charger.holds_zero is False)
+        ):
+            text = f"{command.charger} accepted {limit_kw:.1f} kW, but shows {shown_kw:.1f} kW in force"
+            turn.alarm("limit_not_in_force", text)
+        if gives_minimum or (not limit_kw and point.charger.holds_zero is None):
+            point.charger.holds_zero = not gives_minimum
+        # A charge that gets the minimum for 0 is left to its readings: it is stopped if it goes on drawing.
+        if shown_kw is None or (gives_minimum and isinstance(command, LimitCharge)):
+            exposure.accepted(now_s, self._policy.ramp_s)
+            _learn_unit(point, answer, limit_kw)
+            if charge and isinstance(command, LimitCharge) and not is_moot:
+                charge.lowest_limit_kw = min(charge.lowest_limit_kw, limit_kw)
+        else:
+            retry_at_s = now_s + (0.0 if gives_minimum else OVERRULED_RETRY_S)
+            exposure.overruled(min(shown_kw, point.config.kw), retry_at_s)
+
+
+def _learn_unit(point: Point, answer: CommandAnswered, limit_kw: float) -> None:
+    if limit_kw or point.charger.unit is None:  # 0 may pass in any unit.
+        point.charger.unit = answer.unit or point.charger.unit
