@@ -1,10 +1,19 @@
 """An operator's cap or closure binds whatever else happens."""
 
+from contextlib import closing
+
 import pytest
 
-from roadwatt.core import Booted
+from roadwatt.agent_config import AgentConfig, JournalConfig
+from roadwatt.core import Booted, Now
+from roadwatt.journal.opening import journal_database
+from roadwatt.journal.writer import Journal
 from roadwatt.messages import COORDINATOR, Lease, SetMode, StationStatus
+from roadwatt.node.decider import Decider
+from roadwatt.node.logbook import Logbook
+from roadwatt.records import Alarm
 from station_agent.core.station import StationCore, StationState
+from station_agent.role import STATION
 from tests.station_agent.core.sites import dc, peak_kw, station
 
 
@@ -42,3 +51,25 @@ def test_a_station_that_has_lost_its_journal_uses_no_floor_before_a_lease():
     assert peak_kw(court, 600) == 0
     order(court, 2, None)
     assert peak_kw(court, 30) == 50
+
+
+@pytest.mark.parametrize(
+    ("mishap", "floor_kw"),
+    [
+        ("", 30),
+        ("PRAGMA query_only = ON", 0),
+        ("UPDATE device SET saved = x'93010201'", 0),
+    ],
+    ids=["none", "the card cannot be written", "the saved state is damaged"],
+)
+def test_a_boot_knows_whether_the_journal_can_be_trusted(mishap, floor_kw):
+    setup, now = station(dc("a"), initial_floor_kw=30).setup, Now(0, 0)
+    with closing(journal_database(None, "yard", "station")) as database:
+        journal = Journal(database, JournalConfig(), boot=1)
+        database.executescript(mishap)
+        logbook = Logbook(journal, AgentConfig(), is_vehicle=False, has_store=False)
+        logbook.log(Alarm("any", "record"), now)
+        decider = Decider(STATION, setup, logbook, lambda action, now: None, None)
+        decider.boot(now)
+        decider.fire_timers(Now(60, 60))
+    assert decider.core.state.sampled.floor_kw == floor_kw
