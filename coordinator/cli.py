@@ -7,15 +7,15 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from coordinator.clerk import HEARTBEAT_S, Clerk
 from coordinator.config import CoordinatorConfig
 from coordinator.core.requests import KeepReply
-from coordinator.dashboard.liaison import Liaison
-from coordinator.dashboard.office import Office
 from coordinator.doctor import examine
+from coordinator.operations.order_sync import OrderSync
+from coordinator.operations.status_collector import StatusCollector
 from coordinator.role import COORDINATOR_ROLE, load_setup, make_timed_worker
-from coordinator.roster_relay import relay
 from coordinator.store import DatabaseUrl, Store, locate
+from coordinator.store.roster_relay import relay
+from coordinator.store.writer import HEARTBEAT_S, StoreWriter
 from roadwatt.agent_cli import add_run_command
 from roadwatt.config import beside, load_toml
 from roadwatt.core import Action, Work
@@ -34,44 +34,44 @@ def run(config_file: Path) -> int:
     runtime = Runtime(config.id, COORDINATOR_ROLE, setup, config, config_file)
     worker = WorkerProcess(make_timed_worker, setup, runtime)
     with closing(Store.open(address := locate(config_file, config.store))) as store:
-        holder, office = secrets.token_hex(8), Office(runtime, config.zone)
-        liaison = Liaison(config, config_file, setup, office, holder)
+        holder, status_collector = secrets.token_hex(8), StatusCollector(runtime, config.zone)
+        order_sync = OrderSync(config, config_file, setup, status_collector, holder)
 
-        def on_tenure(is_held: bool) -> None:
+        def on_leadership(is_held: bool) -> None:
             runtime.hold_zone(is_held)
-            office.on_tenure(is_held)
+            status_collector.on_leadership(is_held)
 
-        clerk = Clerk(store, config.zone, holder, on_tenure)
+        store_writer = StoreWriter(store, config.zone, holder, on_leadership)
 
         async def keep_zone() -> None:
             """On the core's own loop and in real time, so that a coordinator that hangs loses its zone."""
             while True:
                 await asyncio.sleep(HEARTBEAT_S)
-                if lost := clerk.keep_zone():
+                if lost := store_writer.keep_zone():
                     runtime.post(lost)
 
-        drivers: list[Driver] = [worker.run, keep_zone, liaison.run]
+        drivers: list[Driver] = [worker.run, keep_zone, order_sync.run]
         if config.trust and isinstance(address, DatabaseUrl):
             drivers.append(partial(relay, address, runtime.roster, runtime.take_roster))
         if config.dashboard:
             from coordinator.dashboard.service import Dashboard  # Others are spared the web server's import.
 
-            drivers.append(Dashboard(config, config_file, setup, liaison).run)
+            drivers.append(Dashboard(config, config_file, setup, order_sync).run)
 
         def perform(action: Action) -> None:
             if isinstance(action, Work):
                 worker.submit(action)
             elif isinstance(action, KeepReply):
-                office.keep(action)
+                status_collector.keep(action)
             else:
-                runtime.post(clerk.perform(action))
+                runtime.post(store_writer.perform(action))
 
         journal_file = beside(config_file, config.journal.file)
         return runtime.run(
             journal_file,
             perform,
             drivers,
-            archive=clerk.archive,
+            archive=store_writer.archive,
             is_busy=worker.is_busy,
-            attendant=office.attend,
+            attendant=status_collector.attend,
         )

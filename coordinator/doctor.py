@@ -12,11 +12,11 @@ from msgspec.structs import replace
 
 from coordinator.config import CoordinatorConfig, DashboardConfig
 from coordinator.dashboard.service import read_token
-from coordinator.deployment import standby
-from coordinator.deployment.sites import floor_warning, survey
-from coordinator.deployment.zones import TrialZone, conflicts, read_zones
 from coordinator.store import Address, DatabaseUrl, Store, StoreError, locate
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup import standby
+from coordinator.trial.setup.planned_stations import floor_warning, plan_stations
+from coordinator.trial.setup.zones import TrialZone, conflicts, read_zones
 from roadwatt.checks import ENROLMENT, RENEWAL, Check
 from roadwatt.config import beside, load_toml
 from roadwatt.doctor import check_listening, common_checks, is_running
@@ -29,7 +29,7 @@ from roadwatt.trust.members import Member
 def examine(arguments: argparse.Namespace) -> Iterator[Check]:
     file = arguments.config
     config = load_toml(file, CoordinatorConfig)
-    zone = survey(config, file)
+    zone = plan_stations(config, file)
     store = locate(file, config.store)
     common = common_checks(config.id, config, file, may_log_in=_is_vacant(store, config.zone))
     yield from map(_for_the_server, common)

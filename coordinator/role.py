@@ -8,20 +8,20 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from coordinator.config import CoordinatorConfig, FeederConfig, StationSite
+from coordinator.core.coordinator import CoordinatorCore, CoordinatorSetup, CoordinatorState
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, ZoneLost
 from coordinator.core.mode_orders import ModeOrdered
 from coordinator.core.operating import Capped, Noted
 from coordinator.core.requests import Requested
-from coordinator.core.zone import CoordinatorCore, CoordinatorSetup, CoordinatorState
-from coordinator.grid import corrected, read_daily_load, read_feeder, read_load_readings
-from coordinator.headings import plain
-from coordinator.maps import read_map
+from coordinator.grid.segment import GridSegment, SegmentSetup
+from coordinator.importers.feeders import corrected, read_daily_load, read_feeder, read_load_readings
+from coordinator.importers.maps import read_map
+from coordinator.importers.stations import read_station_list
+from coordinator.importers.tables.headings import plain
+from coordinator.jobs.dispatch import DispatchDone, DispatchWork, dispatch
+from coordinator.jobs.market import MarketDone, MarketWork, trade
+from coordinator.jobs.trucks import TrucksDone, TruckWork, plan_trucks
 from coordinator.solvers.budget import Budget, Deadline, Iterations
-from coordinator.station_lists import read_station_list
-from coordinator.supply import Supply, SupplySetup
-from coordinator.work.dispatch import DispatchDone, DispatchWork, dispatch
-from coordinator.work.market import MarketDone, MarketWork, trade
-from coordinator.work.trucks import TrucksDone, TruckWork, plan_trucks
 from roadwatt.config import beside, suggest
 from roadwatt.core import COMMON_EVENTS, Role, Work, WorkDone
 from roadwatt.errors import InputError
@@ -45,17 +45,17 @@ def load_setup(config: CoordinatorConfig, config_file: Path) -> CoordinatorSetup
             cause = f"there is no station '{name}'; {suggest(name, names)}"
             raise InputError(config_file, cause, "policy.storage.source_costs")
     timezone = config.timezone or "UTC"
-    supplies = tuple(
+    segments = tuple(
         _load_feeder(it, it.timezone or timezone, sites, config_file) for it in config.feeders
-    ) or (SupplySetup("the shared cap", sites, timezone=timezone, cap_kw=config.shared_cap_kw),)
+    ) or (SegmentSetup("the shared cap", sites, timezone=timezone, cap_kw=config.shared_cap_kw),)
     try:
-        for supply in supplies:
-            Supply(supply, config.policy.floor_share)
+        for segment in segments:
+            GridSegment(segment, config.policy.floor_share)
     except ValueError as error:
         raise InputError(config_file, str(error), "stations") from None
     road_map = read_map(beside(config_file, config.map)).graph.to_bytes() if config.map else None
     policy = replace(config.policy, traffic=config.policy.traffic.or_in(config.timezone))
-    return CoordinatorSetup(policy, supplies, road_map)
+    return CoordinatorSetup(policy, segments, road_map)
 
 
 def _read_sites(path: Path, feeder_ids: list[str]) -> tuple[StationSite, ...]:
@@ -79,7 +79,7 @@ def _read_sites(path: Path, feeder_ids: list[str]) -> tuple[StationSite, ...]:
 
 def _load_feeder(
     config: FeederConfig, timezone: str, sites: tuple[StationSite, ...], config_file: Path
-) -> SupplySetup:
+) -> SegmentSetup:
     feeder = read_feeder(beside(config_file, config.file))
     own_sites = tuple(site for site in sites if site.feeder in (None, config.id))
     buses = {bus.id for bus in feeder.buses}
@@ -99,7 +99,7 @@ def _load_feeder(
             raise InputError(config_file, f"{config.file} has no loads to scale to them", "feeders.readings")
         read_kw = read_load_readings(beside(config_file, config.readings), timezone)
         daily_load = corrected(daily_load, read_kw, feeder.load_kw)
-    return SupplySetup(config.id, own_sites, feeder, daily_load, timezone, config.metered)
+    return SegmentSetup(config.id, own_sites, feeder, daily_load, timezone, config.metered)
 
 
 def _make_core(setup: CoordinatorSetup, state: CoordinatorState | None) -> CoordinatorCore:

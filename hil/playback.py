@@ -11,17 +11,17 @@ from hil.bench.folder import RunFolder
 from hil.bench.rig import Rig
 from hil.bench.run import run_on_bench
 from hil.bench.signals import Recordings
-from hil.recordings.can import CanLog, read_can_log
-from hil.recordings.charge import believed_charge
-from hil.recordings.gps import GpsLog, read_gps_log
+from hil.inputs.recordings.can import CanLog, read_can_log
+from hil.inputs.recordings.charge import believed_charge
+from hil.inputs.recordings.gps import GpsLog, read_gps_log
+from hil.inputs.traces import Trace
+from hil.inputs.traces.trace import TracePoint
 from hil.results.files import Results, results_folder, write_results
 from hil.results.outcome import Watcher
 from hil.scenario.model import MAX_STEPS, Expect, FleetSpec, Scenario, StationSpec
 from hil.scenario.source import Source
 from hil.scenario.stage import Stage, set_stage
 from hil.street_map import DEFAULT_ORIGIN
-from hil.traces import Trace
-from hil.traces.trace import TracePoint
 from obu_agent.profiles import load_profile, profile_names
 from roadwatt.errors import InputError
 from roadwatt.geo import offset

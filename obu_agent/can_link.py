@@ -2,7 +2,7 @@
 
 import subprocess
 
-from obu_agent.drivers.settings import CanConfig
+from obu_agent.input_config import CanConfig
 from obu_agent.profiles import Profile
 from roadwatt.errors import RunError
 

@@ -11,8 +11,8 @@ from obu_agent.config import ObuConfig
 from obu_agent.core.guide import Show
 from obu_agent.core.vehicle import VehicleCore, View
 from obu_agent.doctor import examine
-from obu_agent.drivers.device import keep_reading
 from obu_agent.drivers.display import Display
+from obu_agent.drivers.input_device import keep_reading
 from obu_agent.drivers.inputs import read_car
 from obu_agent.drivers.power import PowerWatch
 from obu_agent.profiles import load_profile

@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from obu_agent.drivers.settings import CanConfig, GpsConfig, PowerConfig
-from obu_agent.page.settings import PageConfig
+from obu_agent.input_config import CanConfig, GpsConfig, PowerConfig
+from obu_agent.page_config import PageConfig
 from roadwatt.agent_config import AgentConfig, require_device_id
 from roadwatt.config import Id, Latitude, Longitude, NonNegative, Percent, Positive, Settings, require_unique
 from roadwatt.messages import IdTag, Inlet, Plug, SellerCosts
 from roadwatt.modes import Moment
-from roadwatt.radio.settings import CellularConfig
+from roadwatt.radio_config import CellularConfig
 from roadwatt.roads import Traffic
 from roadwatt.timezones import Timezone
 

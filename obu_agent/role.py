@@ -6,8 +6,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from obu_agent.config import ObuConfig
+from obu_agent.core.preferences import Answered, PreferencesSet
 from obu_agent.core.vehicle import ObuSetup, VehicleCore, VehicleState
-from obu_agent.core.wishes import Answered, WishesSet
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.config import beside
 from roadwatt.core import COMMON_EVENTS, Role
@@ -45,5 +45,5 @@ def _roams(setup: ObuSetup) -> bool:
     return setup.car.role != "truck"
 
 
-_EVENTS = (*COMMON_EVENTS, SocRead, PositionRead, WishesSet, Answered)
+_EVENTS = (*COMMON_EVENTS, SocRead, PositionRead, PreferencesSet, Answered)
 OBU = Role("obu", ObuSetup, VehicleState, _EVENTS, _make_core, describe=_describe, roams=_roams)

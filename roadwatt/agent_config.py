@@ -8,7 +8,7 @@ import msgspec
 from roadwatt.config import Id, Positive, Settings, is_loopback
 from roadwatt.errors import InputError
 from roadwatt.messages import COORDINATOR, EVERYONE
-from roadwatt.radio.settings import CellularConfig, RadioConfig
+from roadwatt.radio_config import CellularConfig, RadioConfig
 
 PATIENCE_S = 60
 CLUSTER_PATIENCE_S = 10

@@ -94,7 +94,7 @@ class ZoneEntered(Record, frozen=True):
     zone: str
 
 
-class TenureChanged(Record, frozen=True):
+class LeadershipChanged(Record, frozen=True):
     """Of a coordinator, over its zone."""
 
     kind = "tenure"
@@ -153,7 +153,7 @@ class DriverAnswered(Record, frozen=True):
     accepted: bool
 
 
-class WishesChanged(Record, frozen=True):
+class PreferencesChanged(Record, frozen=True):
     """What the driver has set. The position is that of the destination."""
 
     kind = "driver_wishes"
@@ -254,7 +254,7 @@ class StoragePlan(Record, frozen=True):
     allocation_cost: float
 
 
-class ErrandOffered(Record, frozen=True):
+class V2gOffered(Record, frozen=True):
     kind = "errand"
     vehicle: str
     station: str

@@ -42,7 +42,7 @@ def require_distinct(prices: Tariffs) -> None:
     )
 
 
-class Site(Settings, frozen=True):
+class SiteConfig(Settings, frozen=True):
     had_utc_offset: ClassVar[bool] = True
     lat: Latitude
     lon: Longitude
@@ -97,7 +97,7 @@ class StationPolicy(Settings, frozen=True):
 
 class StationConfig(AgentConfig, frozen=True, kw_only=True):
     id: Id
-    site: Site
+    site: SiteConfig
     chargers: Annotated[tuple[ChargerConfig, ...], msgspec.Meta(min_length=1)]
     ocpp: OcppServerConfig = OcppServerConfig()
     policy: StationPolicy = StationPolicy()

@@ -10,7 +10,7 @@ from roadwatt.config import suggest
 from roadwatt.doctor import Probe, check_serial_port, common_checks, is_running
 from roadwatt.errors import InputError, RunError
 from station_agent.chargers.server import ChargerServer
-from station_agent.config import Site, StationConfig, load_config
+from station_agent.config import SiteConfig, StationConfig, load_config
 from station_agent.expiry_probe import check_expiry
 from station_agent.meter.interface import MeterConfig
 from station_agent.meter.modbus import ModbusLink
@@ -88,7 +88,7 @@ async def _take_roll(config: StationConfig, wait_s: float) -> list[Check]:
     return checks
 
 
-async def _check_meter(config: MeterConfig, site: Site, file: Path) -> Check:
+async def _check_meter(config: MeterConfig, site: SiteConfig, file: Path) -> Check:
     registers = load_map(config.model, file)
     link = ModbusLink(config, registers)
     try:

@@ -18,7 +18,7 @@ from roadwatt.runtime.clocks import SystemClock
 from station_agent.chargers.bank import ChargerBank
 from station_agent.chargers.interface import ChargerReady, CommandAnswered, Release, SettingChanged
 from station_agent.config import StationConfig
-from station_agent.core.exposure import Exposure, Hold
+from station_agent.core.active_profiles import ActiveProfiles, Hold
 from station_agent.core.points import Point, Points
 from station_agent.core.station import StationState
 from station_agent.role import STATION
@@ -90,7 +90,7 @@ class _Releaser(SystemClock):
             case ChargerReady(name) if name in self._waiting:
                 first = self._points.by_charger[name][0]
                 # If the agent is started again, it must not count on a default that is gone.
-                first.charger.default = Exposure([Hold(first.config.kw, math.inf)])
+                first.charger.default = ActiveProfiles([Hold(first.config.kw, math.inf)])
                 self._save()
                 self._refusals[name] = "it did not answer"
                 self._bank.command(Release(name, tuple(first.charger.originals.items())))

@@ -62,7 +62,7 @@ def public_names():
     records = (kind for kind in Record.__subclasses__() if kind.__module__ == Record.__module__)
     roots |= {f"record {kind.kind}": kind for kind in records}
     events = (kind for role in (COORDINATOR_ROLE, STATION, OBU) for kind in role.event_types)
-    roots |= {f"event {kind.__name__}": kind for kind in events}
+    roots |= {f"event {kind.__struct_config__.tag}": kind for kind in events}
     found, seen = [], set()
     for place, kind in roots.items():
         found += fields_of(types.type_info(kind), place, seen)

@@ -38,8 +38,8 @@ class AdmissionState(msgspec.Struct):
 class Admission:
     def __init__(self, leasing: Leasing, state: AdmissionState) -> None:
         self._leasing, self._state = leasing, state
-        self._accounts = dict(zip((site.id for site in leasing.supply.sites), leasing.accounts, strict=True))
-        self.timer = f"admission {leasing.supply.setup.id}"
+        self._accounts = dict(zip((site.id for site in leasing.segment.sites), leasing.accounts, strict=True))
+        self.timer = f"admission {leasing.segment.setup.id}"
 
     def on_wanted(self, station: str, stamp: Stamp, band: int, turn: Turn) -> None:
         state = self._state
@@ -69,7 +69,7 @@ class Admission:
             turn.send(station, SortVerdict(verdict))
 
     def _open(self, offered_kw: Mapping[str, float], turn: Turn) -> Sorter:
-        state, leasing, supply, now_s = self._state, self._leasing, self._leasing.supply, turn.mono_s
+        state, leasing, segment, now_s = self._state, self._leasing, self._leasing.segment, turn.mono_s
         state.band = min(entrant.band for entrant in state.waiting.values())
         state.entrants = {name: own for name, own in state.waiting.items() if own.band == state.band}
         state.waiting = {name: own for name, own in state.waiting.items() if own.band != state.band}
@@ -77,12 +77,12 @@ class Admission:
         promised = leasing.tiers_kw(offered_kw, now_s).promised
         alone_kw = {
             name: min(kw, UNLIMITED_KW)
-            for name, kw in zip(self._accounts, supply.alone_kw(factor), strict=True)
+            for name, kw in zip(self._accounts, segment.alone_kw(factor), strict=True)
         }
         weakest_kw = min((alone_kw[name] for name in state.entrants if alone_kw[name]), default=0.0)
         for name, entrant in state.entrants.items():
             entrant.weight = max(1e-6, weakest_kw / alone_kw[name]) if alone_kw[name] else 1.0
-        spare_share = 0.0 if leasing.is_blind(now_s) else supply.spare_share(promised, factor)
+        spare_share = 0.0 if leasing.is_blind(now_s) else segment.spare_share(promised, factor)
         # The clock keeps the numbers apart from those of our last boot.
         state.last_sort = max(state.last_sort + 1, math.floor(1000 * abs(turn.wall_s)))
         return Sorter.open(state.last_sort, list(state.entrants), watts_spare(spare_share * weakest_kw))

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.leasing import Leasing
 from coordinator.core.offers import Offers
+from coordinator.jobs.dispatch import Match, OpenStation
 from coordinator.solvers.dispatch.problem import GridLimit
-from coordinator.work.dispatch import Match, OpenStation
 from roadwatt.core import Turn
 from roadwatt.geo import Position
 
@@ -29,11 +29,11 @@ class Capacity:
     """As it is in one turn."""
 
     def __init__(self, leasing: Leasing, offers: Offers, policy: CoordinatorPolicy, turn: Turn) -> None:
-        self._leasing, self._supply, self._now_s = leasing, leasing.supply, turn.mono_s
+        self._leasing, self._segment, self._now_s = leasing, leasing.segment, turn.mono_s
         self._offers, self._period_s = offers, 3600 * policy.period_h
         self._drive_s = policy.traffic.duration_s(USUAL_DRIVE_S, turn.wall_s)
         self._openings: dict[str, Opening] = {}
-        for index, (site, account) in enumerate(zip(self._supply.sites, leasing.accounts, strict=True)):
+        for index, (site, account) in enumerate(zip(self._segment.sites, leasing.accounts, strict=True)):
             if (status := account.status) and leasing.is_heard(account, turn.mono_s):
                 points = sum(option.free for option in status.options) - offers.held_points(site.id)
                 if points > 0 and account.cap_kw:
@@ -46,7 +46,7 @@ class Capacity:
         stations, (spare_share, alone_kw) = [], self._headroom(0)
         for name, opening in self._openings.items():
             index = opening.site_index
-            site, status = self._supply.sites[index], self._leasing.accounts[index].status
+            site, status = self._segment.sites[index], self._leasing.accounts[index].status
             assert status
             grid_kw = spare_share * alone_kw[index] if spare_share else 0.0
             room_kw = max(0.0, min(self._leasing.max_kw(index) - self._promised_kw[index], grid_kw))
@@ -83,7 +83,7 @@ class Capacity:
             index, total_kw = opening.site_index, sum(match.power_kw for match in seated)
             more_kw = min(total_kw - self._own_kw(opening), self._room_kw(index))
             planned_kw[index] += max(0.0, more_kw)
-        safe_kw = self._supply.most_between(self._promised_kw, tuple(planned_kw), self._factor(0))
+        safe_kw = self._segment.most_between(self._promised_kw, tuple(planned_kw), self._factor(0))
         admitted = []
         for name, seated in by_station.items():
             opening = self._openings[name]
@@ -98,7 +98,7 @@ class Capacity:
     def _own_kw(self, opening: Opening) -> float:
         """What more vehicles get without a higher lease, with what sellers and trucks bring."""
         index = opening.site_index
-        name, status = self._supply.sites[index].id, self._leasing.accounts[index].status
+        name, status = self._segment.sites[index].id, self._leasing.accounts[index].status
         assert status
         from_grid_kw = min(self._promised_kw[index], self._leasing.max_kw(index))
         available_kw = from_grid_kw + (status.local.supply_kw if status.local else 0.0)
@@ -114,6 +114,6 @@ class Capacity:
         return self._leasing.forecast.factor(from_s, from_s + self._drive_s + self._period_s)
 
     def _headroom(self, period: int) -> tuple[float, tuple[float, ...]]:
-        factor, supply = self._factor(period), self._supply
+        factor, segment = self._factor(period), self._segment
         is_blind = self._leasing.is_blind(self._now_s)
-        return 0.0 if is_blind else supply.spare_share(self._promised_kw, factor), supply.alone_kw(factor)
+        return 0.0 if is_blind else segment.spare_share(self._promised_kw, factor), segment.alone_kw(factor)

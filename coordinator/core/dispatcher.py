@@ -7,14 +7,14 @@ import msgspec
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.capacity import Capacity
-from coordinator.core.jobs import Jobs
+from coordinator.core.job_tracker import Jobs
 from coordinator.core.leasing import Leasing
-from coordinator.core.market import Floor, Market
+from coordinator.core.market import Market, Participants
 from coordinator.core.offers import Offers, OffersState
 from coordinator.core.waiting import Waiting, WaitingState
+from coordinator.jobs.dispatch import DispatchDone, DispatchWork, Match, OpenStation
+from coordinator.jobs.market import MarketDone, MarketWork
 from coordinator.solvers.dispatch.problem import DispatchPrices, GridLimit
-from coordinator.work.dispatch import DispatchDone, DispatchWork, Match, OpenStation
-from coordinator.work.market import MarketDone, MarketWork
 from roadwatt.core import Turn
 from roadwatt.geo import Position
 from roadwatt.messages import Stamp, VehicleReport
@@ -51,12 +51,12 @@ class Dispatcher:
     def __init__(
         self,
         policy: CoordinatorPolicy,
-        supplies: Sequence[Leasing],
+        segments: Sequence[Leasing],
         market: Market | None,
         jobs: Jobs,
         state: DispatcherState,
     ) -> None:
-        self._policy, self._supplies, self._jobs, self._state = policy, supplies, jobs, state
+        self._policy, self._segments, self._jobs, self._state = policy, segments, jobs, state
         self._market = market
         self.waiting = Waiting(policy, state.waiting)
         self.offers = Offers(policy, self.waiting, state.offers)
@@ -120,7 +120,7 @@ class Dispatcher:
                 DispatchWork(self._jobs.begin(JOB, turn.mono_s), vehicles, stations, limits, state.prices)
             )
 
-    def _trade(self, names: list[str], capacities: list[Capacity], floor: Floor, turn: Turn) -> None:
+    def _trade(self, names: list[str], capacities: list[Capacity], floor: Participants, turn: Turn) -> None:
         assert self._market
         self._market.opened(turn.mono_s)
         buyers = self.waiting.for_round(names, self._state.solve_s + SELLERS_FIRST_S, turn)
@@ -185,7 +185,7 @@ class Dispatcher:
         return admitted
 
     def _capacities(self, turn: Turn) -> list[Capacity]:
-        return [Capacity(leasing, self.offers, self._policy, turn) for leasing in self._supplies]
+        return [Capacity(leasing, self.offers, self._policy, turn) for leasing in self._segments]
 
     def _has_more(self, station: OpenStation) -> bool:
         points, spare_kw = self._state.left_over.get(station.id, (0, 0.0))

@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from coordinator.supply import SupplySetup
+from coordinator.grid.segment import SegmentSetup
 from roadwatt.core import EARLIEST_WALL_S, Turn
 from roadwatt.messages import FeederReading, Stamp
 
@@ -74,7 +74,7 @@ class ReadingState(msgspec.Struct):
 
 
 class Forecast:
-    def __init__(self, setup: SupplySetup, clocks: TimeOfDay, state: ReadingState) -> None:
+    def __init__(self, setup: SegmentSetup, clocks: TimeOfDay, state: ReadingState) -> None:
         self._setup, self._clocks, self.reading = setup, clocks, state
         load = setup.daily_load
         self._steepest_rise = max(load[step] - load[step - 1] for step in range(len(load)))

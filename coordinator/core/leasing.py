@@ -8,7 +8,7 @@ from coordinator.config import CoordinatorPolicy
 from coordinator.core.accounts import Account
 from coordinator.core.forecast import Forecast
 from coordinator.core.lease_store import WriteLease
-from coordinator.supply import Loads, Supply
+from coordinator.grid.segment import GridSegment, Loads
 from roadwatt.core import Turn
 from roadwatt.messages import SLOT_S, Lease
 
@@ -34,12 +34,16 @@ class Tiers(NamedTuple):
 
 class Leasing:
     def __init__(
-        self, supply: Supply, policy: CoordinatorPolicy, forecast: Forecast, accounts: dict[str, Account]
+        self,
+        segment: GridSegment,
+        policy: CoordinatorPolicy,
+        forecast: Forecast,
+        accounts: dict[str, Account],
     ) -> None:
-        self.supply, self.forecast, self._policy = supply, forecast, policy
-        self.accounts = [accounts.setdefault(site.id, Account()) for site in supply.sites]
-        self._index_of = {site.id: index for index, site in enumerate(supply.sites)}
-        self.timer = f"review {supply.setup.id}"
+        self.segment, self.forecast, self._policy = segment, forecast, policy
+        self.accounts = [accounts.setdefault(site.id, Account()) for site in segment.sites]
+        self._index_of = {site.id: index for index, site in enumerate(segment.sites)}
+        self.timer = f"review {segment.setup.id}"
 
     def is_heard(self, account: Account, now_s: float) -> bool:
         """Whether a lease that answers its last status would still be of use."""
@@ -47,12 +51,12 @@ class Leasing:
 
     def is_blind(self, now_s: float) -> bool:
         return (
-            self.supply.setup.metered
+            self.segment.setup.metered
             and now_s >= self.forecast.reading.taken_s + self._policy.reading_stale_s
         )
 
     def max_kw(self, index: int) -> float:
-        return min(self.supply.sites[index].max_kw, self.accounts[index].cap_kw)
+        return min(self.segment.sites[index].max_kw, self.accounts[index].cap_kw)
 
     def term_factor(self, now_s: float) -> float:
         """The load that a lease granted now must be safe at."""
@@ -62,7 +66,7 @@ class Leasing:
         standing, promised, wanted, usable = [], [], [], []
         heard_since_s = math.inf if self.is_blind(now_s) else now_s - self._policy.lease_term_s / 2
         for site, account, floor_kw in zip(
-            self.supply.sites, self.accounts, self.supply.floors_kw, strict=True
+            self.segment.sites, self.accounts, self.segment.floors_kw, strict=True
         ):
             standing_kw = promised_kw = wanted_kw = usable_kw = max(floor_kw, account.standing_kw(floor_kw))
             if (status := account.status) and account.heard_s >= heard_since_s:
@@ -84,7 +88,7 @@ class Leasing:
     def rests(self, station: str, offered_kw: Mapping[str, float], now_s: float) -> bool:
         """Whether it is counted at its floor and wants no more. Then its lease is no other's business."""
         index = self._index_of[station]
-        account, floor_kw = self.accounts[index], self.supply.floors_kw[index]
+        account, floor_kw = self.accounts[index], self.segment.floors_kw[index]
         return (
             account.status is not None
             and account.newest is not None
@@ -97,28 +101,29 @@ class Leasing:
 
     def renew_floor(self, station: str, turn: Turn) -> None:
         index = self._index_of[station]
-        self.accounts[index].reason, floor_kw = AT_FLOOR, self.supply.floors_kw[index]
+        self.accounts[index].reason, floor_kw = AT_FLOOR, self.segment.floors_kw[index]
         self._grant(index, floor_kw, floor_kw, (floor_kw,), turn)
 
     def review(self, offered_kw: Mapping[str, float], must_answer: set[str], turn: Turn) -> None:
         """Send a lease to each station in `must_answer`, and to any whose limit should change."""
-        now_s, supply = turn.mono_s, self.supply
+        now_s, segment = turn.mono_s, self.segment
         factor = self.term_factor(now_s)
         tiers = self.tiers_kw(offered_kw, now_s)
         counted = [
-            account.counted_kw(kw, now_s) for account, kw in zip(self.accounts, supply.floors_kw, strict=True)
+            account.counted_kw(kw, now_s)
+            for account, kw in zip(self.accounts, segment.floors_kw, strict=True)
         ]
-        targets = supply.allocate(tiers, factor)
-        is_sound = supply.holds(tuple(counted), factor)
+        targets = segment.allocate(tiers, factor)
+        is_sound = segment.holds(tuple(counted), factor)
         due = [
             index
-            for index, (site, account) in enumerate(zip(supply.sites, self.accounts, strict=True))
+            for index, (site, account) in enumerate(zip(segment.sites, self.accounts, strict=True))
             if self.is_heard(account, now_s)
             and (site.id in must_answer or not is_sound or _is_worth_sending(targets[index], account))
         ]
         # Raises share what nobody is counted at, so one search serves them all.
         raised = tuple(max(kw, targets[index]) if index in due else kw for index, kw in enumerate(counted))
-        room = supply.most_between(tuple(counted), raised, factor) if is_sound else ()
+        room = segment.most_between(tuple(counted), raised, factor) if is_sound else ()
         plan = self._plan(tiers, now_s) if due else []
         for index in due:
             account, floor_kw, target_kw = self.accounts[index], self._floor_kw(index), targets[index]
@@ -126,10 +131,10 @@ class Leasing:
                 limit_kw = max(floor_kw, min(target_kw, room[index]))
             else:
                 low, high = ((*counted[:index], kw, *counted[index + 1 :]) for kw in (floor_kw, target_kw))
-                limit_kw = supply.most_between(low, high, factor)[index]
+                limit_kw = segment.most_between(low, high, factor)[index]
             limit_kw, floor_kw = min(limit_kw, account.cap_kw), min(floor_kw, account.cap_kw)
             is_cut = not is_sound and account.newest is not None and limit_kw < account.newest.limit_kw
-            if is_cut or supply.sites[index].id in must_answer or _is_worth_sending(limit_kw, account):
+            if is_cut or segment.sites[index].id in must_answer or _is_worth_sending(limit_kw, account):
                 account.reason = self._reason(limit_kw, target_kw, tiers.wanted[index], floor_kw, now_s)
                 if limit_kw == account.cap_kw:
                     account.reason = f"the operator has {'capped' if account.cap_kw else 'closed'} it"
@@ -145,22 +150,22 @@ class Leasing:
 
     def _floor_kw(self, index: int) -> float:
         """A raised floor waits until the floors that were lowered to make room for it are confirmed."""
-        planned = self.supply.floors_kw
+        planned = self.segment.floors_kw
         held_kw = self.accounts[index].floor_kw(planned[index])
         if planned[index] <= held_kw:
             return planned[index]
         standing = [account.standing_kw(kw) for account, kw in zip(self.accounts, planned, strict=True)]
         standing[index] = planned[index]
         return (
-            planned[index] if self.supply.holds(tuple(standing), self.supply.daily_peak_factor) else held_kw
+            planned[index] if self.segment.holds(tuple(standing), self.segment.daily_peak_factor) else held_kw
         )
 
     def _plan(self, tiers: Tiers, now_s: float) -> list[Loads]:
         """What every station would be given in each slot from now, if its needs stayed as they are."""
-        if self.supply.holds(tiers.usable, self.forecast.factor(now_s, now_s + PLAN_SLOTS * SLOT_S)):
+        if self.segment.holds(tiers.usable, self.forecast.factor(now_s, now_s + PLAN_SLOTS * SLOT_S)):
             return [tiers.usable]
         starts = (now_s + slot * SLOT_S for slot in range(PLAN_SLOTS))
-        return [self.supply.allocate(tiers, self.forecast.factor(at_s, at_s + SLOT_S)) for at_s in starts]
+        return [self.segment.allocate(tiers, self.forecast.factor(at_s, at_s + SLOT_S)) for at_s in starts]
 
     def _grant(
         self, index: int, limit_kw: float, floor_kw: float, plan_kw: tuple[float, ...], turn: Turn
@@ -168,7 +173,7 @@ class Leasing:
         """It counts from now, and is sent only once the store has it."""
         account, term_s = self.accounts[index], self._policy.lease_term_s
         assert account.stamp
-        if self.supply.setup.metered and limit_kw > floor_kw:
+        if self.segment.setup.metered and limit_kw > floor_kw:
             # No lease outlasts by more than a term the reading that it rests on.
             term_s = max(1.0, term_s - max(0.0, account.heard_s - self.forecast.reading.taken_s))
         cap_kw = account.cap_kw if account.cap_kw < math.inf else None
@@ -176,7 +181,7 @@ class Leasing:
             account.stamp, account.number + 1, limit_kw, floor_kw, term_s, plan_kw, cap_kw == 0, cap_kw
         )
         account.add(lease, turn.mono_s)
-        turn.do(WriteLease(account.to_store(self.supply.sites[index].id, turn.mono_s)))
+        turn.do(WriteLease(account.to_store(self.segment.sites[index].id, turn.mono_s)))
 
     def _reason(
         self, limit_kw: float, target_kw: float, wanted_kw: float, floor_kw: float, now_s: float

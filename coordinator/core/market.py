@@ -8,11 +8,11 @@ import msgspec
 from msgspec.structs import replace
 
 from coordinator.config import MarketSettings
-from coordinator.core.errands import Errands, errand_id
-from coordinator.work.dispatch import OpenStation
-from coordinator.work.market import MarketDone
+from coordinator.core.v2g_jobs import V2gJobs, v2g_job_id
+from coordinator.jobs.dispatch import OpenStation
+from coordinator.jobs.market import MarketDone
 from roadwatt.core import Turn
-from roadwatt.messages import Errand, SaleBid, Stamp
+from roadwatt.messages import SaleBid, Stamp, V2gJob
 from roadwatt.records import MarketRound
 
 BID_STALE_S = 150.0
@@ -27,7 +27,7 @@ class HeardBid(msgspec.Struct, frozen=True, array_like=True):
     by_radio: bool = False
 
 
-class Floor(NamedTuple):
+class Participants(NamedTuple):
     bids: dict[str, SaleBid]
     aggregators: list[OpenStation]
     on_radio: list[str]
@@ -39,8 +39,8 @@ class MarketState(msgspec.Struct):
 
 
 class Market:
-    def __init__(self, settings: MarketSettings, errands: Errands, state: MarketState) -> None:
-        self._settings, self._errands, self._state = settings, errands, state
+    def __init__(self, settings: MarketSettings, v2g_jobs: V2gJobs, state: MarketState) -> None:
+        self._settings, self._v2g_jobs, self._state = settings, v2g_jobs, state
 
     def on_bid(
         self, vehicle: str, stamp: Stamp, bid: SaleBid, now_s: float, *, by_radio: bool = False
@@ -58,7 +58,7 @@ class Market:
             name: heard for name, heard in bids.items() if now_s - heard.heard_s <= BID_STALE_S
         }
 
-    def floor(self, stations: list[OpenStation], now_s: float) -> Floor | None:
+    def floor(self, stations: list[OpenStation], now_s: float) -> Participants | None:
         """None unless a round is due, and some seller can meet a buyer."""
         if now_s < self._state.opens_s:
             return None
@@ -70,7 +70,7 @@ class Market:
             if distance_km := {name: km for name, km in heard.bid.distance_km.items() if name in names}:
                 bids[vehicle] = replace(heard.bid, distance_km=distance_km)
         on_radio = [vehicle for vehicle in bids if self._state.bids[vehicle].by_radio]
-        return Floor(bids, aggregators, on_radio) if bids else None
+        return Participants(bids, aggregators, on_radio) if bids else None
 
     def opened(self, now_s: float) -> None:
         self._state.opens_s = now_s + self._settings.interval_s
@@ -87,8 +87,8 @@ class Market:
             del self._state.bids[sale.vehicle]
             taken[sale.station] += 1
             sold_kwh += sale.energy_kwh
-            errand = Errand(
-                errand_id(done.job, heard.stamp),
+            v2g_job = V2gJob(
+                v2g_job_id(done.job, heard.stamp),
                 "sell",
                 sale.energy_kwh / swap_h,
                 sale.energy_kwh,
@@ -97,7 +97,7 @@ class Market:
                 sale.fee_cents,
                 self._settings.grid_price_cents_per_kwh,
             )
-            self._errands.offer(sale.vehicle, heard.stamp, heard.heard_s, sale.station, errand, turn)
+            self._v2g_jobs.offer(sale.vehicle, heard.stamp, heard.heard_s, sale.station, v2g_job, turn)
         turn.log(
             MarketRound(
                 done.regime,
@@ -111,5 +111,5 @@ class Market:
         )
 
     def _free_two_way(self, station: str) -> int:
-        local = self._errands.local_supply(station)
+        local = self._v2g_jobs.local_supply(station)
         return sum(option.free for option in local.two_way) if local else 0

@@ -4,7 +4,7 @@ import msgspec
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.waiting import Waiting
-from coordinator.work.dispatch import Match
+from coordinator.jobs.dispatch import Match
 from roadwatt.core import Turn
 from roadwatt.geo import Position
 from roadwatt.messages import Offer, Stamp

@@ -1,6 +1,6 @@
 """A limit on how often each vehicle may do something in 24 hours."""
 
-from coordinator.supply import DAY_S
+from coordinator.grid.segment import DAY_S
 
 
 class DailyQuota:

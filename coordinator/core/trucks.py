@@ -7,14 +7,14 @@ import msgspec
 
 from coordinator.config import StorageSettings
 from coordinator.core.alarms import Alarms
-from coordinator.core.errands import Errands, errand_id
-from coordinator.core.jobs import Jobs
+from coordinator.core.job_tracker import Jobs
 from coordinator.core.leasing import Leasing
+from coordinator.core.v2g_jobs import V2gJobs, v2g_job_id
+from coordinator.jobs.trucks import SAME_PLACE_KM, StationOutlook, TrucksDone, TruckWork
 from coordinator.solvers.storage.need import StationLoad
-from coordinator.work.trucks import SAME_PLACE_KM, StationOutlook, TrucksDone, TruckWork
 from roadwatt.core import Turn
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.messages import Errand, Option, Stamp, StationStatus, TruckReport
+from roadwatt.messages import ConnectorGroup, Stamp, StationStatus, TruckReport, V2gJob
 from roadwatt.records import StoragePlan
 
 TRUCKS_TIMER = JOB = "trucks"
@@ -42,14 +42,14 @@ class Trucks:
     def __init__(
         self,
         settings: StorageSettings,
-        supplies: Sequence[Leasing],
-        errands: Errands,
+        segments: Sequence[Leasing],
+        v2g_jobs: V2gJobs,
         jobs: Jobs,
         alarms: Alarms,
         state: TrucksState,
     ) -> None:
-        self._settings, self._supplies, self._state = settings, supplies, state
-        self._errands, self._jobs, self._alarms = errands, jobs, alarms
+        self._settings, self._segments, self._state = settings, segments, state
+        self._v2g_jobs, self._jobs, self._alarms = v2g_jobs, jobs, alarms
 
     def on_report(self, truck: str, stamp: Stamp, report: TruckReport, turn: Turn) -> None:
         known, now_s = self._state.tracked.get(truck), turn.mono_s
@@ -60,10 +60,10 @@ class Trucks:
             return
         position = Position(report.lat, report.lon)
         tracked = self._state.tracked[truck] = Tracked(report, stamp, now_s, now_s, position)
-        is_under_way = report.errand is not None and not report.is_plugged_in
+        is_under_way = report.v2g_job is not None and not report.is_plugged_in
         if known and is_under_way and great_circle_km(known.moved_at, position) <= SAME_PLACE_KM:
             tracked.moved_s, tracked.moved_at = known.moved_s, known.moved_at
-        if known is None or (known.report.errand and not report.errand):
+        if known is None or (known.report.v2g_job and not report.v2g_job):
             self.plan_within(SOON_S, turn)
 
     def watch(self, turn: Turn) -> None:
@@ -102,11 +102,11 @@ class Trucks:
     def on_plan(self, done: TrucksDone, turn: Turn) -> None:
         for stop in done.stops:
             truck = self._state.tracked[stop.truck]
-            name = errand_id(done.job, truck.stamp)
-            errand = Errand(name, stop.task, stop.power_kw, stop.energy_kwh, stop.stay_s)
-            self._errands.offer(stop.truck, truck.stamp, truck.heard_s, stop.station, errand, turn)
-        for leasing in self._supplies:
-            for site in leasing.supply.sites:
+            name = v2g_job_id(done.job, truck.stamp)
+            v2g_job = V2gJob(name, stop.task, stop.power_kw, stop.energy_kwh, stop.stay_s)
+            self._v2g_jobs.offer(stop.truck, truck.stamp, truck.heard_s, stop.station, v2g_job, turn)
+        for leasing in self._segments:
+            for site in leasing.segment.sites:
                 lacking_kw = done.shortfall_kw.get(site.id, 0.0)
                 text = f"'{site.id}' lacks {lacking_kw:.0f} kW that no truck can bring in time"
                 self._alarms.raise_while(lacking_kw > 0, "storage_shortfall", site.id, text, turn)
@@ -117,14 +117,14 @@ class Trucks:
     def _outlooks(self, now_s: float) -> Iterator[StationOutlook]:
         slot_s = 60 * self._settings.slot_min
         starts = [now_s + slot * slot_s for slot in range(self._settings.slots)]
-        for leasing in self._supplies:
-            supply = leasing.supply
+        for leasing in self._segments:
+            segment = leasing.segment
             # Each station can count on its part of the feeder when all of them want all that they can take.
-            tiers = supply.floors_kw, tuple(map(leasing.max_kw, range(len(supply.sites))))
+            tiers = segment.floors_kw, tuple(map(leasing.max_kw, range(len(segment.sites))))
             grid_kw = [
-                supply.allocate(tiers, leasing.forecast.factor(at_s, at_s + slot_s)) for at_s in starts
+                segment.allocate(tiers, leasing.forecast.factor(at_s, at_s + slot_s)) for at_s in starts
             ]
-            for index, (site, account) in enumerate(zip(supply.sites, leasing.accounts, strict=True)):
+            for index, (site, account) in enumerate(zip(segment.sites, leasing.accounts, strict=True)):
                 status = account.status
                 if status and status.local and account.cap_kw and leasing.is_heard(account, now_s):
                     yield StationOutlook(
@@ -148,7 +148,7 @@ class Trucks:
             min(local.chargers, 10_000),
         )
 
-    def _fitting_kw(self, options: Sequence[Option]) -> float:
+    def _fitting_kw(self, options: Sequence[ConnectorGroup]) -> float:
         """Of the points that some truck fits; of all, while no truck is known."""
         plugs = {plug for truck in self._state.tracked.values() for plug in truck.report.inlet.plugs}
         return sum(o.working * o.rating_kw for o in options if o.plug in plugs or not plugs)

@@ -6,7 +6,7 @@ import msgspec
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.quota import DailyQuota
-from coordinator.work.dispatch import WaitingVehicle
+from coordinator.jobs.dispatch import WaitingVehicle
 from roadwatt.core import Turn
 from roadwatt.geo import Position, great_circle_km
 from roadwatt.messages import Need, Stamp

@@ -1,5 +1,1 @@
-"""The live dashboard of all zones.
-
-Every coordinator runs an `office` and a `liaison` on its loop. All else runs only where a dashboard is
-configured, in a thread of its own.
-"""
+"""The live dashboard of all zones: its web server, its API and its page."""

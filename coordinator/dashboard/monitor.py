@@ -11,21 +11,21 @@ from typing import Any
 import msgspec
 
 from coordinator.config import CoordinatorConfig
+from coordinator.core.coordinator import CoordinatorSetup
 from coordinator.core.operating import Noted
-from coordinator.core.zone import CoordinatorSetup
-from coordinator.dashboard.alarms import AlarmBoard, Reported
-from coordinator.dashboard.glance import Glance
-from coordinator.dashboard.herald import Herald
-from coordinator.dashboard.liaison import Liaison
 from coordinator.dashboard.local_time import local_time
 from coordinator.dashboard.metrics import metrics
-from coordinator.dashboard.ordering import place
-from coordinator.dashboard.orders import AnyOrder
-from coordinator.dashboard.overview import Overview
-from coordinator.dashboard.recent import Recent
-from coordinator.dashboard.survey import Survey
 from coordinator.dashboard.views import Json, Views
-from coordinator.dashboard.webhook import Webhook
+from coordinator.operations.alarm_notifier import AlarmNotifier
+from coordinator.operations.alarms import AlarmBoard, Reported
+from coordinator.operations.order_sync import OrderSync
+from coordinator.operations.ordering import place
+from coordinator.operations.orders import AnyOrder
+from coordinator.operations.overview import Overview
+from coordinator.operations.recent import Recent
+from coordinator.operations.status_aggregator import StatusAggregator
+from coordinator.operations.status_snapshot import StatusSnapshot
+from coordinator.operations.webhook import Webhook
 from coordinator.store import Store, StoreError
 from roadwatt.roads import RoadGraph
 
@@ -47,20 +47,23 @@ class Monitor:
         config: CoordinatorConfig,
         setup: CoordinatorSetup,
         store: Store,
-        liaison: Liaison,
+        order_sync: OrderSync,
         on_loop: OnLoop,
-        first: Glance,
+        first: StatusSnapshot,
     ) -> None:
         settings = config.dashboard
         assert settings
-        self._setup, self._store, self._liaison, self._on_loop = setup, store, liaison, on_loop
-        self._host, self._recent = liaison.office.host, Recent(store)
+        self._setup, self._store, self._order_sync, self._on_loop = setup, store, order_sync, on_loop
+        self._host, self._recent = order_sync.status_collector.host, Recent(store)
         self._timezone = config.timezone or "UTC"
-        self._survey = Survey(config.zone, config.id, setup.supplies)
+        self._aggregator = StatusAggregator(config.zone, config.id, setup.segments)
         self._views, self._board = Views(self._recent), AlarmBoard(settings)
         self.webhook = Webhook(settings.webhook) if settings.webhook else None
-        self._log_herald, self._hook_herald = Herald(store, "the log"), Herald(store, settings.webhook or "")
-        self._health, self._failure = liaison.own_health(), ""
+        self._log_alarm_notifier, self._hook_alarm_notifier = (
+            AlarmNotifier(store, "the log"),
+            AlarmNotifier(store, settings.webhook or ""),
+        )
+        self._health, self._failure = order_sync.own_health(), ""
         self._made: dict[str, Any] = {}
         self._see(first)
         self._looked_s = asyncio.get_running_loop().time()
@@ -75,8 +78,8 @@ class Monitor:
         had_failed, self._failure = bool(self._failure), ""
         with self._using_store():
             self._recent.mark()
-        self._health = self._liaison.own_health()
-        self._see(await self._on_loop(self._liaison.office.glance))
+        self._health = self._order_sync.own_health()
+        self._see(await self._on_loop(self._order_sync.status_collector.status_snapshot))
         with self._using_store():
             for _ in range(BATCHES_PER_LOOK):
                 if self._failure or not self._recent.follow(self.overview):
@@ -99,8 +102,8 @@ class Monitor:
         text = place(order, self.overview, self._store)
         await self._on_loop(partial(self._note, Noted(str(order.__struct_config__.tag), order.device, text)))
         with contextlib.suppress(StoreError):  # Its next round will find it.
-            await self._on_loop(self._liaison.take_orders)
-        self._see(await self._on_loop(self._liaison.office.glance))
+            await self._on_loop(self._order_sync.take_orders)
+        self._see(await self._on_loop(self._order_sync.status_collector.status_snapshot))
 
     def state_json(self) -> bytes:
         encoded: bytes = self._once("json", lambda: msgspec.json.encode(self._state()))
@@ -122,7 +125,7 @@ class Monitor:
         """Of a large map, the roads nearest to the stations."""
         road_map = self._setup.road_map
         lines = RoadGraph.from_bytes(road_map, "the map").lines() if road_map else []
-        sites = [site for supply in self._setup.supplies for site in supply.sites]
+        sites = [site for segment in self._setup.segments for site in segment.sites]
         if sites and sum(map(len, lines)) > MAX_MAP_POINTS:
             lat, lon = sum(s.lat for s in sites) / len(sites), sum(s.lon for s in sites) / len(sites)
             lines.sort(key=lambda line: abs(line[0].lat - lat) + abs(line[0].lon - lon))
@@ -140,24 +143,24 @@ class Monitor:
         except StoreError as error:
             self._failure = str(error)
 
-    def _see(self, glance: Glance) -> None:
-        self._survey.take(glance, self._health)
+    def _see(self, status_snapshot: StatusSnapshot) -> None:
+        self._aggregator.take(status_snapshot, self._health)
         if self._failure:
-            self._survey.lose_sight()
+            self._aggregator.lose_sight()
         else:
             with self._using_store():
-                self._survey.read(self._store, glance.now)
+                self._aggregator.read(self._store, status_snapshot.now)
         failure = self._failure or (
-            "the coordinator cannot use the store" if glance.has_store_failed else None
+            "the coordinator cannot use the store" if status_snapshot.has_store_failed else None
         )
-        self.overview, self._made = self._survey.overview(glance, failure), {}
+        self.overview, self._made = self._aggregator.overview(status_snapshot, failure), {}
 
     async def _tell(self, reported: list[Reported]) -> None:
         start_id = None if self._failure else self._recent.start_id
         if self.webhook:
-            for notice in self._hook_herald.news(self._board, reported, start_id):
+            for notice in self._hook_alarm_notifier.news(self._board, reported, start_id):
                 self.webhook.add(notice)
-        for notice in self._log_herald.news(self._board, (), start_id):
+        for notice in self._log_alarm_notifier.news(self._board, (), start_id):
             if notice.state == "standing":
                 await self._on_loop(partial(self._host.alarm, notice.name, f"{notice.device}: {notice.text}"))
 

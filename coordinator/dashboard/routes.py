@@ -13,8 +13,8 @@ from starlette.routing import Route
 
 from coordinator.dashboard import metrics
 from coordinator.dashboard.monitor import Monitor
-from coordinator.dashboard.orders import AnyOrder, OrderError
 from coordinator.dashboard.views import unpacked
+from coordinator.operations.orders import AnyOrder, OrderError
 
 MAX_ORDER_BYTES = 10_000
 STALE_S = 30.0

@@ -15,10 +15,10 @@ from typing import Any
 import uvicorn
 
 from coordinator.config import CoordinatorConfig
-from coordinator.core.zone import CoordinatorSetup
-from coordinator.dashboard.liaison import Liaison
+from coordinator.core.coordinator import CoordinatorSetup
 from coordinator.dashboard.monitor import Monitor
 from coordinator.dashboard.routes import Tokens, make_app
+from coordinator.operations.order_sync import OrderSync
 from coordinator.store import Store
 from roadwatt.config import beside
 from roadwatt.errors import InputError
@@ -32,10 +32,15 @@ _log = logging.getLogger(__name__)
 
 class Dashboard:
     def __init__(
-        self, config: CoordinatorConfig, config_file: Path, setup: CoordinatorSetup, liaison: Liaison
+        self, config: CoordinatorConfig, config_file: Path, setup: CoordinatorSetup, order_sync: OrderSync
     ) -> None:
         assert config.dashboard
-        self._config, self._settings, self._setup, self._liaison = config, config.dashboard, setup, liaison
+        self._config, self._settings, self._setup, self._order_sync = (
+            config,
+            config.dashboard,
+            setup,
+            order_sync,
+        )
         reader = self._settings.read_token_file
         self._tokens = Tokens(
             read_token(beside(config_file, self._settings.token_file)),
@@ -70,9 +75,9 @@ class Dashboard:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call(), self._main_loop))
 
     async def _work(self) -> None:
-        first = await self._on_loop(self._liaison.office.glance)
-        with closing(Store.open(self._liaison.address)) as store:
-            monitor = Monitor(self._config, self._setup, store, self._liaison, self._on_loop, first)
+        first = await self._on_loop(self._order_sync.status_collector.status_snapshot)
+        with closing(Store.open(self._order_sync.address)) as store:
+            monitor = Monitor(self._config, self._setup, store, self._order_sync, self._on_loop, first)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._serve(monitor))
                 if monitor.webhook:
@@ -106,7 +111,7 @@ class Dashboard:
                 if not is_told:
                     text = f"cannot listen on {host}:{port}, and will try again: {error}"
                     await self._on_loop(
-                        partial(self._liaison.office.host.alarm, "dashboard_unavailable", text)
+                        partial(self._order_sync.status_collector.host.alarm, "dashboard_unavailable", text)
                     )
                 is_told = True
             await asyncio.sleep(RETRY_S)

@@ -7,11 +7,11 @@ from typing import Any
 import msgspec
 
 from coordinator.config import StationSite
-from coordinator.dashboard.glance import Answer, StationGlance
-from coordinator.dashboard.overview import Overview, Zone
-from coordinator.dashboard.recent import Dated, Recent, Trail
 from coordinator.grid import PowerFlow
-from coordinator.supply import SupplySetup
+from coordinator.grid.segment import SegmentSetup
+from coordinator.operations.overview import Overview, Zone
+from coordinator.operations.recent import Dated, Recent, Trail
+from coordinator.operations.status_snapshot import Answer, StationSnapshot
 from roadwatt import records
 from roadwatt.checks import Check
 from roadwatt.messages import MAX_REPLY_BYTES
@@ -30,8 +30,10 @@ class Views:
 
     def state(self, overview: Overview) -> Json:
         zones, roles, markets = overview.zones, overview.roles, self._recent.markets
-        supplies = [(name, supply) for name, zone in zones.items() for supply in zone.supplies]
-        stations = {site.id: self._station(site, overview) for _, supply in supplies for site in supply.sites}
+        segments = [(name, segment) for name, zone in zones.items() for segment in zone.segments]
+        stations = {
+            site.id: self._station(site, overview) for _, segment in segments for site in segment.sites
+        }
         current = [name for name, station in stations.items() if not station["is_stale"]]
         return {
             "now_s": round(overview.now.wall_s, 1),
@@ -42,7 +44,7 @@ class Views:
             "vehicles": [self._vehicle(name, overview) for name, role in roles.items() if role == "obu"],
             "devices": [self._device(name, overview) for name in roles],
             "feeders": [
-                self._feeder(z, supply, stations, zones[z]) for z, supply in supplies if supply.feeder
+                self._feeder(z, segment, stations, zones[z]) for z, segment in segments if segment.feeder
             ],
             "bookings": [booking for name in current for booking in self._bookings(name, overview)],
             "markets": [_flat(markets[name]) | {"zone": name} for name in zones if name in markets],
@@ -151,19 +153,19 @@ class Views:
                     "power_kw": booking.power_kw,
                 }
 
-    def _feeder(self, zone_name: str, supply: SupplySetup, stations: dict[str, Json], zone: Zone) -> Json:
+    def _feeder(self, zone_name: str, segment: SegmentSetup, stations: dict[str, Json], zone: Zone) -> Json:
         """Voltages are modelled. A station whose draw is unknown is taken at its lease."""
-        assert supply.feeder
-        feeder: Json = {"id": supply.id, "zone": zone_name, "limit_pu": supply.feeder.voltage_limit_pu}
-        factor = zone.current.load_factors.get(supply.id) if zone.current else None
-        if factor is None or any(stations[site.id]["is_stale"] for site in supply.sites):
+        assert segment.feeder
+        feeder: Json = {"id": segment.id, "zone": zone_name, "limit_pu": segment.feeder.voltage_limit_pu}
+        factor = zone.current.load_factors.get(segment.id) if zone.current else None
+        if factor is None or any(stations[site.id]["is_stale"] for site in segment.sites):
             return feeder | dict.fromkeys(("voltage_pu", "bus", "leased_voltage_pu"))
-        flow = self._flows.get(key := (zone_name, supply.id))
-        if flow is None or flow.feeder is not supply.feeder:
-            flow = self._flows[key] = PowerFlow(supply.feeder)
+        flow = self._flows.get(key := (zone_name, segment.id))
+        if flow is None or flow.feeder is not segment.feeder:
+            flow = self._flows[key] = PowerFlow(segment.feeder)
         drawn: dict[int, float] = {}
         leased: dict[int, float] = {}
-        for site in supply.sites:
+        for site in segment.sites:
             assert site.bus is not None
             draw_kw, lease_kw = stations[site.id]["draw_kw"], stations[site.id]["lease_kw"]
             drawn[site.bus] = drawn.get(site.bus, 0.0) + (lease_kw if draw_kw is None else draw_kw)
@@ -200,7 +202,7 @@ def _zone(name: str, zone: Zone, overview: Overview) -> Json:
     }
 
 
-def _is_confirmed(station: StationGlance, cap_kw: float | None) -> bool:
+def _is_confirmed(station: StationSnapshot, cap_kw: float | None) -> bool:
     return station.cap_kw == cap_kw and (cap_kw is None or station.counted_kw <= cap_kw + 0.01)
 
 

@@ -10,8 +10,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from coordinator.authority.authority import RESTORED_MARK
 from coordinator.store import Store, StoreError, copy_to_file
+from coordinator.trial.authority.authority import RESTORED_MARK
 from coordinator.trial.caps import keep_caps, keeping_caps
 from coordinator.trial.files import is_database, opened_store, whole_file
 from coordinator.trial.folder import STORE_NAME, TrialFolder

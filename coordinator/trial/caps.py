@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import msgspec
 
-from coordinator.clerk import CAP
 from coordinator.core.operating import CAP_ACTIONS, cap_of
-from coordinator.dashboard.standing_orders import StandingOrders
+from coordinator.operations.standing_orders import StandingOrders
 from coordinator.role import load_setup
 from coordinator.store import Store
+from coordinator.store.writer import CAP
 from coordinator.trial.folder import TrialFolder
 from roadwatt.config import beside
 from roadwatt.database import open_for_reading
@@ -54,8 +54,8 @@ def _lower_caps(store: Store, old_caps_kw: dict[str, float], backup: Store, fold
         caps_kw[act.device or ""] = cap_of(act)
     zone_of = {station: zone for zone, kind, station, _ in backup.every_order() if kind == CAP}
     for file, config in folder.configs().items():
-        supplies = load_setup(config, file).supplies
-        zone_of |= {site.id: config.zone for supply in supplies for site in supply.sites}
+        segments = load_setup(config, file).segments
+        zone_of |= {site.id: config.zone for segment in segments for site in segment.sites}
     for station, cap_kw in caps_kw.items():
         if cap_kw is not None and station in zone_of:
             store.lower_order(zone_of[station], CAP, station, cap_kw)

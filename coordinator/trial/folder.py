@@ -3,9 +3,9 @@
 from datetime import tzinfo
 from pathlib import Path
 
-from coordinator.authority import Authority
 from coordinator.config import CoordinatorConfig
 from coordinator.store import Address, DatabaseUrl, locate
+from coordinator.trial.authority import Authority
 from roadwatt.config import convert, load_toml, read_toml
 from roadwatt.errors import InputError
 from roadwatt.timezones import Timezone, local_clock

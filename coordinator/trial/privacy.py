@@ -8,21 +8,21 @@ from typing import Any, NamedTuple
 import msgspec
 
 from coordinator.store import Store, StoredBoot
-from coordinator.trial.log.clocks import Boot, dated_boots
+from coordinator.trial.analysis.clocks import Boot, dated_boots
 from roadwatt.messages import Span
 from roadwatt.records import (
     ChargeReceipt,
+    LeadershipChanged,
     ModeChanged,
     Started,
     StationDescribed,
-    TenureChanged,
     VehicleDescribed,
 )
 
 ERASED = "(erased)"
 # Without these, the rest of a long boot would have no versions, mode, ratings or tenure.
 DESCRIPTIONS = tuple(
-    record.kind for record in (Started, ModeChanged, VehicleDescribed, StationDescribed, TenureChanged)
+    record.kind for record in (Started, ModeChanged, VehicleDescribed, StationDescribed, LeadershipChanged)
 )
 REWRITE_BATCH = 2000
 

@@ -2,18 +2,18 @@
 
 from pathlib import Path
 
-from coordinator.authority import Authority
-from coordinator.authority.authority import TLS_FILES
-from coordinator.authority.certificates import serial_of
-from coordinator.deployment.database import share_roster
-from coordinator.deployment.roster_copies import (
+from coordinator.trial.authority import Authority
+from coordinator.trial.authority.authority import TLS_FILES
+from coordinator.trial.authority.certificates import serial_of
+from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.database import share_roster
+from coordinator.trial.setup.roster_copies import (
     KEY_FILE,
     catch_up,
     certificates_in_use,
     public_key_in,
     update_broker,
 )
-from coordinator.trial.folder import TrialFolder
 from roadwatt.trust.roster import Roster
 
 

@@ -1,9 +1,9 @@
 """Makes a store safe to go on with after it has been put back to an earlier state."""
 
 from coordinator.core.lease_store import StoredLease
+from coordinator.grid.segment import GridSegment
 from coordinator.role import load_setup
 from coordinator.store import Store
-from coordinator.supply import Supply
 from coordinator.trial.folder import TrialFolder
 from roadwatt.errors import RunError
 
@@ -36,9 +36,9 @@ def _fullest_leases(folder: TrialFolder) -> dict[str, list[StoredLease]]:
     return {
         config.zone: [
             StoredLease(site.id, 0, site.max_kw, floor_kw, config.policy.lease_term_s)
-            for supply in load_setup(config, file).supplies
+            for segment in load_setup(config, file).segments
             for site, floor_kw in zip(
-                supply.sites, Supply(supply, config.policy.floor_share).floors_kw, strict=True
+                segment.sites, GridSegment(segment, config.policy.floor_share).floors_kw, strict=True
             )
         ]
         for file, config in folder.configs().items()

@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from firmware_stubs.charger.connector import Connector
-from firmware_stubs.charger.device import Device
+from firmware_stubs.charger.hardware import ChargerHardware
 from firmware_stubs.charger.meter import true_kw
 from firmware_stubs.charger.quirks import Quirks
 from firmware_stubs.charger.v2 import Firmware21, Firmware201
@@ -44,7 +44,9 @@ class Charger:
         the nominal `volts`."""
         self.id, self.protocol = id, protocol
         outlets = {number: Connector(number) for number in range(1, connectors + 1)}
-        self.device = Device(id, kw, current, phases, volts, quirks, epoch_s, outlets, quirks.ignores_limits)
+        self.device = ChargerHardware(
+            id, kw, current, phases, volts, quirks, epoch_s, outlets, quirks.ignores_limits
+        )
         self.device.mains_v = mains_v or volts
         self.firmware = FIRMWARES[protocol](self.device)
         self._connected = False

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from firmware_stubs.charger.connector import Connector, Reservation, Transaction
-from firmware_stubs.charger.device import TOP_STACK_LEVEL, Device
+from firmware_stubs.charger.hardware import TOP_STACK_LEVEL, ChargerHardware
 from firmware_stubs.charger.meter import ENERGY_IN, MEASURANDS, VOLTAGE
 from firmware_stubs.charger.wire import Call, Outbox, Payload, read_time
 
@@ -33,7 +33,7 @@ class Firmware(ABC):
     unit_names: tuple[str, str]
     """For amps and watts."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ChargerHardware) -> None:
         self.device = device
         self.outbox = Outbox()
         self.online = False

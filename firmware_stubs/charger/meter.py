@@ -3,7 +3,7 @@
 from collections.abc import Container
 
 from firmware_stubs.charger.connector import Connector
-from firmware_stubs.charger.device import BATTERY_VOLTS, Device
+from firmware_stubs.charger.hardware import BATTERY_VOLTS, ChargerHardware
 from firmware_stubs.charger.wire import Payload
 
 ENERGY_IN, ENERGY_OUT = "Energy.Active.Import.Register", "Energy.Active.Export.Register"
@@ -15,7 +15,7 @@ _Sample = tuple[str, float, str, str | None]
 """Measurand, value, unit and phase."""
 
 
-def true_kw(device: Device, connector: Connector, nominal_kw: float) -> float:
+def true_kw(device: ChargerHardware, connector: Connector, nominal_kw: float) -> float:
     """The power that a limit allows the vehicle that is plugged in.
 
     On AC a limit is a current on each phase. OCPP has a charger work that out from watts with the nominal
@@ -28,7 +28,12 @@ def true_kw(device: Device, connector: Connector, nominal_kw: float) -> float:
 
 
 def meter_values(
-    device: Device, connector: Connector, measurands: Container[str], context: str, ocpp2: bool, now_s: float
+    device: ChargerHardware,
+    connector: Connector,
+    measurands: Container[str],
+    context: str,
+    ocpp2: bool,
+    now_s: float,
 ) -> Payload | list[Payload]:
     style = device.quirks.meter_format
     samples = [sample for sample in _measure(device, connector, now_s) if sample[0] in measurands]
@@ -62,7 +67,7 @@ def meter_values(
     return entry if style == "object" else [entry]
 
 
-def _measure(device: Device, connector: Connector, now_s: float) -> list[_Sample]:
+def _measure(device: ChargerHardware, connector: Connector, now_s: float) -> list[_Sample]:
     watts = round(connector.power_kw * 1000) if device.allowed_kw(connector, now_s) else 0
     samples: list[_Sample] = [
         (ENERGY_IN, round(connector.imported_kwh * 1000), "Wh", None),

@@ -1,8 +1,8 @@
 """The charger's side of OCPP 1.6J."""
 
 from firmware_stubs.charger.connector import Connector, Transaction
-from firmware_stubs.charger.device import Device
 from firmware_stubs.charger.firmware import Firmware, Keys, status
+from firmware_stubs.charger.hardware import ChargerHardware
 from firmware_stubs.charger.meter import meter_values
 from firmware_stubs.charger.wire import Call, Payload
 
@@ -19,7 +19,7 @@ class Firmware16(Firmware):
     )
     unit_names = "Current", "Power"
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ChargerHardware) -> None:
         super().__init__(device)
         self.handlers |= {
             "ChangeConfiguration": self._change_configuration,

@@ -1,8 +1,8 @@
 """The charger's side of OCPP 2.0.1 and 2.1. Each connector is an EVSE with one plug."""
 
 from firmware_stubs.charger.connector import Connector, Transaction
-from firmware_stubs.charger.device import Device
 from firmware_stubs.charger.firmware import Firmware, Keys, status
+from firmware_stubs.charger.hardware import ChargerHardware
 from firmware_stubs.charger.meter import ENERGY_IN, ENERGY_OUT, meter_values
 from firmware_stubs.charger.wire import Call, Payload
 
@@ -33,7 +33,7 @@ class Firmware201(Firmware):
     unit_names = "A", "W"
     registers: tuple[str, ...] = (ENERGY_IN,)
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ChargerHardware) -> None:
         super().__init__(device)
         self.handlers |= {
             "ClearChargingProfile": self._clear_profile,
@@ -196,7 +196,7 @@ class Firmware201(Firmware):
 class Firmware21(Firmware201):
     registers = ENERGY_IN, ENERGY_OUT
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: ChargerHardware) -> None:
         super().__init__(device)
         self._swap_requests: dict[str, int] = {}
         self.handlers["RequestBatterySwap"] = self._request_swap

@@ -24,7 +24,7 @@ from hil.bench.site_meter import serve_meter
 from hil.bench.terminal_unit import BenchTerminalUnit
 from hil.world.clocks import DeviceClock
 from hil.world.radio import Radios
-from hil.world.site import Site
+from hil.world.station import TrueStation
 from hil.world.timeline import Timeline
 from hil.world.world import World
 from roadwatt.errors import RunError
@@ -77,8 +77,8 @@ class Assembly:
             config = self._configs.obu(plan, link.config, car.can_config, car.gps_config, car.display.address)
             self._add(plan.id, "obu", config, link)
         for zone in stage.zones:
-            if zone.supply.metered:
-                link = await self._link(zone.supply.id)
+            if zone.segment.metered:
+                link = await self._link(zone.segment.id)
                 self.terminal_units.append(
                     BenchTerminalUnit(zone, self.world, self.timeline, link, self._stack)
                 )
@@ -104,7 +104,7 @@ class Assembly:
         config = self._configs.coordinator(agent, link.config, url, self._dashboards.get(agent))
         self._add(agent, "coordinator", config, link)
 
-    async def _add_station(self, site: Site) -> None:
+    async def _add_station(self, site: TrueStation) -> None:
         name, outside = site.plan.id, self.rig.agents.get(site.plan.id)
         link = await self._link(name)
         ocpp_port = outside.ports[1] if outside else reserve_port(self._stack)

@@ -7,7 +7,7 @@ import can
 
 from firmware_stubs.slcan import MAX_SENT_FRAMES, Frame, SlcanAdapter
 from hil.bench.ports import Port
-from obu_agent.drivers.settings import CanConfig
+from obu_agent.input_config import CanConfig
 from roadwatt.errors import RunError
 
 

@@ -10,7 +10,7 @@ from hil.bench.rig import Rig
 from hil.bench.signals import Signals
 from hil.scenario.fleet import VehiclePlan
 from obu_agent.drivers.controls import Controls
-from obu_agent.drivers.settings import CanConfig, GpsConfig
+from obu_agent.input_config import CanConfig, GpsConfig
 from obu_agent.profiles import load_profile
 from roadwatt.records import Guidance
 
@@ -50,8 +50,8 @@ class CarWires:
             self._can.send(frames)
         if self._gps and nmea and is_powered:
             self._gps.write(nmea)
-        if is_powered and self._is_up and (wishes := self._signals.take_wishes()):
-            self.display.write(msgspec.json.encode(Controls(wishes)) + b"\n")
+        if is_powered and self._is_up and (preferences := self._signals.take_preferences()):
+            self.display.write(msgspec.json.encode(Controls(preferences)) + b"\n")
 
     def pump(self) -> bool:
         """Whether the OBU has opened its ports and read all that was sent."""

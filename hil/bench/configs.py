@@ -7,7 +7,7 @@ import msgspec
 
 from coordinator.config import CoordinatorConfig, DashboardConfig, FeederConfig
 from coordinator.config_text import as_toml
-from coordinator.grid import feeder_to_toml
+from coordinator.importers.feeders import feeder_to_toml
 from hil.bench.folder import RunFolder
 from hil.bench.rig import Rig
 from hil.scenario.enrolment import Enrolment
@@ -15,7 +15,7 @@ from hil.scenario.fleet import VehiclePlan
 from hil.scenario.places import PlacedStation
 from hil.scenario.stage import Stage
 from obu_agent.config import DisplayConfig, ObuConfig
-from obu_agent.drivers.settings import CanConfig, GpsConfig
+from obu_agent.input_config import CanConfig, GpsConfig
 from obu_agent.profiles import ProfileFile
 from roadwatt.agent_config import AgentConfig, BrokerConfig, TrustConfig
 from roadwatt.trust.files import write_key, write_whole
@@ -44,18 +44,18 @@ class Configs:
         dashboard: DashboardConfig | None = None,
     ) -> Path:
         zone = self._stage.zone_of[agent]
-        supply, feeders = zone.supply, []
-        if supply.feeder:
-            self._write(agent, FEEDER_FILE, feeder_to_toml(supply.feeder).encode())
-            feeders.append(FeederConfig(FEEDER_FILE, supply.id, supply.daily_load, metered=supply.metered))
+        segment, feeders = zone.segment, []
+        if segment.feeder:
+            self._write(agent, FEEDER_FILE, feeder_to_toml(segment.feeder).encode())
+            feeders.append(FeederConfig(FEEDER_FILE, segment.id, segment.daily_load, metered=segment.metered))
         config = CoordinatorConfig(
             id=zone.coordinator,
-            stations=supply.sites,
-            timezone=supply.timezone,
+            stations=segment.sites,
+            timezone=segment.timezone,
             store=store_url or self._kept_at(agent, self._folder.store),
             map=self._map(agent),
             feeders=tuple(feeders),
-            shared_cap_kw=supply.cap_kw,
+            shared_cap_kw=segment.cap_kw,
             policy=self._stage.coordinator_setup(zone).policy,
             dashboard=dashboard,
             **self._common(agent, broker, zone.coordinator),

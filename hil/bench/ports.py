@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import serial
 
 from hil.bench.rig import LOOPBACK
-from obu_agent.drivers.settings import GpsConfig
+from obu_agent.input_config import GpsConfig
 from roadwatt.errors import RunError
 
 READ_BYTES = 65536

@@ -13,7 +13,7 @@ from websockets.typing import Subprotocol
 
 from hil.bench.cables import dial
 from hil.bench.rig import RealCharger
-from hil.world.site import Bay
+from hil.world.station import Bay
 from roadwatt.errors import RunError
 from station_agent.chargers.driver import DIALECTS
 

@@ -18,7 +18,7 @@ from hil.scenario.faults import (
     StoreOutage,
 )
 from hil.scenario.stage import Stage
-from obu_agent.drivers.settings import CanConfig, GpsConfig
+from obu_agent.input_config import CanConfig, GpsConfig
 from roadwatt.config import Settings, convert, read_toml, suggest
 from roadwatt.errors import InputError
 from roadwatt.messages import COORDINATOR

@@ -6,12 +6,12 @@ from typing import Protocol
 from firmware_stubs.gnss import GnssReceiver
 from firmware_stubs.slcan import Frame
 from hil.controllers import answerer, broadcaster
-from hil.recordings.can import CanLog
-from hil.recordings.gps import GpsLog
+from hil.inputs.recordings.can import CanLog
+from hil.inputs.recordings.gps import GpsLog
 from hil.scenario.faults import CanNoise, CanSilence, GpsLoss
 from hil.scenario.source import random_for
 from hil.world.world import World
-from obu_agent.core.wishes import Wishes
+from obu_agent.core.preferences import Preferences
 
 
 class Signals(Protocol):
@@ -21,7 +21,7 @@ class Signals(Protocol):
     def answer(self, request: Frame) -> list[Frame]:
         """What the car says to a frame of the OBU's."""
 
-    def take_wishes(self) -> Wishes | None:
+    def take_preferences(self) -> Preferences | None:
         """What the driver enters now."""
 
 
@@ -53,8 +53,8 @@ class StandIns:
         soc_pct = self._rng.uniform(0, 100) if conditions.of(CanNoise, self._name) else self._body.soc_pct
         return self._polled.receive(request, soc_pct, self._now_s)
 
-    def take_wishes(self) -> Wishes | None:
-        return self._world.vehicles[self._name].take_wishes()
+    def take_preferences(self) -> Preferences | None:
+        return self._world.vehicles[self._name].take_preferences()
 
 
 class Recordings:
@@ -74,5 +74,5 @@ class Recordings:
     def answer(self, request: Frame) -> list[Frame]:
         return []
 
-    def take_wishes(self) -> Wishes | None:
+    def take_preferences(self) -> Preferences | None:
         return None

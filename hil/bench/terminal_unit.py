@@ -15,7 +15,7 @@ class BenchTerminalUnit:
     def __init__(
         self, zone: ZonePlan, world: World, timeline: Timeline, link: Link, stack: ExitStack
     ) -> None:
-        self.name, self._timeline, self._link, self._received = zone.supply.id, timeline, link, 0
+        self.name, self._timeline, self._link, self._received = zone.segment.id, timeline, link, 0
         loop = asyncio.get_running_loop()
         self._client = MqttLink(
             link.config,

@@ -13,7 +13,7 @@ from concurrent.futures.process import BrokenProcessPool
 from hil.benchmarks import suite
 from hil.benchmarks.figures import Figure
 from hil.catalogue import Catalogue
-from hil.solve.files import print_json
+from hil.problems.files import print_json
 from roadwatt.errors import RunError
 
 BENCHMARKS = Catalogue(suite, "benchmark")

@@ -19,12 +19,12 @@ from roadwatt.journal.uploader import BATCH
 from roadwatt.messages import (
     COORDINATOR,
     AnyMessage,
+    ConnectorGroup,
     Entry,
     Inlet,
     Lease,
     Need,
     Offer,
-    Option,
     StationStatus,
     Stored,
     Upload,
@@ -43,7 +43,7 @@ HOLD_S = 30.0
 Publish = Callable[[str, bytes], object]
 
 
-class Device:
+class CrowdAgent:
     def __init__(self, name: str, credentials: Credentials, publish: Publish) -> None:
         self.name, self._publish, self._topic = name, publish, topic(ZONE, COORDINATOR, name)
         self._sealed: list[bytes] = []
@@ -73,7 +73,7 @@ class Turn(NamedTuple):
     sealed: list[bytes]
 
 
-class Vehicle(Device):
+class Vehicle(CrowdAgent):
     def __init__(self, name: str, credentials: Credentials, publish: Publish, position: Position) -> None:
         super().__init__(name, credentials, publish)
         self._position, self._random = position, random.Random(name)
@@ -118,7 +118,7 @@ class Vehicle(Device):
         return VehicleReport(*self._position, 20.0 if self._need else 50.0, self._need)
 
 
-class Station(Device):
+class Station(CrowdAgent):
     """It books each offer that its vehicle gets."""
 
     def __init__(self, placed: PlacedStation, credentials: Credentials, publish: Publish) -> None:
@@ -135,7 +135,7 @@ class Station(Device):
         while self._booked and self._booked[0][0] < now_s:
             self._booked.popleft()
         booked_kw, number = sum(kw for _, kw in self._booked), self._lease_number
-        options = (Option("dc", "ccs2", 50, self._points, max(0, self._points - len(self._booked))),)
+        options = (ConnectorGroup("dc", "ccs2", 50, self._points, max(0, self._points - len(self._booked))),)
         self.unanswered_s.append(now_s)
         status = StationStatus(number, number, 0.0, booked_kw, booked_kw, options, time.time())
         self._send(self._seal([status], now_s))

@@ -11,10 +11,10 @@ from hil.benchmarks.regions import POINTS_PER_VEHICLE, make_region
 
 
 def against_greedy(vehicles: int, stations: int, at_most_s: float) -> Iterator[Figure]:
-    for supply, points in POINTS_PER_VEHICLE.items():
+    for segment, points in POINTS_PER_VEHICLE.items():
         problem, name = (
             make_region(vehicles, stations, points, seed=0),
-            f"{vehicles:,} x {stations:,}, {supply}",
+            f"{vehicles:,} x {stations:,}, {segment}",
         )
         plan, seconds = cpu_seconds(partial(solve_by_prices, problem, Budget()))
         greedy, greedy_s = cpu_seconds(partial(greedy_kwh, problem))

@@ -9,14 +9,14 @@ from msgspec.structs import replace
 from ortools.linear_solver import pywraplp
 
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
-from coordinator.solvers.dispatch.options import Option, grid_rows, list_options
+from coordinator.solvers.dispatch.destinations import Destination, grid_rows, list_options
 from coordinator.solvers.dispatch.pricing import Prices, survey
 from coordinator.solvers.dispatch.problem import DispatchProblem
 from coordinator.solvers.dispatch.seating import Seating
 from roadwatt.errors import RunError
 
 # An option, whether it is taken, and the energy given.
-Pair = tuple[Option, Any, Any]
+Pair = tuple[Destination, Any, Any]
 
 
 def plain_milp_kwh(problem: DispatchProblem, gap: float = 1e-4) -> float:
@@ -68,7 +68,7 @@ def greedy_kwh(problem: DispatchProblem) -> float:
     return seating.objective_kwh()
 
 
-def _add_period(solver: Any, problem: DispatchProblem, options: list[list[Option]]) -> list[list[Pair]]:
+def _add_period(solver: Any, problem: DispatchProblem, options: list[list[Destination]]) -> list[list[Pair]]:
     pairs = [
         [(option, solver.BoolVar(""), solver.NumVar(0, option.max_kwh, "")) for option in own]
         for own in options

@@ -14,7 +14,7 @@ from hil.scenario.model import FleetSpec, Scenario, StationSpec
 from hil.scenario.source import Source
 from hil.scenario.stage import set_stage
 from hil.street_map import DEFAULT_ORIGIN
-from obu_agent.core.wishes import Wishes
+from obu_agent.core.preferences import Preferences
 from roadwatt.geo import offset
 
 DAY_S = 86400.0
@@ -43,7 +43,7 @@ class _Commute:
     def answer(self, request: Frame) -> list[Frame]:
         return []
 
-    def take_wishes(self) -> Wishes | None:
+    def take_preferences(self) -> Preferences | None:
         return None
 
 

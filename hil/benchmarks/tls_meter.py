@@ -8,8 +8,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from coordinator.authority.authority import TLS_FILES, Authority
-from coordinator.authority.mosquitto import write_broker_files
+from coordinator.trial.authority.authority import TLS_FILES, Authority
+from coordinator.trial.authority.mosquitto import write_broker_files
 from hil.bench import broker_process
 from hil.bench.processes import Child, reserve_port
 from hil.bench.rig import LOOPBACK

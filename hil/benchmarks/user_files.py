@@ -7,7 +7,8 @@ from datetime import UTC, datetime, timedelta
 
 import openpyxl
 
-from coordinator.grid import Branch, Bus, Feeder, feeder_to_toml
+from coordinator.grid import Branch, Bus, Feeder
+from coordinator.importers.feeders import feeder_to_toml
 from firmware_stubs.gnss import GnssReceiver
 from roadwatt.geo import Position
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from coordinator.report.charts import INK, LIMIT, Line, colour, map_chart, time_chart
-from coordinator.report.page import Html, chart, page, section, table, tag, tiles
+from coordinator.html.charts import INK, LIMIT, Line, colour, map_chart, time_chart
+from coordinator.html.page import Html, chart, page, section, table, tag, tiles
 from hil.results.outcome import Outcome
 from hil.results.verdict import Check
 from hil.world.truth import MAX_MOMENTS, clock_text

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from coordinator.supply import Supply
+from coordinator.grid.segment import GridSegment
 from hil.scenario.model import ChargerSpec, Expect, FeederSpec, MapSpec, Scenario, StationSpec
 from hil.scenario.source import Source, load_scenario
 from hil.scenario.stage import Stage, set_stage
@@ -69,14 +69,14 @@ def watchable(source: Source) -> Source:
 def _within_its_means(stage: Stage) -> Scenario:
     """Asks for charges as large as the stations and the feeder can give in the time."""
     scenario, obu = stage.scenario, stage.scenario.settings.obu
-    supply = Supply(stage.zones[0].supply, scenario.settings.coordinator.floor_share)
-    if not supply.holds((0.0,) * len(supply.sites), supply.daily_peak_factor):
+    segment = GridSegment(stage.zones[0].segment, scenario.settings.coordinator.floor_share)
+    if not segment.holds((0.0,) * len(segment.sites), segment.daily_peak_factor):
         description = "The feeder is beyond its limits with no car on it, so nobody may charge."
         expect = Expect(max_energy_kwh=0.0, alarms=("feeder_overloaded",))
         return replace(scenario, description=description, expect=expect)
     car = max((vehicle.car for vehicle in stage.vehicles), key=lambda car: car.battery_kwh)
     powers_kw = []
-    for station, alone_kw in zip(stage.stations, supply.alone_kw(supply.daily_peak_factor), strict=True):
+    for station, alone_kw in zip(stage.stations, segment.alone_kw(segment.daily_peak_factor), strict=True):
         charger = station.chargers[0]
         share_kw = alone_kw / len(stage.stations)
         power_kw = min(share_kw, car.inlet.max_kw_at(charger.current, charger.plug, charger.kw))

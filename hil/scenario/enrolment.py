@@ -35,7 +35,7 @@ class Enrolment:
         roles: dict[str, DeviceRole] = {}
         for zone in stage.zones:
             roles[zone.coordinator] = "coordinator"
-            roles |= {zone.supply.id: "feeder"} if zone.supply.metered else {}
+            roles |= {zone.segment.id: "feeder"} if zone.segment.metered else {}
         roles |= {station.id: "station" for station in stage.stations}
         roles |= dict.fromkeys([*(vehicle.id for vehicle in stage.vehicles), ROGUE, REVOKED], "obu")
         roles |= dict.fromkeys(stage.roadside_units, "rsu")

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from firmware_stubs.battery import MODELS
 from hil.controllers import broadcaster, is_built_in
+from hil.inputs.traces import Trace, read_traces
 from hil.scenario.model import FleetSpec
 from hil.scenario.places import PlacedStation, south_west
 from hil.scenario.source import Source, draw, random_for
-from hil.traces import Trace, read_traces
 from obu_agent.config import Car, Home
 from obu_agent.profiles import Profile, load_profile
 from roadwatt.config import suggest

@@ -9,8 +9,7 @@ import msgspec
 from coordinator.config import CoordinatorPolicy, DailyLoad
 from firmware_stubs.charger.quirks import Quirks
 from hil.scenario.faults import KINDS, AnyFault
-from hil.scenario.radio import AcrossKm, Hole, RoadsideUnitSpec, Spot
-from hil.world.air import AirSpec
+from hil.scenario.radio import AcrossKm, AirSpec, Hole, RoadsideUnitSpec, Spot
 from obu_agent.config import Discharge, ObuPolicy
 from roadwatt.agent_config import JournalConfig
 from roadwatt.config import (
@@ -26,7 +25,7 @@ from roadwatt.config import (
     suggest,
 )
 from roadwatt.messages import Current, Plug
-from roadwatt.radio.settings import CellularConfig, RadioPolicy
+from roadwatt.radio_config import CellularConfig, RadioPolicy
 from roadwatt.records import DecidedBy
 from roadwatt.roads.traffic import SpeedFactors
 from roadwatt.timezones import IanaName, iana_zone

@@ -6,8 +6,8 @@ from random import Random
 
 from msgspec.structs import replace
 
-from coordinator.maps import read_map
-from coordinator.station_lists import ListedStation, RatedPoints, read_station_list
+from coordinator.importers.maps import read_map
+from coordinator.importers.stations import ListedStation, RatedPoints, read_station_list
 from hil.scenario.model import ChargerSpec, StationSpec
 from hil.scenario.source import Source
 from hil.street_map import DEFAULT_ORIGIN, street_map

@@ -1,10 +1,10 @@
-"""The places in a scenario that matter to its links."""
+"""A scenario's radio channel, and the places that matter to its links."""
 
 from typing import Annotated
 
 import msgspec
 
-from roadwatt.config import Id, Positive, Settings
+from roadwatt.config import Fraction, Id, NonNegative, Positive, Settings
 from roadwatt.geo import Position, offset
 
 AcrossKm = Annotated[float, msgspec.Meta(ge=-1000, le=1000)]
@@ -27,3 +27,12 @@ class Hole(Spot, frozen=True):
 
 class RoadsideUnitSpec(Spot, frozen=True):
     id: Id
+
+
+class AirSpec(Settings, frozen=True):
+    range_m: Annotated[float, msgspec.Meta(ge=1, le=100_000)] = 300.0
+    edge_loss: Fraction = 0.3
+    """The share of frames lost at the edge of the range. It falls with the fourth power of the distance."""
+    delay_s: NonNegative = 0.002
+    """In the devices, beyond the airtime."""
+    mbit_per_s: Positive = 6.0

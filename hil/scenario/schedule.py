@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from coordinator.supply import Supply
+from coordinator.grid.segment import GridSegment
 from hil.scenario import faults
 from hil.scenario.faults import KINDS, Fault, TargetKind
 from hil.scenario.model import RandomFaults
@@ -20,7 +20,7 @@ Targets = Mapping[TargetKind, list[list[str]]]
 
 
 def schedule_faults(
-    source: Source, targets: Targets, supplies: list[Supply], rng: Random, notes: list[str]
+    source: Source, targets: Targets, segments: list[GridSegment], rng: Random, notes: list[str]
 ) -> list[Fault]:
     scenario = source.scenario
     scheduled: list[Fault] = []
@@ -30,7 +30,7 @@ def schedule_faults(
             raise source.error(
                 f"{place}.at_s", f"is not before the end of the run, at {scenario.duration_s:g} s"
             )
-        if isinstance(fault, faults.LoadStep) and not any(each.setup.feeder for each in supplies):
+        if isinstance(fault, faults.LoadStep) and not any(each.setup.feeder for each in segments):
             raise source.error(place, "a load step needs a [feeder]")
         names = [name for group in targets[fault.strikes] for name in group]
         matching = [name for name in names if fnmatchcase(name, fault.target)]
@@ -47,7 +47,7 @@ def schedule_faults(
         if not spec.from_s < (spec.to_s or scenario.duration_s) <= scenario.duration_s:
             cause = f"from_s ({spec.from_s:g}) and to_s must rise, and lie within the run"
             raise source.error("random_faults", cause)
-        drawn = _draw_faults(spec, scenario.duration_s, targets, supplies, rng)
+        drawn = _draw_faults(spec, scenario.duration_s, targets, segments, rng)
         if len(drawn) < spec.count:
             raise source.error("random_faults.kinds", "none of them has anything to strike in this scenario")
         # All drawn losses are of one node, so they can clash only with stated ones.
@@ -64,9 +64,9 @@ def _lose_two_nodes(one: faults.BrokerNodeLoss, other: faults.BrokerNodeLoss) ->
 
 
 def _draw_faults(
-    spec: RandomFaults, duration_s: float, targets: Targets, supplies: list[Supply], rng: Random
+    spec: RandomFaults, duration_s: float, targets: Targets, segments: list[GridSegment], rng: Random
 ) -> list[Fault]:
-    margin = min((_floors_margin(supply) for supply in supplies if supply.setup.feeder), default=0.0)
+    margin = min((_floors_margin(segment) for segment in segments if segment.setup.feeder), default=0.0)
     kinds = [
         kind
         for kind in map(KINDS.__getitem__, spec.kinds)
@@ -95,12 +95,12 @@ def _draw_faults(
     return drawn
 
 
-def _floors_margin(supply: Supply) -> float:
+def _floors_margin(segment: GridSegment) -> float:
     """By how much the load factor may pass its daily peak with every station at its floor."""
-    peak, safe, unsafe = supply.daily_peak_factor, 0.0, 1.0
-    if not supply.holds(supply.floors_kw, peak):
+    peak, safe, unsafe = segment.daily_peak_factor, 0.0, 1.0
+    if not segment.holds(segment.floors_kw, peak):
         return 0.0
     for _ in range(14):
         middle = (safe + unsafe) / 2
-        safe, unsafe = (middle, unsafe) if supply.holds(supply.floors_kw, peak + middle) else (safe, middle)
+        safe, unsafe = (middle, unsafe) if segment.holds(segment.floors_kw, peak + middle) else (safe, middle)
     return safe

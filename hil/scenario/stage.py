@@ -9,8 +9,8 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 from coordinator.config import CoordinatorPolicy
-from coordinator.core.zone import CoordinatorSetup
-from coordinator.supply import Supply
+from coordinator.core.coordinator import CoordinatorSetup
+from coordinator.grid.segment import GridSegment
 from hil.scenario.faults import Fault
 from hil.scenario.fleet import VehiclePlan, plan_fleet
 from hil.scenario.idle import idle_parts
@@ -25,10 +25,10 @@ from obu_agent.core.vehicle import ObuSetup
 from roadwatt.agent_config import require_device_id
 from roadwatt.config import Id, convert, require_unique, suggest
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.radio.settings import RadioConfig
+from roadwatt.radio_config import RadioConfig
 from roadwatt.roads import RoadGraph, Traffic
 from roadwatt.timezones import shifted_timezone
-from station_agent.config import Site
+from station_agent.config import SiteConfig
 from station_agent.core.station import StationSetup
 
 AgentPolicy = TypeVar("AgentPolicy", CoordinatorPolicy, ObuPolicy)
@@ -73,7 +73,9 @@ class Stage:
     @cached_property
     def zone_of(self) -> dict[str, ZonePlan]:
         """By agent or terminal unit. For a vehicle it is the zone of its config, where it starts."""
-        zones = {name: zone for zone in self.zones for name in (*zone.agents, *zone.stations, zone.supply.id)}
+        zones = {
+            name: zone for zone in self.zones for name in (*zone.agents, *zone.stations, zone.segment.id)
+        }
         starts = self.roadside_units | {vehicle.id: vehicle.start for vehicle in self.vehicles}
         if len(self.zones) == 1:
             return zones | dict.fromkeys(starts, self.zones[0])
@@ -84,7 +86,7 @@ class Stage:
     @property
     def voltage_limit_pu(self) -> float | None:
         """The lowest, where feeders differ. Each is judged by its own."""
-        feeders = filter(None, (zone.supply.feeder for zone in self.zones))
+        feeders = filter(None, (zone.segment.feeder for zone in self.zones))
         return min((feeder.voltage_limit_pu for feeder in feeders), default=None)
 
     def radio_config(self, send_port: int = 0) -> RadioConfig:
@@ -105,11 +107,11 @@ class Stage:
             policy = zone.own_part(
                 policy, {plan.id for plan in self.vehicles if self.zone_of[plan.id] is zone}
             )
-        return CoordinatorSetup(policy, (zone.supply,), self.road_map)
+        return CoordinatorSetup(policy, (zone.segment,), self.road_map)
 
     def station_setup(self, station: PlacedStation) -> StationSetup:
         spec = station.spec
-        site = Site(
+        site = SiteConfig(
             *station.position,
             limit_kw=spec.limit_kw,
             initial_floor_kw=self.floors_kw[station.id],
@@ -133,7 +135,7 @@ class Stage:
     @property
     def timezone(self) -> str:
         """As the agents are told it: their clocks then show the scenario's, however the run was shifted."""
-        return self.zones[0].supply.timezone
+        return self.zones[0].segment.timezone
 
     def _with_traffic(self, policy: AgentPolicy) -> AgentPolicy:
         """Agents know the map's traffic, unless the scenario tells them of another."""
@@ -173,25 +175,25 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
         scenario_epoch_s, epoch_s = epoch_s, time.time()
         zones = [_shifted(zone, scenario_epoch_s - epoch_s) for zone in zones]
     try:
-        supplies = [Supply(zone.supply, scenario.settings.coordinator.floor_share) for zone in zones]
+        segments = [GridSegment(zone.segment, scenario.settings.coordinator.floor_share) for zone in zones]
     except ValueError as error:
         raise source.error("stations", str(error)) from None
     coordinators = [agent for zone in zones for agent in zone.agents]
     agents = [coordinators, [station.id for station in stations], vehicle_ids, units]
     targets: Targets = {
         "agent": agents,
-        "link": [*agents, [zone.supply.id for zone in zones if zone.supply.metered]],
+        "link": [*agents, [zone.segment.id for zone in zones if zone.segment.metered]],
         "coordinator": [coordinators],
         "vehicle": [vehicle_ids],
         "charger": [_charger_names(stations)],
         "meter": [[station.id for station in stations if station.spec.building]],
         "nothing": [["*"]],
     }
-    faults = schedule_faults(source, targets, supplies, random_for(seed, "faults"), notes)
+    faults = schedule_faults(source, targets, segments, random_for(seed, "faults"), notes)
     floors_kw = {
         site.id: floor_kw
-        for supply in supplies
-        for site, floor_kw in zip(supply.sites, supply.floors_kw, strict=True)
+        for segment in segments
+        for site, floor_kw in zip(segment.sites, segment.floors_kw, strict=True)
     }
     return Stage(
         source.name,
@@ -211,12 +213,12 @@ def set_stage(source: Source, seed: int, policy: Policy = "roadwatt", *, starts_
 
 
 def _shifted(zone: ZonePlan, by_s: float) -> ZonePlan:
-    timezone = shifted_timezone(zone.supply.timezone, by_s)
-    return replace(zone, supply=msgspec.structs.replace(zone.supply, timezone=timezone))
+    timezone = shifted_timezone(zone.segment.timezone, by_s)
+    return replace(zone, segment=msgspec.structs.replace(zone.segment, timezone=timezone))
 
 
 def _check_names(source: Source, zones: list[ZonePlan], stations: list[str], others: list[str]) -> None:
-    reserved = {FEEDER_ID, *(name for zone in zones for name in (*zone.agents, zone.supply.id))}
+    reserved = {FEEDER_ID, *(name for zone in zones for name in (*zone.agents, zone.segment.id))}
     try:
         for name in reserved.intersection(stations + others):
             raise ValueError(f"the id '{name}' is reserved")

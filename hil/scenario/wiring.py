@@ -1,14 +1,9 @@
 """The feeder of a zone, and the bus that each station hangs on."""
 
 from coordinator.config import StationSite
-from coordinator.grid import (
-    TWELVE_BUS_DAILY_LOAD,
-    assume_buses,
-    read_daily_load,
-    read_feeder,
-    twelve_bus,
-)
-from coordinator.supply import SupplySetup
+from coordinator.grid import TWELVE_BUS_DAILY_LOAD, assume_buses, twelve_bus
+from coordinator.grid.segment import SegmentSetup
+from coordinator.importers.feeders import read_daily_load, read_feeder
 from hil.scenario.faults import LoadStep
 from hil.scenario.model import TWELVE_BUS, ZoneSpec
 from hil.scenario.places import PlacedStation
@@ -20,7 +15,7 @@ FEEDER_ID = "feeder"
 
 def wire_up(
     source: Source, zone: ZoneSpec, feeder_id: str, stations: list[PlacedStation], notes: list[str]
-) -> SupplySetup:
+) -> SegmentSetup:
     scenario, spec = source.scenario, zone.feeder
     offset = scenario.start.utcoffset()
     timezone = scenario.timezone or fixed_timezone(offset.total_seconds() if offset else 0.0)
@@ -28,7 +23,7 @@ def wire_up(
         if any(station.spec.bus is not None for station in stations):
             notes.append("there is no [feeder], so the stations' buses are not used and no voltage is judged")
         sites = tuple(_site(station, None) for station in stations)
-        return SupplySetup("the shared cap", sites, timezone=timezone, cap_kw=zone.shared_cap_kw)
+        return SegmentSetup("the shared cap", sites, timezone=timezone, cap_kw=zone.shared_cap_kw)
     feeder = (twelve_bus() if spec.file == TWELVE_BUS else read_feeder(source.path(spec.file))).scaled(
         spec.scale
     )
@@ -47,7 +42,7 @@ def wire_up(
         scenario.random_faults and "load_step" in scenario.random_faults.kinds
     )
     sites = tuple(_site(station, assumed.get(station.id, station.bus)) for station in stations)
-    return SupplySetup(
+    return SegmentSetup(
         feeder_id,
         sites,
         feeder,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from coordinator.config import CoordinatorPolicy
-from coordinator.supply import SupplySetup
+from coordinator.grid.segment import SegmentSetup
 from hil.scenario.model import ZoneSpec
 from hil.scenario.places import PlacedStation
 from hil.scenario.source import Source
@@ -22,7 +22,7 @@ class ZonePlan:
     name: str
     """As in topics and configs."""
     coordinator: str
-    supply: SupplySetup
+    segment: SegmentSetup
     has_standby: bool
 
     @property
@@ -32,7 +32,7 @@ class ZonePlan:
 
     @property
     def stations(self) -> list[str]:
-        return [site.id for site in self.supply.sites]
+        return [site.id for site in self.segment.sites]
 
     def own_part(self, policy: CoordinatorPolicy, vehicles: set[str]) -> CoordinatorPolicy:
         """Of a policy that all zones share. `vehicles` are those that start here."""
@@ -58,6 +58,6 @@ def plan_zones(source: Source, stations: list[PlacedStation], notes: list[str]) 
         if not (own := [station for station in stations if station.spec.zone in (None, spec.id)]):
             raise source.error(f"zones[{index}]", f"no station has zone = '{spec.id}'")
         suffix = f"-{spec.id}" if len(specs) > 1 else ""
-        supply = wire_up(source, spec, FEEDER_ID + suffix, own, notes)
-        zones.append(ZonePlan(ZONE + suffix, COORDINATOR + suffix, supply, spec.standby))
+        segment = wire_up(source, spec, FEEDER_ID + suffix, own, notes)
+        zones.append(ZonePlan(ZONE + suffix, COORDINATOR + suffix, segment, spec.standby))
     return zones

@@ -2,10 +2,10 @@
 
 from typing import cast
 
-from coordinator.clerk import HEARTBEAT_S, Clerk
 from coordinator.role import COORDINATOR_ROLE, make_worker
 from coordinator.store import Store
 from coordinator.store.store import HOLD_S
+from coordinator.store.writer import HEARTBEAT_S, StoreWriter
 from hil.scenario.zones import ZonePlan
 from hil.sim.agent import SimAgent, Surroundings
 from hil.sim.store import Connection, StoreServer
@@ -29,7 +29,7 @@ class SimCoordinator(SimAgent):
     def start(self) -> None:
         self._holder = f"boot {self.boots + 1} of {self.name}"
         store = cast(Store, Connection(self._server))
-        self._clerk = Clerk(store, self._zone, self._holder, self.set_linked)
+        self._store_writer = StoreWriter(store, self._zone, self._holder, self.set_linked)
         super().start()
 
     def kill(self) -> None:
@@ -51,20 +51,20 @@ class SimCoordinator(SimAgent):
         self.timeline.after(HEARTBEAT_S, self.when_awake, self._keep_zone)
 
     def archive(self) -> Archive:
-        return self._clerk.archive
+        return self._store_writer.archive
 
     def perform(self, action: Action) -> None:
         if isinstance(action, Work):
             self.timeline.after(SOLVE_S, self.when_awake, self._finish, action, self.boots)
         else:
-            self.post(self._clerk.perform(action))
+            self.post(self._store_writer.perform(action))
 
     def _time_out(self, freezes: int) -> None:
         if self.is_frozen and freezes == self._freezes:
             self._server.end_session(self._holder)
 
     def _keep_zone(self) -> None:
-        if self.node and (lost := self._clerk.keep_zone()):
+        if self.node and (lost := self._store_writer.keep_zone()):
             self.post(lost)
 
     def _finish(self, work: Work, boots: int) -> None:

@@ -6,8 +6,8 @@ from hil.scenario.source import random_for
 from hil.sim.agent import SimAgent, Surroundings
 from hil.world.vehicle import Vehicle
 from obu_agent.core.guide import Show
-from obu_agent.core.wishes import WishesSet
-from obu_agent.drivers.settings import CanConfig
+from obu_agent.core.preferences import PreferencesSet
+from obu_agent.input_config import CanConfig
 from obu_agent.role import OBU
 from obu_agent.sensors import Fix, Sensors, SocRead
 from obu_agent.sensors.polling import PollingPolicy
@@ -37,8 +37,8 @@ class SimObu(SimAgent):
         mono_s = now_s + self.clock.mono_offset_s
         is_sound = not conditions.strike(self.device)
         body, polling = vehicle.body, self._polling
-        wishes = vehicle.take_wishes()
-        events: list[Event] = [WishesSet(wishes)] if wishes else []
+        preferences = vehicle.take_preferences()
+        events: list[Event] = [PreferencesSet(preferences)] if preferences else []
         if is_sound or not conditions.of(GpsLoss, self.device):
             fix = Fix(body.position, body.speed_kmh)
             if self._is_located:

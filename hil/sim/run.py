@@ -38,7 +38,7 @@ from station_agent.rsu.role import RSU, RsuSetup
 OBJECTS_PER_COLLECTION = 100_000
 
 # Alarms are reported from the store, with the run's results; otherwise each would also be printed.
-for _logger in ("roadwatt.node", "coordinator.clerk"):
+for _logger in ("roadwatt.node", "coordinator.store.writer"):
     logging.getLogger(_logger).addHandler(logging.NullHandler())
 
 
@@ -92,7 +92,7 @@ class _Simulation:
             **self._obus,
         }
         for zone in world.stage.zones:
-            if zone.supply.metered:
+            if zone.segment.metered:
                 SimTerminalUnit(zone, around)
         if world.forger:
             world.forger.inject = self._network.inject

@@ -5,7 +5,7 @@ import math
 from firmware_stubs.modbus_meter import ModbusMeter
 from hil.sim.agent import SimAgent, Surroundings
 from hil.sim.cable import Cable
-from hil.world.site import Site
+from hil.world.station import TrueStation
 from roadwatt.core import Action
 from roadwatt.records import Alarm
 from station_agent.chargers.interface import ChargerCommand
@@ -16,7 +16,7 @@ CONNECT_S = 0.5
 
 
 class SimStation(SimAgent):
-    def __init__(self, site: Site, around: Surroundings) -> None:
+    def __init__(self, site: TrueStation, around: Surroundings) -> None:
         super().__init__(site.plan.id, STATION, around.world.stage.station_setup(site.plan), around)
         self._cables = {bay.config.id: Cable(self, bay) for bay in site.bays}
         self._metered_s = 0.0

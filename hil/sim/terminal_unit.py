@@ -8,7 +8,7 @@ from hil.sim.agent import Surroundings
 
 class SimTerminalUnit:
     def __init__(self, zone: ZonePlan, around: Surroundings) -> None:
-        self.name = self.device = zone.supply.id
+        self.name = self.device = zone.segment.id
         self._zone, self._timeline = zone.name, around.timeline
         transmit = partial(around.network.transmit, self, zone.name)
         self._unit = around.world.connect_terminal_unit(zone, transmit)

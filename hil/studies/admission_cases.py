@@ -5,9 +5,9 @@ import statistics
 from collections import Counter
 from typing import NamedTuple
 
-from hil.sim.forecourt import Forecourt
-from hil.solve.admission import AdmissionProblem, Request, Site, admit
-from roadwatt.admission.bands import band_of, is_worth_moving
+from hil.problems.admission import AdmissionProblem, AdmissionStation, Request, admit
+from hil.rigs.station import StationRig
+from roadwatt.drive_bands import band_of, is_worth_moving
 from roadwatt.messages import SLOT_S, BookingUpdate
 from station_agent import config
 from station_agent.chargers.interface import ChargerConfig
@@ -87,7 +87,9 @@ def table_2(may_move: bool) -> list[SlotResult]:
     for slot in range(1, SLOTS + 1):
         came |= {f"{slot}-{number}": slot for number in range(NEW_PER_SLOT)}
         requests = [Request(name, "CS", SLOT_MIN, KW, slot - since) for name, since in came.items()]
-        problem = AdmissionProblem(KW * len(came), [Site("CS", KW * len(came), FREE_PER_SLOT)], requests)
+        problem = AdmissionProblem(
+            KW * len(came), [AdmissionStation("CS", KW * len(came), FREE_PER_SLOT)], requests
+        )
         admitted = [came.pop(name) for name in admit(problem).admitted]
         moved = [
             came.pop(name)
@@ -99,17 +101,19 @@ def table_2(may_move: bool) -> list[SlotResult]:
     return results
 
 
-def _station(busy_min: tuple[int, ...]) -> Forecourt:
+def _station(busy_min: tuple[int, ...]) -> StationRig:
     chargers = tuple(ChargerConfig(f"pile{number}", KW, "dc", "ccs2") for number in range(PILES))
-    court = Forecourt(
-        StationSetup(config.Site(0, 0, floor_kw=KW * PILES), chargers, config.StationPolicy(time_margin=0))
+    rig = StationRig(
+        StationSetup(
+            config.SiteConfig(0, 0, floor_kw=KW * PILES), chargers, config.StationPolicy(time_margin=0)
+        )
     )
-    court.run(30)
+    rig.run(30)
     for number, minutes in enumerate(busy_min):
-        _book(court, f"earlier{number}", 0, minutes)
-    return court
+        _book(rig, f"earlier{number}", 0, minutes)
+    return rig
 
 
-def _book(court: Forecourt, vehicle: str, drive_min: float, charge_min: float) -> float:
-    court.request(vehicle, 60 * drive_min, KW * charge_min / 60)
-    return court.sent(BookingUpdate, vehicle)[-1].start_in_s / 60
+def _book(rig: StationRig, vehicle: str, drive_min: float, charge_min: float) -> float:
+    rig.request(vehicle, 60 * drive_min, KW * charge_min / 60)
+    return rig.sent(BookingUpdate, vehicle)[-1].start_in_s / 60

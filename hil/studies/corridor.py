@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
-from hil.benchmarks.corridors import KM_PER_MILE, KWH_PER_KM, ROUTE
 from hil.results.outcome import Watcher
 from hil.scenario.faults import AnyFault, Kill, Partition
 from hil.scenario.model import AgentSettings, ChargerSpec, DriverSpec, FleetSpec, Scenario, StationSpec
@@ -19,6 +18,7 @@ from hil.scenario.source import Source, random_for
 from hil.scenario.stage import Stage, set_stage
 from hil.sim import simulate
 from hil.street_map import DEFAULT_ORIGIN
+from hil.studies.corridor_trips import KM_PER_MILE, KWH_PER_KM, ROUTE
 from obu_agent.config import ObuPolicy
 from roadwatt.agent_config import JournalConfig
 from roadwatt.geo import Position, offset
@@ -41,7 +41,7 @@ SET_OFF_KM = 3.0
 """What a car drives before it has heard back from a station."""
 
 
-class Site(NamedTuple):
+class CorridorStation(NamedTuple):
     mile: int
     detour_km: float
     dc_points: int
@@ -83,7 +83,7 @@ class Corridor:
     def __init__(self, vehicles: int, seed: int) -> None:
         rng, self._seed = random_for(seed, "corridor"), seed
         self._sites = {
-            f"mile-{mile}": Site(
+            f"mile-{mile}": CorridorStation(
                 mile,
                 rng.uniform(0.05, 2 * KM_PER_MILE),
                 rng.randint(1, 10),
@@ -201,7 +201,7 @@ class Corridor:
         ]
         return replace(stage, roads=self._roads(), vehicles=vehicles)
 
-    def _station(self, name: str, site: Site, variant: Variant) -> StationSpec:
+    def _station(self, name: str, site: CorridorStation, variant: Variant) -> StationSpec:
         hours = (0.0, PEAK_FROM_H, PEAK_TO_H)
         position = _at(site.mile, site.detour_km)
         return StationSpec(

@@ -6,12 +6,13 @@ from functools import partial
 from random import Random
 from typing import NamedTuple
 
-from hil.world.air import Air, AirSpec
+from hil.scenario.radio import AirSpec
+from hil.world.air import Air
 from hil.world.timeline import Timeline
 from roadwatt.messages import COORDINATOR
 from roadwatt.radio.frames import Frame, Packet, encode_frame
 from roadwatt.radio.router import Body, Router
-from roadwatt.radio.settings import MAX_HOPS, RadioPolicy
+from roadwatt.radio_config import MAX_HOPS, RadioPolicy
 
 SPEEDS_M_PER_S = (30 / 3.6, 60 / 3.6)
 HOLD_S = 60.0

@@ -7,13 +7,13 @@ from random import Random
 from typing import NamedTuple
 
 from coordinator.config import CoordinatorPolicy, StationSite
-from coordinator.core.zone import CoordinatorSetup
+from coordinator.core.coordinator import CoordinatorSetup
 from coordinator.grid import TWELVE_BUS_DAILY_LOAD, PowerFlow, twelve_bus
-from coordinator.supply import Supply, SupplySetup
+from coordinator.grid.segment import GridSegment, SegmentSetup
+from hil.rigs.coordinator import CoordinatorRig
 from hil.street_map import DEFAULT_ORIGIN, street_map
-from hil.studies.desk import Desk
 from roadwatt.geo import Position, offset
-from roadwatt.messages import Inlet, LocalSupply, Need, Offer, Option, StationStatus, VehicleReport
+from roadwatt.messages import ConnectorGroup, Inlet, LocalSupply, Need, Offer, StationStatus, VehicleReport
 
 PERIOD_H, CHARGER_KW, BATTERY_KWH, KWH_PER_KM, RESERVE_KWH, MIN_CHARGE_KWH = 0.5, 60.0, 85.0, 0.2, 0.5, 5.0
 INLET = Inlet(("ccs2",), 0.0, CHARGER_KW)
@@ -92,36 +92,34 @@ def draw_cars(name: str, count: int, energy_kwh: tuple[float, float], rng: Rando
     return [Car(f"{name}-{number}", somewhere(rng), rng.uniform(*energy_kwh)) for number in range(count)]
 
 
-def supply_of(station_kw: float) -> SupplySetup:
+def segment_of(station_kw: float) -> SegmentSetup:
     sites = (StationSite(name, *at, station_kw, BUSES[name], floor_kw=0.0) for name, at in STATIONS.items())
-    return SupplySetup("feeder", tuple(sites), twelve_bus(), tuple(TWELVE_BUS_DAILY_LOAD))
+    return SegmentSetup("feeder", tuple(sites), twelve_bus(), tuple(TWELVE_BUS_DAILY_LOAD))
 
 
-def open_desk(station_kw: float, policy: CoordinatorPolicy = POLICY) -> Desk:
-    return Desk(CoordinatorSetup(policy, (supply_of(station_kw),), ROADS.to_bytes()))
+def open_rig(station_kw: float, policy: CoordinatorPolicy = POLICY) -> CoordinatorRig:
+    return CoordinatorRig(CoordinatorSetup(policy, (segment_of(station_kw),), ROADS.to_bytes()))
 
 
-def announce(desk: Desk, station: str, points: int, supply_kw: float | None = None) -> None:
+def announce(rig: CoordinatorRig, station: str, points: int, supply_kw: float | None = None) -> None:
     """With `supply_kw` it is an aggregator."""
-    number = lease.number if (lease := desk.lease(station)) else 0
-    options = (Option("dc", "ccs2", CHARGER_KW, points, points),)
+    number = lease.number if (lease := rig.lease(station)) else 0
+    options = (ConnectorGroup("dc", "ccs2", CHARGER_KW, points, points),)
     local = None if supply_kw is None else LocalSupply(options, supply_kw, points, CHARGER_KW, 0.0, 0.0)
-    desk.receive(
-        station, StationStatus(number, number, 0.0, 0.0, 0.0, options, desk.true_wall_s, local=local)
-    )
+    rig.receive(station, StationStatus(number, number, 0.0, 0.0, 0.0, options, rig.true_wall_s, local=local))
 
 
-def ask_for_charges(desk: Desk, cars: Sequence[Car]) -> None:
+def ask_for_charges(rig: CoordinatorRig, cars: Sequence[Car]) -> None:
     for car in cars:
         need = Need(car.energy_kwh, car.wanted_kwh, RESERVE_KWH, KWH_PER_KM, INLET)
-        desk.receive(car.id, VehicleReport(*car.position, 100 * car.energy_kwh / BATTERY_KWH, need))
+        rig.receive(car.id, VehicleReport(*car.position, 100 * car.energy_kwh / BATTERY_KWH, need))
 
 
-def take_offers(desk: Desk, cars: Sequence[Car]) -> Served:
-    offers = desk.last_sent(Offer)
-    desk.sent.clear()
+def take_offers(rig: CoordinatorRig, cars: Sequence[Car]) -> Served:
+    offers = rig.last_sent(Offer)
+    rig.sent.clear()
     for car in cars:
-        desk.receive(car.id, VehicleReport(*car.position, None, None))
+        rig.receive(car.id, VehicleReport(*car.position, None, None))
     return Served.of(
         [
             Booked(car, offer.station, offer.power_kw * PERIOD_H)
@@ -133,7 +131,7 @@ def take_offers(desk: Desk, cars: Sequence[Car]) -> Served:
 
 def blind_baseline(
     cars: Sequence[Car],
-    supply: Supply,
+    segment: GridSegment,
     hour: float,
     points: Mapping[str, int],
     local_kwh: Mapping[str, float],
@@ -141,9 +139,9 @@ def blind_baseline(
     """In the order given, each to the station with the most energy unbooked, within the same limits."""
     factor, points_left, local_left = TWELVE_BUS_DAILY_LOAD[int(hour)], dict(points), dict(local_kwh)
     alone_kwh = {
-        site.id: PERIOD_H * kw for site, kw in zip(supply.sites, supply.alone_kw(factor), strict=True)
+        site.id: PERIOD_H * kw for site, kw in zip(segment.sites, segment.alone_kw(factor), strict=True)
     }
-    site_kwh, share_left, bookings = {site.id: PERIOD_H * site.max_kw for site in supply.sites}, 1.0, []
+    site_kwh, share_left, bookings = {site.id: PERIOD_H * site.max_kw for site in segment.sites}, 1.0, []
     for car in cars:
         unbooked_kwh = {
             name: local_left.get(name, 0.0) + min(kwh, share_left * alone_kwh[name])

@@ -7,11 +7,8 @@ they share the airtime. Collisions between senders that cannot hear each other a
 import math
 from collections import defaultdict
 from random import Random
-from typing import Annotated
 
-import msgspec
-
-from roadwatt.config import Fraction, NonNegative, Positive, Settings
+from hil.scenario.radio import AirSpec
 
 PREAMBLE_S = 40e-6
 SLOT_S = 13e-6
@@ -24,15 +21,6 @@ MAX_QUEUE_S = 0.5
 
 Point = tuple[float, float]
 """Metres east and north."""
-
-
-class AirSpec(Settings, frozen=True):
-    range_m: Annotated[float, msgspec.Meta(ge=1, le=100_000)] = 300.0
-    edge_loss: Fraction = 0.3
-    """The share of frames lost at the edge of the range. It falls with the fourth power of the distance."""
-    delay_s: NonNegative = 0.002
-    """In the devices, beyond the airtime."""
-    mbit_per_s: Positive = 6.0
 
 
 class Air:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hil.controllers import broadcaster
-from hil.traces import Trace
+from hil.inputs.traces import Trace
 from hil.world.phases import RATED_V
 from obu_agent.config import Car
 from obu_agent.profiles import Profile

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 from coordinator.grid import Flow, PowerFlow
-from coordinator.supply import SupplySetup
+from coordinator.grid.segment import SegmentSetup
 from hil.scenario.faults import (
     BrokerNodeLoss,
     BrokerRestart,
@@ -20,8 +20,8 @@ from hil.scenario.stage import Stage
 from hil.world.conditions import Conditions
 from hil.world.local_supply import LocalSupplyWatch
 from hil.world.local_time import daily_factor
-from hil.world.site import Bay, Site
 from hil.world.site_limits import SiteLimits
+from hil.world.station import Bay, TrueStation
 from hil.world.truth import Truth
 
 REACTION_S = 30.0
@@ -35,41 +35,44 @@ Draws = tuple[float, ...]
 class Grid:
     """Every zone's supply. A step is one violation, however many zones it is broken in."""
 
-    def __init__(self, stage: Stage, sites: Mapping[str, Site], conditions: Conditions, truth: Truth) -> None:
+    def __init__(
+        self, stage: Stage, sites: Mapping[str, TrueStation], conditions: Conditions, truth: Truth
+    ) -> None:
         self._is_lenient, self._truth = stage.policy == "roadwatt", truth
         self._local = LocalSupplyWatch(stage, sites.values(), REACTION_S, truth)
-        self.supplies = {
-            zone.name: TrueSupply(stage, zone.supply, sites, conditions, self._local) for zone in stage.zones
+        self.segments = {
+            zone.name: TrueSegment(stage, zone.segment, sites, conditions, self._local)
+            for zone in stage.zones
         }
         self._was_broken = False
 
     def judge(self, now_s: float, step_s: float) -> None:
-        supplies, truth = self.supplies.values(), self._truth
-        voltages_pu = [supply.measure(now_s, truth) for supply in supplies]
+        segments, truth = self.segments.values(), self._truth
+        voltages_pu = [segment.measure(now_s, truth) for segment in segments]
         if known_pu := [voltage_pu for voltage_pu in voltages_pu if voltage_pu is not None]:
             truth.min_voltage_pu.append(min(known_pu))
         export = self._local.step(now_s, step_s)
-        breach = next(filter(None, (supply.breach() for supply in supplies)), None)
+        breach = next(filter(None, (segment.breach() for segment in segments)), None)
         if breach and self._is_lenient:
-            breach = next(filter(None, (supply.unexcused_breach(now_s) for supply in supplies)), None)
+            breach = next(filter(None, (segment.unexcused_breach(now_s) for segment in segments)), None)
             truth.excused_s += 0.0 if breach else step_s
         if breach := breach or export:
             truth.incident("limit_violation", now_s, *breach, is_news=not self._was_broken)
         self._was_broken = breach is not None
 
 
-class TrueSupply:
+class TrueSegment:
     def __init__(
         self,
         stage: Stage,
-        supply: SupplySetup,
-        sites: Mapping[str, Site],
+        segment: SegmentSetup,
+        sites: Mapping[str, TrueStation],
         conditions: Conditions,
         local: LocalSupplyWatch,
     ) -> None:
-        self._stage, self._supply, self._conditions, self._local = stage, supply, conditions, local
-        self._sites = [sites[site.id] for site in supply.sites]
-        self._power_flow = PowerFlow(supply.feeder) if supply.feeder else None
+        self._stage, self._segment, self._conditions, self._local = stage, segment, conditions, local
+        self._sites = [sites[site.id] for site in segment.sites]
+        self._power_flow = PowerFlow(segment.feeder) if segment.feeder else None
         self._flow = lru_cache(8)(self._solve)
         self._disobeying_since_s: dict[Bay, float] = {}
         self._site_limits = [
@@ -81,7 +84,7 @@ class TrueSupply:
         self._factor = 0.0
 
     def other_load_kw(self, now_s: float) -> float:
-        return self._load_factor(now_s) * (self._supply.feeder.load_kw if self._supply.feeder else 0.0)
+        return self._load_factor(now_s) * (self._segment.feeder.load_kw if self._segment.feeder else 0.0)
 
     def measure(self, now_s: float, truth: Truth) -> float | None:
         """Returns the lowest voltage, in pu."""
@@ -104,14 +107,14 @@ class TrueSupply:
         )
 
     def _load_factor(self, now_s: float) -> float:
-        factor = daily_factor(self._supply.daily_load, self._stage.local_start, now_s)
+        factor = daily_factor(self._segment.daily_load, self._stage.local_start, now_s)
         steps = self._conditions.of(LoadStep)
         return max(0.0, factor + sum(step.by_factor for step in steps))
 
     def _solve(self, factor: float, draws: Draws) -> Flow:
         assert self._power_flow
         by_bus: dict[int, float] = {}
-        for site, draw_kw in zip(self._supply.sites, draws, strict=True):
+        for site, draw_kw in zip(self._segment.sites, draws, strict=True):
             by_bus[site.bus or 0] = by_bus.get(site.bus or 0, 0.0) + draw_kw
         return self._power_flow.solve(factor, by_bus)
 
@@ -129,7 +132,7 @@ class TrueSupply:
         total_kw = sum(draws)
         if total_kw <= TOLERANCE_KW:
             return None
-        cap_kw, feeder = self._supply.cap_kw, self._supply.feeder
+        cap_kw, feeder = self._segment.cap_kw, self._segment.feeder
         if cap_kw and total_kw > cap_kw + TOLERANCE_KW:
             text = f"the stations draw {total_kw:.1f} kW against their shared cap of {cap_kw:g} kW"
             return self._sites[draws.index(max(draws))].plan.id, text
@@ -145,7 +148,7 @@ class TrueSupply:
     def _heaviest(self, draws: Draws) -> int:
         """The station that takes the greatest share of what its bus could carry."""
         assert self._power_flow
-        carries_kw = [self._power_flow.headroom_kw(site.bus or 0, 0.0) or 1.0 for site in self._supply.sites]
+        carries_kw = [self._power_flow.headroom_kw(site.bus or 0, 0.0) or 1.0 for site in self._segment.sites]
         return max(range(len(draws)), key=lambda index: draws[index] / carries_kw[index])
 
     def _note_disobedience(self, now_s: float) -> None:

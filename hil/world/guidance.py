@@ -1,13 +1,19 @@
 """Holds what a driver is told against the truth."""
 
 from hil.world.car import Body
-from hil.world.site import Site
+from hil.world.station import TrueStation
 from hil.world.truth import Truth
 from roadwatt.records import Guidance
 
 
 def judge_guidance(
-    guidance: Guidance, name: str, body: Body, site: Site, distance_km: float, truth: Truth, now_s: float
+    guidance: Guidance,
+    name: str,
+    body: Body,
+    site: TrueStation,
+    distance_km: float,
+    truth: Truth,
+    now_s: float,
 ) -> None:
     station = site.plan.id
     truth.guidance[guidance.decided_by or ""] += 1

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from hil.scenario.stage import Stage
 from hil.world.car import Body
-from hil.world.site import Bay, Site
+from hil.world.station import Bay, TrueStation
 from hil.world.truth import Truth
 
 EXPORT_TOLERANCE_KW = 0.05
@@ -14,7 +14,7 @@ SERVED_WITHIN_S, SERVED_SHARE = 120.0, 0.9
 
 
 class LocalSupplyWatch:
-    def __init__(self, stage: Stage, sites: Iterable[Site], reaction_s: float, truth: Truth) -> None:
+    def __init__(self, stage: Stage, sites: Iterable[TrueStation], reaction_s: float, truth: Truth) -> None:
         named = stage.scenario.expect.min_availability
         has_suppliers = any(plan.car.discharge for plan in stage.vehicles)
         self._sites = [site for site in sites if has_suppliers or site.plan.id in named]
@@ -23,8 +23,8 @@ class LocalSupplyWatch:
         self._recent_kw = {
             bay: deque[float](maxlen=steps) for site in self._sites for bay in site.bays if bay.config.two_way
         }
-        self._exporting_since_s: dict[Site, float] = {}
-        self._present: dict[Site, dict[Body, float | None]] = {site: {} for site in self._sites}
+        self._exporting_since_s: dict[TrueStation, float] = {}
+        self._present: dict[TrueStation, dict[Body, float | None]] = {site: {} for site in self._sites}
 
     def lately_given_kw(self, bay: Bay) -> float:
         """The most within the reaction time."""
@@ -51,7 +51,7 @@ class LocalSupplyWatch:
                 breach = site.plan.id, f"exports {export_kw:.1f} kW to the grid"
         return breach
 
-    def _follow_arrivals(self, site: Site, now_s: float) -> None:
+    def _follow_arrivals(self, site: TrueStation, now_s: float) -> None:
         bays = {bay.body: bay for bay in site.bays if bay.body}
         earlier = self._present[site]
         present = {body: earlier.get(body, now_s) for body in (*site.queue, *bays) if not body.car.discharge}

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import partial
 
 from hil.scenario.places import south_west
+from hil.scenario.radio import AirSpec
 from hil.scenario.source import random_for
-from hil.world.air import Air, AirSpec, Point
+from hil.world.air import Air, Point
 from hil.world.timeline import Timeline
 from hil.world.world import World
 from roadwatt.geo import KM_PER_DEGREE, Position

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hil.scenario.faults import ChargerDropout, Kill
 from hil.world.conditions import Conditions
 from hil.world.phases import ByPhase, total
-from hil.world.site import Bay, Site
+from hil.world.station import Bay, TrueStation
 
 TOLERANCE = 1e-6
 """In kW or A: the rounding of floats, and no more."""
@@ -43,7 +43,9 @@ class Outage:
 
 
 class SiteLimits:
-    def __init__(self, site: Site, conditions: Conditions, reaction_s: float, lease_term_s: float) -> None:
+    def __init__(
+        self, site: TrueStation, conditions: Conditions, reaction_s: float, lease_term_s: float
+    ) -> None:
         self.site, self._conditions = site, conditions
         self._reaction_s, self._lease_term_s = reaction_s, lease_term_s
         spec = site.plan.spec

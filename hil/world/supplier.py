@@ -8,18 +8,20 @@ from msgspec.structs import replace
 from hil.scenario.fleet import VehiclePlan
 from hil.scenario.source import draw
 from hil.scenario.stage import Stage
-from hil.world.site import CONNECTOR, Site
+from hil.world.station import CONNECTOR, TrueStation
 from hil.world.truth import Truth
 from hil.world.vehicle import Vehicle
-from obu_agent.core.wishes import Wishes
+from obu_agent.core.preferences import Preferences
 from roadwatt.records import Guidance
 
 
 class Supplier(Vehicle):
-    def __init__(self, plan: VehiclePlan, stage: Stage, sites: Mapping[str, Site], truth: Truth) -> None:
+    def __init__(
+        self, plan: VehiclePlan, stage: Stage, sites: Mapping[str, TrueStation], truth: Truth
+    ) -> None:
         super().__init__(plan, stage, sites, truth)
         self._is_truck, self._keep_pct = plan.car.role == "truck", plan.spec.sell_down_to_pct
-        self._is_on_errand, self._has_consented = False, self._keep_pct is None
+        self._is_on_v2g_job, self._has_consented = False, self._keep_pct is None
         after_s = plan.spec.driver.unplugs_after_s
         self._patience_s = math.inf if after_s is None else draw(after_s, self._rng)
         if self._is_truck:
@@ -28,26 +30,26 @@ class Supplier(Vehicle):
     def is_awake(self, now_s: float) -> bool:
         return self._is_truck or super().is_awake(now_s)
 
-    def take_wishes(self) -> Wishes | None:
-        wishes = super().take_wishes()
-        if wishes is None and self._has_consented:
+    def take_preferences(self) -> Preferences | None:
+        preferences = super().take_preferences()
+        if preferences is None and self._has_consented:
             return None
         self._has_consented = True
-        return replace(wishes or Wishes(), sell_down_to_pct=self._keep_pct)
+        return replace(preferences or Preferences(), sell_down_to_pct=self._keep_pct)
 
     def see(self, guidance: Guidance, now_s: float) -> None:
         site = self._sites.get(guidance.station or "")
-        is_errand = guidance.advice == "go" and (self._is_truck or (guidance.power_kw or 0.0) < 0)
-        if self._is_on_errand and not (is_errand and site is self._heading):
+        is_v2g_job = guidance.advice == "go" and (self._is_truck or (guidance.power_kw or 0.0) < 0)
+        if self._is_on_v2g_job and not (is_v2g_job and site is self._heading):
             self._finish(f"ends its errand: {guidance.reason}", now_s)
-        if not is_errand or site is None:
+        if not is_v2g_job or site is None:
             super().see(guidance, now_s)
         elif self._heeds_guidance and self.mode != "stranded":
             self._booked_point = guidance.point
-            if not self._is_on_errand and self.mode != "plugged":
+            if not self._is_on_v2g_job and self.mode != "plugged":
                 self._start(guidance, site, now_s)
 
-    def _start(self, guidance: Guidance, site: Site, now_s: float) -> None:
+    def _start(self, guidance: Guidance, site: TrueStation, now_s: float) -> None:
         name, km = site.plan.id, self._drive_to(site).km
         self._truth.tell(
             now_s,
@@ -58,7 +60,7 @@ class Supplier(Vehicle):
         if km > self.body.range_km:
             text = f"is sent {km:.1f} km to {name} with a range of {self.body.range_km:.1f} km"
             self._truth.incident("sent_out_of_range", now_s, self.id, text)
-        self._is_on_errand = True
+        self._is_on_v2g_job = True
         self._leave_queue()
         self._head_for(site)
 
@@ -68,7 +70,7 @@ class Supplier(Vehicle):
 
     def _stay_or_unplug(self, now_s: float) -> None:
         bay = self._bay
-        if not self._is_on_errand or bay is None:
+        if not self._is_on_v2g_job or bay is None:
             super()._stay_or_unplug(now_s)
             return
         if bay.draw_kw < 0:
@@ -89,6 +91,6 @@ class Supplier(Vehicle):
         if self._bay:
             self._bay.unplug(now_s)
         self._leave_queue()
-        self._bay, self._heading, self._booked_point, self._is_on_errand = None, None, None, False
+        self._bay, self._heading, self._booked_point, self._is_on_v2g_job = None, None, None, False
         if self.mode != "stranded":
             self._park(now_s, now_s)

@@ -2,10 +2,10 @@
 
 from firmware_stubs.charger import Charger
 from hil.world.car import Body
-from hil.world.site import Bay, Site
+from hil.world.station import Bay, TrueStation
 
 
-def free_cabinet(site: Site, booked_point: str | None, now_s: float) -> Bay | None:
+def free_cabinet(site: TrueStation, booked_point: str | None, now_s: float) -> Bay | None:
     free = [bay for bay in site.bays if bay.config.swap and bay.swapping_until_s <= now_s]
     return max(free, key=lambda bay: bay.point == booked_point, default=None)
 

@@ -11,10 +11,10 @@ from hil.world.car import Body, Leg
 from hil.world.guidance import judge_guidance
 from hil.world.home import Home
 from hil.world.local_time import daily_factor
-from hil.world.site import CONNECTOR, Bay, Site
+from hil.world.station import CONNECTOR, Bay, TrueStation
 from hil.world.swap import begin_swap, end_swap, free_cabinet
 from hil.world.truth import Charge, Journey, Need, Truth
-from obu_agent.core.wishes import Wishes
+from obu_agent.core.preferences import Preferences
 from roadwatt.geo import Position, great_circle_km
 from roadwatt.records import Guidance
 from roadwatt.roads import Drive
@@ -33,7 +33,9 @@ Mode = Literal["parked", "driving", "queueing", "plugged", "stranded"]
 
 
 class Vehicle:
-    def __init__(self, plan: VehiclePlan, stage: Stage, sites: Mapping[str, Site], truth: Truth) -> None:
+    def __init__(
+        self, plan: VehiclePlan, stage: Stage, sites: Mapping[str, TrueStation], truth: Truth
+    ) -> None:
         self.id = plan.id
         self._spec, self._stage, self._sites, self._truth = plan.spec, stage, sites, truth
         self._policy = stage.scenario.settings.obu
@@ -55,11 +57,11 @@ class Vehicle:
         self._first_end = plan.destination
         self._home = Home(plan.spec.home, plan.start, stage.local_start, rng) if plan.spec.home else None
         self._is_on_ignition = plan.spec.obu_power == "ignition"
-        self._unsaid: Wishes | None = None
+        self._unsaid: Preferences | None = None
         self._target_pct = self._policy.target_pct
         self._swaps = False
         self._arrived_s, self._plugged_in_s, self._plugged_in_kwh = 0.0, 0.0, 0.0
-        self._heading: Site | None = None
+        self._heading: TrueStation | None = None
         self._booked_point: str | None = None
         self._bay: Bay | None = None
         self._shunned: set[str] = set()
@@ -72,10 +74,10 @@ class Vehicle:
     def powers_obu(self, now_s: float) -> bool:
         return not self._is_on_ignition or (self.mode != "plugged" and self.is_awake(now_s))
 
-    def take_wishes(self) -> Wishes | None:
+    def take_preferences(self) -> Preferences | None:
         """What the driver has to enter, once the OBU is up."""
-        wishes, self._unsaid = self._unsaid, None
-        return wishes
+        preferences, self._unsaid = self._unsaid, None
+        return preferences
 
     def step(self, now_s: float, step_s: float) -> None:
         self.body.speed_kmh, was_driving = 0.0, self.mode == "driving"
@@ -125,7 +127,7 @@ class Vehicle:
             self._bay.unplug(now_s)
         self.mode, self.awake_until_s = "parked", -math.inf
 
-    def _judge(self, guidance: Guidance, site: Site | None, now_s: float) -> None:
+    def _judge(self, guidance: Guidance, site: TrueStation | None, now_s: float) -> None:
         truth = self._truth
         if self._need and self._need.guided_s is None:
             self._need.guided_s = now_s
@@ -181,7 +183,7 @@ class Vehicle:
             self._need.is_met = True
         self._need = None
 
-    def _nearest_site(self) -> Site | None:
+    def _nearest_site(self) -> TrueStation | None:
         position = self.body.position
         best, best_km = None, math.inf
         for site in sorted(
@@ -193,10 +195,10 @@ class Vehicle:
                 best, best_km = site, km
         return best
 
-    def _drive_to(self, site: Site) -> Drive:
+    def _drive_to(self, site: TrueStation) -> Drive:
         return self._stage.roads.drive(self.body.position, site.plan.position)
 
-    def _head_for(self, site: Site) -> None:
+    def _head_for(self, site: TrueStation) -> None:
         self._heading = site
         self._start_leg(site.plan.position)
 
@@ -237,7 +239,7 @@ class Vehicle:
 
     def _begin_trip(self, end: Position) -> None:
         self._trip_end = end
-        self._unsaid = Wishes(destination=end) if self._spec.driver.navigates else None
+        self._unsaid = Preferences(destination=end) if self._spec.driver.navigates else None
         self._start_leg(end)
 
     def _end_trip(self, now_s: float) -> None:

@@ -24,7 +24,7 @@ from hil.world.building import Building
 from hil.world.conditions import Conditions
 from hil.world.forger import Forger
 from hil.world.grid import Grid
-from hil.world.site import Bay, ChargerDevice, Site
+from hil.world.station import Bay, ChargerDevice, TrueStation
 from hil.world.supplier import Supplier
 from hil.world.truth import LeaseSeen, Moment, TrackPoint, Truth
 from hil.world.vehicle import Vehicle
@@ -53,7 +53,7 @@ class World:
         self.end_s = math.ceil(stage.scenario.duration_s / self.step_s - 1e-9) * self.step_s
         self.truth = Truth(on_moment)
         self.conditions = Conditions(stage.faults, self.end_s, random_for(stage.seed, "links"), self.truth)
-        self.sites: dict[str, Site] = {}
+        self.sites: dict[str, TrueStation] = {}
         for station in stage.stations:
             mains_v = draw(station.spec.mains_v, random_for(stage.seed, f"mains {station.id}"))
             bays = []
@@ -72,7 +72,7 @@ class World:
                 bays.append(Bay(name, station.id, config, charger))
             rng = random_for(stage.seed, f"building {station.id}")
             building = Building(station.spec.building, rng) if station.spec.building else None
-            self.sites[station.id] = Site(station, bays, building=building, mains_v=mains_v)
+            self.sites[station.id] = TrueStation(station, bays, building=building, mains_v=mains_v)
         self.bays = {bay.name: bay for site in self.sites.values() for bay in site.bays}
         self.vehicles = {
             plan.id: (Supplier if plan.car.discharge else Vehicle)(plan, stage, self.sites, self.truth)
@@ -148,7 +148,7 @@ class World:
             self._grid.judge(now_s, self.step_s)
 
     def connect_terminal_unit(self, zone: ZonePlan, transmit: Callable[[str, bytes], object]) -> TerminalUnit:
-        name = zone.supply.id
+        name = zone.segment.id
         boot = random_for(self.stage.seed, f"boot of {name}").getrandbits(63)
         unit = TerminalUnit(zone.name, name, boot, self.enrolment.credentials(name), transmit)
         self._terminal_units[zone.name] = unit
@@ -157,7 +157,7 @@ class World:
     def speak(self, now_s: float) -> None:
         """The turn of those on the links who are no agents."""
         for zone, unit in self._terminal_units.items():
-            unit.step(self._grid.supplies[zone].other_load_kw(now_s), now_s)
+            unit.step(self._grid.segments[zone].other_load_kw(now_s), now_s)
         if self.forger:
             self.forger.step(now_s)
 

@@ -3,9 +3,9 @@
 import msgspec
 
 from obu_agent.core.planning import Choice
+from obu_agent.core.preferences import Driver
 from obu_agent.core.reach import Reach
 from obu_agent.core.stations import Place
-from obu_agent.core.wishes import Driver
 from roadwatt.core import Turn
 from roadwatt.messages import BookingCancel, BookingRequest, BookingUpdate, Inlet, Stamp
 from roadwatt.records import DecidedBy

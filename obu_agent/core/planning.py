@@ -100,7 +100,9 @@ class Planning:
             for place, here in zip(places, priced, strict=True)
         )
 
-    def _option(self, place: Place, option: messages.Option, price: float, asked: Question) -> planner.Option:
+    def _option(
+        self, place: Place, option: messages.ConnectorGroup, price: float, asked: Question
+    ) -> planner.EnergySource:
         heard, quote = self._directory.heard(place.station), asked.quotes.get(place.station)
         kw, free_at_s, queue = option.rating_kw, asked.now_s, None
         if quote:
@@ -112,8 +114,10 @@ class Planning:
         free_in_min = max(0.0, free_at_s - asked.now_s) / 60
         if swap := option.swap:
             swap_min, swap_soc = swap.duration_s / 60, swap.soc_pct / 100
-            return planner.Option("swap", price, None, swap_min, swap_soc, None, queue, free_in_min)
-        return planner.Option(option.current, price, max(kw, LEAST_KW), queue=queue, free_in_min=free_in_min)
+            return planner.EnergySource("swap", price, None, swap_min, swap_soc, None, queue, free_in_min)
+        return planner.EnergySource(
+            option.current, price, max(kw, LEAST_KW), queue=queue, free_in_min=free_in_min
+        )
 
 
 class _FirstStopFixed(planner.MapLegs):
@@ -151,7 +155,7 @@ def _aims(reach: Reach, destination: Position | None) -> Iterator[tuple[list[flo
     yield levels_pct, policy.reserve_pct + HYSTERESIS_PCT
 
 
-def _steady_queue(option: messages.Option) -> Queue | None:
+def _steady_queue(option: messages.ConnectorGroup) -> Queue | None:
     if option.mean_service_s < 1:
         return None
     points = min(max(1, option.working), LARGEST_QUEUE)

@@ -5,13 +5,13 @@ import math
 import msgspec
 
 from obu_agent.config import Discharge
-from obu_agent.core.errands import spare_kwh
 from obu_agent.core.need import HYSTERESIS_PCT
+from obu_agent.core.preferences import Driver
 from obu_agent.core.reach import Reach
 from obu_agent.core.stations import Directory, Place
-from obu_agent.core.wishes import Driver
+from obu_agent.core.v2g_job import spare_kwh
 from roadwatt.core import Turn
-from roadwatt.messages import COORDINATOR, Errand, SaleBid
+from roadwatt.messages import COORDINATOR, SaleBid, V2gJob
 from roadwatt.roads import Roads
 
 BID_INTERVAL_S = 60.0
@@ -73,15 +73,15 @@ class Seller:
             turn.send(COORDINATOR, SaleBid({}, 0.0, 0.0, 0.0, 0.0, self._terms.costs))
         state.bid_at_s, state.is_bidding = turn.mono_s if reach else -math.inf, bool(places)
 
-    def objection(self, errand: Errand, place: Place, reach: Reach) -> str:
+    def objection(self, v2g_job: V2gJob, place: Place, reach: Reach) -> str:
         """Why the offer is declined, or nothing."""
         km = self._aggregators(reach).get(place)
-        if errand.task != "sell" or km is None:
+        if v2g_job.task != "sell" or km is None:
             return "it is no sale at one of the nearest aggregators"
-        kwh, costs = min(errand.energy_kwh, spare_kwh(reach, self.keep_pct(reach, place), km)), self._terms
-        margin_cents = errand.price_cents_per_kwh - costs.paid_cents_per_kwh - costs.wear_cents_per_kwh
+        kwh, costs = min(v2g_job.energy_kwh, spare_kwh(reach, self.keep_pct(reach, place), km)), self._terms
+        margin_cents = v2g_job.price_cents_per_kwh - costs.paid_cents_per_kwh - costs.wear_cents_per_kwh
         fixed_cents = (
-            costs.paid_cents_per_kwh * km * reach.kwh_per_km + costs.wear_cents_per_swap + errand.fee_cents
+            costs.paid_cents_per_kwh * km * reach.kwh_per_km + costs.wear_cents_per_swap + v2g_job.fee_cents
         )
         profit_cents = (margin_cents - costs.wear_cents_per_kwh2 * kwh) * kwh - fixed_cents
         return "" if profit_cents >= 0 else f"it would lose {-profit_cents:.0f} cents"

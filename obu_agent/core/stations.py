@@ -8,7 +8,7 @@ from obu_agent.config import Car, KnownStation
 from obu_agent.core.reach import Reach
 from roadwatt.core import Turn
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.messages import Advert, Option, Stamp
+from roadwatt.messages import Advert, ConnectorGroup, Stamp
 from roadwatt.roads import Roads
 
 MAX_ADVERTS = 2000
@@ -61,7 +61,7 @@ class Directory:
     def heard(self, station: str) -> Heard | None:
         return self._heard.get(station)
 
-    def options(self, station: str, now_s: float) -> list[Option]:
+    def options(self, station: str, now_s: float) -> list[ConnectorGroup]:
         """Those that fit this car and work, or else may by now. An advert knows better than the config."""
         if heard := self._heard.get(station):
             fitting = [option for option in heard.advert.options if self._has_plug(option)]
@@ -74,7 +74,7 @@ class Directory:
         heard = self._heard.get(station)
         return heard is not None and not any(map(self._has_plug, heard.advert.options))
 
-    def price_per_kwh(self, station: str, options: list[Option], at_s: float) -> float | None:
+    def price_per_kwh(self, station: str, options: list[ConnectorGroup], at_s: float) -> float | None:
         """The highest among these options of the station."""
         heard = self._heard.get(station)
         prices = [option.price_per_kwh(max(0.0, at_s - heard.at_s)) for option in options] if heard else []
@@ -119,10 +119,10 @@ class Directory:
             if any(map(self._fits, heard.advert.options))
         ]
 
-    def _fits(self, option: Option) -> bool:
+    def _fits(self, option: ConnectorGroup) -> bool:
         return option.working > 0 and self._has_plug(option)
 
-    def _has_plug(self, option: Option) -> bool:
+    def _has_plug(self, option: ConnectorGroup) -> bool:
         if option.swap:
             return self._can_swap
         return self._inlet.max_kw_at(option.current, option.plug, option.rating_kw) > 0
@@ -142,10 +142,10 @@ def _nearest(places: list[Place], position: Position, roads: Roads) -> tuple[Pla
     return best
 
 
-def _guess(station: KnownStation) -> list[Option]:
+def _guess(station: KnownStation) -> list[ConnectorGroup]:
     return [
-        Option("ac", plug, GUESSED_AC_KW, 1, 1)
+        ConnectorGroup("ac", plug, GUESSED_AC_KW, 1, 1)
         if plug in ("type1", "type2")
-        else Option("dc", plug, GUESSED_DC_KW, 1, 1)
+        else ConnectorGroup("dc", plug, GUESSED_DC_KW, 1, 1)
         for plug in station.plugs
     ]

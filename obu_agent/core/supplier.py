@@ -5,15 +5,15 @@ import math
 import msgspec
 
 from obu_agent.config import Car
-from obu_agent.core.errands import MARGIN_PCT, Errands, ErrandState, spare_kwh
 from obu_agent.core.guide import Guide
+from obu_agent.core.preferences import Driver
 from obu_agent.core.reach import Reach
 from obu_agent.core.seller import Seller, SellerState
 from obu_agent.core.stations import Directory, Place
-from obu_agent.core.wishes import Driver
+from obu_agent.core.v2g_job import MARGIN_PCT, V2gJobRunner, V2gJobState, spare_kwh
 from roadwatt.core import Received, Turn
 from roadwatt.geo import Position
-from roadwatt.messages import COORDINATOR, BookingUpdate, ErrandOffer, Receipt, TruckReport
+from roadwatt.messages import COORDINATOR, BookingUpdate, Receipt, TruckReport, V2gOffer
 from roadwatt.records import OfferDeclined
 from roadwatt.roads import Roads
 
@@ -23,7 +23,7 @@ TRUCK_FULL_PCT = 95.0
 
 
 class SupplierState(msgspec.Struct):
-    errand: ErrandState = msgspec.field(default_factory=ErrandState)
+    v2g_job: V2gJobState = msgspec.field(default_factory=V2gJobState, name="errand")
     seller: SellerState = msgspec.field(default_factory=SellerState)
     reported_at_s: float = -math.inf
     reported: tuple[str, bool] | None = None
@@ -35,7 +35,7 @@ class Supplier:
     ) -> None:
         assert car.discharge
         self._driver, self._roads, self._state = driver, roads, state
-        self.errands = Errands(guide, roads, state.errand)
+        self.v2g_jobs = V2gJobRunner(guide, roads, state.v2g_job)
         self._seller = (
             None if car.role == "truck" else Seller(car.discharge, driver, directory, roads, state.seller)
         )
@@ -43,63 +43,63 @@ class Supplier:
     @property
     def is_in_charge(self) -> bool:
         """Then the vehicle seeks no charge of its own. A truck never does."""
-        return self._seller is None or self.errands.running is not None
+        return self._seller is None or self.v2g_jobs.running is not None
 
     def wants_adverts(self, turn: Turn) -> bool:
-        return self._seller is not None and self._seller.is_willing(turn.mono_s) and not self.errands.running
+        return self._seller is not None and self._seller.is_willing(turn.mono_s) and not self.v2g_jobs.running
 
     def booted(self, shift_s: float, turn: Turn) -> None:
         self._state.reported_at_s = -math.inf
-        self.errands.booted(shift_s, turn)
+        self.v2g_jobs.booted(shift_s, turn)
         if self._seller:
             self._seller.booted(shift_s)
 
     def takes(self, event: Received, boot: int, reach: Reach | None, is_free: bool, turn: Turn) -> bool:
         """Whether the message was about an errand. `is_free` says that the car wants no charge itself."""
         match event.message:
-            case ErrandOffer() as offer if event.sender == COORDINATOR:
+            case V2gOffer() as offer if event.sender == COORDINATOR:
                 if objection := self._consider(offer, boot, reach, is_free, turn):
                     turn.log(OfferDeclined(offer.station, objection))
-            case BookingUpdate() as update if self.errands.is_about(event.sender, update.booking):
-                running = self.errands.running
+            case BookingUpdate() as update if self.v2g_jobs.is_about(event.sender, update.booking):
+                running = self.v2g_jobs.running
                 if self._seller and running and running.plugged_in_s is None and update.state == "charging":
                     self._seller.count_sale(turn.mono_s)
-                self.errands.on_update(event.stamp, update, reach, turn)
-            case Receipt() as receipt if self.errands.is_about(event.sender, receipt.booking):
-                self.errands.end("the errand is done", turn)
+                self.v2g_jobs.on_update(event.stamp, update, reach, turn)
+            case Receipt() as receipt if self.v2g_jobs.is_about(event.sender, receipt.booking):
+                self.v2g_jobs.end("the errand is done", turn)
             case _:
                 return False
         return True
 
     def decline(self, turn: Turn) -> None:
-        self.errands.cancel("left in peace", turn)
+        self.v2g_jobs.cancel("left in peace", turn)
         if self._seller:
             self._seller.rest(turn.mono_s + self._driver.policy.peace_s)
 
-    def wishes_changed(self, reach: Reach | None, turn: Turn) -> None:
+    def preferences_changed(self, reach: Reach | None, turn: Turn) -> None:
         """The owner may withdraw consent, or keep more, at any moment."""
-        if self._seller and (running := self.errands.running):
+        if self._seller and (running := self.v2g_jobs.running):
             if reach is None or self._driver.sell_down_to_pct is None:
-                self.errands.cancel("the sale is called off", turn)
+                self.v2g_jobs.cancel("the sale is called off", turn)
             else:
                 running.end_pct = self._seller.keep_pct(reach, running.place)
 
     def run(self, reach: Reach | None, is_free: bool, turn: Turn) -> None:
         if reach:
-            self.errands.follow(reach, turn)
+            self.v2g_jobs.follow(reach, turn)
         if self._seller:
-            may_bid = is_free and not self.errands.running and self._seller.is_willing(turn.mono_s)
+            may_bid = is_free and not self.v2g_jobs.running and self._seller.is_willing(turn.mono_s)
             self._seller.bid(reach if may_bid else None, turn)
         elif reach:
             self._report(reach, turn)
 
-    def _consider(self, offer: ErrandOffer, boot: int, reach: Reach | None, is_free: bool, turn: Turn) -> str:
-        errand, place = offer.errand, Place(offer.station, Position(offer.lat, offer.lon))
+    def _consider(self, offer: V2gOffer, boot: int, reach: Reach | None, is_free: bool, turn: Turn) -> str:
+        v2g_job, place = offer.v2g_job, Place(offer.station, Position(offer.lat, offer.lon))
         if offer.answers.age_s(boot, turn.mono_s) > offer.valid_for_s:
             return "it came too late"
         if reach is None:
             return "the charge or the position is unknown"
-        if self.errands.running:
+        if self.v2g_jobs.running:
             return "it is on another errand"
         km = self._roads.drive(reach.position, place.position).km
         if km > reach.range_km:
@@ -107,22 +107,22 @@ class Supplier:
         if self._seller:
             if not (is_free and self._seller.is_willing(turn.mono_s)):
                 return "it has nothing to sell just now"
-            if objection := self._seller.objection(errand, place, reach):
+            if objection := self._seller.objection(v2g_job, place, reach):
                 return objection
             end_pct = self._seller.keep_pct(reach, place)
-        elif errand.task == "load":
+        elif v2g_job.task == "load":
             end_pct = min(
-                TRUCK_FULL_PCT, reach.pct_after(km) + 100 * errand.energy_kwh / reach.car.battery_kwh
+                TRUCK_FULL_PCT, reach.pct_after(km) + 100 * v2g_job.energy_kwh / reach.car.battery_kwh
             )
         else:
-            left_pct = reach.pct_after(km) - 100 * errand.energy_kwh / reach.car.battery_kwh - MARGIN_PCT
+            left_pct = reach.pct_after(km) - 100 * v2g_job.energy_kwh / reach.car.battery_kwh - MARGIN_PCT
             end_pct = max(reach.policy.reserve_pct, left_pct)
-        self.errands.begin(errand, place, offer.station_stamp, end_pct, reach, turn)
+        self.v2g_jobs.begin(v2g_job, place, offer.station_stamp, end_pct, reach, turn)
         return ""
 
     def _report(self, reach: Reach, turn: Turn) -> None:
-        state, running = self._state, self.errands.running
-        gist = (running.errand.id, running.plugged_in_s is not None) if running else None
+        state, running = self._state, self.v2g_jobs.running
+        gist = (running.v2g_job.id, running.plugged_in_s is not None) if running else None
         if gist == state.reported and turn.mono_s < state.reported_at_s + TRUCK_REPORT_INTERVAL_S:
             return
         state.reported, state.reported_at_s, reserve_pct = gist, turn.mono_s, reach.policy.reserve_pct
@@ -133,7 +133,7 @@ class Supplier:
             kwh_per_km=reach.cautious_kwh_per_km,
             inlet=reach.car.inlet,
             station=running.place.station if running else None,
-            errand=self.errands.remaining(reach, turn.mono_s),
+            v2g_job=self.v2g_jobs.remaining(reach, turn.mono_s),
             is_plugged_in=gist is not None and gist[1],
         )
         turn.send(COORDINATOR, report)

@@ -7,18 +7,18 @@ from msgspec import field
 
 from obu_agent.config import Car, KnownStation, ObuPolicy
 from obu_agent.core import observing
-from obu_agent.core.adviser import Adviser, AdviserState
 from obu_agent.core.booker import BOOKING_TIMER, Booker, BookerState
 from obu_agent.core.consumption import Consumption, ConsumptionState
-from obu_agent.core.errands import ERRAND_TIMER
+from obu_agent.core.fallback import Fallback, FallbackState
 from obu_agent.core.guide import Guide, GuideState
 from obu_agent.core.need import NeedState, NeedWatch, is_home, is_same_place
+from obu_agent.core.preferences import Answered, Driver, DriverState, Preferences, PreferencesSet
 from obu_agent.core.reach import Reach
 from obu_agent.core.readings import SAMPLE_TIMER, Readings, ReadingsState
-from obu_agent.core.seeker import Seeker, SeekerState
+from obu_agent.core.station_selector import SelectorState, StationSelector
 from obu_agent.core.stations import Directory, Heard
 from obu_agent.core.supplier import Supplier, SupplierState
-from obu_agent.core.wishes import Answered, Driver, DriverState, Wishes, WishesSet
+from obu_agent.core.v2g_job import V2G_JOB_TIMER
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.core import Action, Booted, Event, LinkUp, Listen, Now, Received, TimerFired, Turn
 from roadwatt.geo import Position
@@ -61,8 +61,8 @@ class VehicleState(msgspec.Struct):
     driver: DriverState = field(default_factory=DriverState)
     need: NeedState = field(default_factory=NeedState)
     booker: BookerState = field(default_factory=BookerState)
-    seeker: SeekerState = field(default_factory=SeekerState)
-    adviser: AdviserState = field(default_factory=AdviserState)
+    selector: SelectorState = field(default_factory=SelectorState, name="seeker")
+    fallback: FallbackState = field(default_factory=FallbackState, name="adviser")
     guide: GuideState = field(default_factory=GuideState)
     supplier: SupplierState = field(default_factory=SupplierState)
     statement: StatementReceived | None = None
@@ -86,7 +86,7 @@ class View(msgspec.Struct, frozen=True):
     soc_age_s: float | None
     has_position: bool
     range_km: float | None
-    wishes: Wishes
+    preferences: Preferences = field(name="wishes")
     threshold_pct: float
     target_pct: float
     can_sell: bool
@@ -106,8 +106,8 @@ class VehicleCore:
         self._booker = Booker(self._driver, roads, state.booker)
         self._guide = Guide(self._directory, state.guide)
         parts = self._driver, self._need, self._directory, self._booker
-        self._seeker = Seeker(*parts, roads, state.seeker)
-        self._adviser = Adviser(*parts, self._seeker, self._guide, roads, state.adviser)
+        self._selector = StationSelector(*parts, roads, state.selector)
+        self._fallback = Fallback(*parts, self._selector, self._guide, roads, state.fallback)
         self._supplier = setup.car.discharge and Supplier(
             setup.car, self._driver, self._directory, self._guide, roads, state.supplier
         )
@@ -123,9 +123,9 @@ class VehicleCore:
                 booking = self._booker.booking
                 self._booker.on_timer(self._reach_in_want(turn), turn)
                 if booking and not self._booker.booking:
-                    self._seeker.lost(booking, turn)
-            case TimerFired(name) if name == ERRAND_TIMER and self._supplier:
-                self._supplier.errands.on_timer(self._reach(turn), turn)
+                    self._selector.lost(booking, turn)
+            case TimerFired(name) if name == V2G_JOB_TIMER and self._supplier:
+                self._supplier.v2g_jobs.on_timer(self._reach(turn), turn)
             case TimerFired(name) if name == SAVE_TIMER:
                 turn.save()
             case TimerFired(name) if name == MODE_TIMER:
@@ -140,14 +140,14 @@ class VehicleCore:
                 return turn.actions  # They come in bursts, and the next reading or plan will use them.
             case Received():
                 self._receive(event, turn)
-            case WishesSet(wishes):
-                self._wish(wishes, turn)
+            case PreferencesSet(preferences):
+                self._slot_request(preferences, turn)
             case Answered(station, accepts):
                 if self._guide.take_answer(station, accepts, turn) and not accepts:
                     self._decline(turn)
             case LinkUp():
                 self.state.reported_at_s = -math.inf
-                self._seeker.link_came_up(turn)
+                self._selector.link_came_up(turn)
             case Booted():
                 self._boot(event, turn)
         reach = self._advise(turn)
@@ -163,12 +163,12 @@ class VehicleCore:
             guidance=shown,
             status=self._status() if is_active else observing.STATUS,
             is_accepted=shown is not None and shown.advice == "go" and self._guide.accepted == shown.station,
-            peace_s=self._adviser.peace_s(turn),
+            peace_s=self._fallback.peace_s(turn),
             soc_pct=self._readings.soc_pct(turn),
             soc_age_s=now.mono_s - readings.soc_at_s if readings.soc else None,
             has_position=self._readings.position(turn) is not None,
             range_km=reach.range_km if reach else None,
-            wishes=self._driver.wishes(turn),
+            preferences=self._driver.preferences(turn),
             threshold_pct=policy.threshold_pct,
             target_pct=policy.target_pct,
             can_sell=self._car.discharge is not None and self._car.role == "car",
@@ -181,9 +181,9 @@ class VehicleCore:
         self._readings.forget()
         self._consumption.break_off()
         self._guide.forget_shown()
-        self._seeker.rest()
+        self._selector.rest()
         self._driver.booted(event.shift_s)
-        self._adviser.booted(event.shift_s)
+        self._fallback.booted(event.shift_s)
         self._directory.booted(event.shift_s, turn)
         self._booker.booted(event.boot, event.shift_s, turn)
         if self._supplier:
@@ -199,10 +199,10 @@ class VehicleCore:
         if not self._need.is_charging:
             self._booker.cancel(turn)
         if self._supplier:
-            self._supplier.errands.cancel("the mode has changed", turn)
+            self._supplier.v2g_jobs.cancel("the mode has changed", turn)
         self._guide.start_over()
-        self._seeker.rest()
-        self._adviser.start_over()
+        self._selector.rest()
+        self._fallback.start_over()
 
     def _read(self, reading: PositionRead | SocRead, turn: Turn) -> None:
         self._readings.take(reading, turn)
@@ -210,7 +210,7 @@ class VehicleCore:
             self._consumption.on_soc(reading.soc_pct, turn)
         else:
             self._consumption.on_position(Position(reading.lat, reading.lon), turn)
-            self._adviser.on_fix()
+            self._fallback.on_fix()
         self._assess(turn)
 
     def _assess(self, turn: Turn) -> None:
@@ -232,26 +232,26 @@ class VehicleCore:
             is_spent = booking.was_served(reach.soc_pct) and not need.is_charging
             if is_spent or not (need.wants_charge or is_there):
                 self._booker.cancel(turn)
-                self._seeker.rest()
+                self._selector.rest()
 
-    def _wish(self, wishes: Wishes, turn: Turn) -> None:
+    def _slot_request(self, preferences: Preferences, turn: Turn) -> None:
         threshold_pct = self._driver.policy.threshold_pct
-        self._driver.wish(wishes, turn)
+        self._driver.slot_request(preferences, turn)
         if self._driver.policy.threshold_pct != threshold_pct:
             self._need.threshold_changed()
         self._assess(turn)
         if self._supplier:
-            self._supplier.wishes_changed(self._reach(turn), turn)
-        self._adviser.end_peace()
-        self._adviser.start_over()
+            self._supplier.preferences_changed(self._reach(turn), turn)
+        self._fallback.end_peace()
+        self._fallback.start_over()
         if (booking := self._booker.booking) and (reach := self._reach_in_want(turn)):
-            self._seeker.wishes_changed(booking, reach, turn)
+            self._selector.preferences_changed(booking, reach, turn)
 
     def _decline(self, turn: Turn) -> None:
         if self._supplier and self._supplier.is_in_charge:
             self._supplier.decline(turn)
         else:
-            self._adviser.decline(self._reach(turn), turn)
+            self._fallback.decline(self._reach(turn), turn)
 
     def _is_free(self) -> bool:
         return not (self._need.wants_charge or self._need.is_charging or self._booker.booking)
@@ -267,19 +267,19 @@ class VehicleCore:
                 turn.log(self.state.statement)
                 turn.save()
             case Offer() as offer if event.sender == COORDINATOR:
-                if not booking and self._need.wants_charge and not self._adviser.peace_s(turn):
+                if not booking and self._need.wants_charge and not self._fallback.peace_s(turn):
                     age_s = offer.answers.age_s(self.state.boot, turn.mono_s)
-                    self._seeker.consider(offer, age_s, self._reach(turn), turn)
+                    self._selector.consider(offer, age_s, self._reach(turn), turn)
             case BookingUpdate() as update:
                 reach = self._reach_in_want(turn)
                 self._booker.on_update(event.sender, event.stamp, update, reach, turn)
                 if booking and not self._booker.booking:
-                    self._seeker.lost(booking, turn)
+                    self._selector.lost(booking, turn)
                 elif booking and booking.granted is update and update.state == "charging":
                     self._need.set_charging(True)
                 elif booking and booking.granted is update and reach:
                     is_settled = booking.has_arrived or self._guide.accepted == event.sender
-                    self._seeker.granted(booking, reach, is_settled, turn)
+                    self._selector.granted(booking, reach, is_settled, turn)
             case Receipt() as receipt if booking and (booking.place.station, booking.id) == (
                 event.sender,
                 receipt.booking,
@@ -296,14 +296,14 @@ class VehicleCore:
             if self._supplier.is_in_charge:
                 return None
         if not self._need.wants_charge:
-            self._adviser.rest(self._status(), turn)
+            self._fallback.rest(self._status(), turn)
             return None
         reach = self._reach(turn)
         if reach is None:
             return None  # What the driver was last told stands, and nothing new is decided on stale readings.
-        self._adviser.advise(reach, turn)
+        self._fallback.advise(reach, turn)
         booking = self._booker.booking
-        if (booking and booking.granted) or self._adviser.is_waiting(reach) or self._adviser.peace_s(turn):
+        if (booking and booking.granted) or self._fallback.is_waiting(reach) or self._fallback.peace_s(turn):
             return None
         return reach
 

@@ -3,13 +3,13 @@
 import msgspec
 
 from obu_agent.config import ObuPolicy
-from obu_agent.core.wishes import Answered, Wishes, WishesSet
+from obu_agent.core.preferences import Answered, Preferences, PreferencesSet
 from roadwatt.config import Id
 from roadwatt.core import Event
 
 
 class Controls(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    wishes: Wishes | None = None
+    preferences: Preferences | None = msgspec.field(default=None, name="wishes")
     accept: Id | None = None
     """The station of the guidance that is answered."""
     decline: Id | None = None
@@ -22,9 +22,9 @@ def read_controls(data: bytes, policy: ObuPolicy) -> Event:
     except (msgspec.DecodeError, RecursionError) as error:
         raise ValueError(str(error)) from None
     match controls:
-        case Controls(Wishes() as wishes, None, None):
-            wishes.applied_to(policy)
-            return WishesSet(wishes)
+        case Controls(Preferences() as preferences, None, None):
+            preferences.applied_to(policy)
+            return PreferencesSet(preferences)
         case Controls(None, str(station), None):
             return Answered(station, accepts=True)
         case Controls(None, None, str(station)):

@@ -6,7 +6,7 @@ import msgspec
 
 from obu_agent.config import DisplayConfig, ObuPolicy
 from obu_agent.drivers.controls import read_controls
-from obu_agent.drivers.device import Fail
+from obu_agent.drivers.input_device import Fail
 from obu_agent.drivers.serial_port import SerialDevice
 from roadwatt.drivers import DriverHost
 from roadwatt.records import Guidance

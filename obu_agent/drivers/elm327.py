@@ -1,9 +1,9 @@
 """An ELM327 dongle on a serial line. It can only poll."""
 
-from obu_agent.drivers.device import Fail
+from obu_agent.drivers.input_device import Fail
 from obu_agent.drivers.readings import Readings
 from obu_agent.drivers.serial_port import SerialDevice
-from obu_agent.drivers.settings import CanConfig
+from obu_agent.input_config import CanConfig
 from obu_agent.sensors.elm327 import PROTOCOLS, Elm327Dialogue
 from roadwatt.errors import InputError
 

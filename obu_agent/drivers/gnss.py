@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from obu_agent.drivers.device import Fail
+from obu_agent.drivers.input_device import Fail
 from obu_agent.drivers.serial_port import SerialDevice
-from obu_agent.drivers.settings import GpsConfig
+from obu_agent.input_config import GpsConfig
 from obu_agent.sensors import Fix
 from obu_agent.sensors.nmea import NmeaParser
 

@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from obu_agent.drivers.device import Device, keep_reading
 from obu_agent.drivers.elm327 import Elm327Bus
 from obu_agent.drivers.gnss import NmeaReceiver
+from obu_agent.drivers.input_device import InputDevice, keep_reading
 from obu_agent.drivers.readings import Readings
-from obu_agent.drivers.settings import CanConfig, GpsConfig
 from obu_agent.drivers.slcan import SlcanBus
+from obu_agent.input_config import CanConfig, GpsConfig
 from obu_agent.profiles import Profile
 from obu_agent.profiles.sources import Polled
 from obu_agent.sensors import Fix
@@ -66,7 +66,7 @@ async def read_car(
         readings.close()
 
 
-def _bus(config: CanConfig, bitrate: int, readings: Readings) -> Device[Any]:
+def _bus(config: CanConfig, bitrate: int, readings: Readings) -> InputDevice[Any]:
     if config.interface == "slcan":
         return SlcanBus(config, bitrate, readings)
     if config.interface == "elm327":

@@ -8,7 +8,7 @@ import os
 import subprocess
 from collections.abc import Callable
 
-from obu_agent.drivers.settings import PowerConfig
+from obu_agent.input_config import PowerConfig
 from roadwatt.drivers import DriverHost
 
 SAMPLE_INTERVAL_S = 0.5

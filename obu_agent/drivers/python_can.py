@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import can
 
-from obu_agent.drivers.device import Fail
+from obu_agent.drivers.input_device import Fail
 from obu_agent.drivers.readings import Readings
-from obu_agent.drivers.settings import CanConfig
+from obu_agent.input_config import CanConfig
 from obu_agent.sensors.frames import CanFrame
 from obu_agent.sensors.requests import Requester
 

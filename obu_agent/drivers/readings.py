@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from obu_agent.drivers.device import Fail
-from obu_agent.drivers.settings import CanConfig
+from obu_agent.drivers.input_device import Fail
+from obu_agent.input_config import CanConfig
 from obu_agent.profiles import Profile
 from obu_agent.profiles.sources import Polled
 from obu_agent.sensors import Fix, Sensors, SocRead

@@ -7,8 +7,8 @@ import time
 
 import serial
 
-from obu_agent.drivers.device import THREAD_WAIT_S
-from obu_agent.drivers.settings import SerialOptions
+from obu_agent.drivers.input_device import THREAD_WAIT_S
+from obu_agent.input_config import SerialOptions
 
 READ_BYTES = 65536
 

@@ -2,10 +2,10 @@
 
 import contextlib
 
-from obu_agent.drivers.device import Fail
+from obu_agent.drivers.input_device import Fail
 from obu_agent.drivers.readings import Readings
 from obu_agent.drivers.serial_port import SerialDevice
-from obu_agent.drivers.settings import SLCAN_BITRATES, CanConfig
+from obu_agent.input_config import SLCAN_BITRATES, CanConfig
 from obu_agent.profiles.sources import Polled
 from obu_agent.sensors.frames import SlcanDecoder, slcan_line
 from obu_agent.sensors.requests import Requester

@@ -13,7 +13,7 @@ from obu_agent.config import ObuPolicy
 from obu_agent.core.vehicle import View
 from obu_agent.drivers.controls import read_controls
 from obu_agent.page.http import Connections, Request, Response
-from obu_agent.page.settings import PageConfig
+from obu_agent.page_config import PageConfig
 from roadwatt.config import is_loopback
 from roadwatt.drivers import DriverHost
 
@@ -91,7 +91,7 @@ class Page:
 
     def _state(self) -> Response:
         own = {"currency": self._config.currency, "can_pair": self._config.pairing_link() is not None}
-        return Response(200, msgspec.json.encode(msgspec.structs.asdict(self._view()) | own), JSON)
+        return Response(200, msgspec.json.encode(msgspec.to_builtins(self._view()) | own), JSON)
 
 
 def _qr_code(link: str) -> bytes:

@@ -7,16 +7,16 @@ from obu_agent.planner.colony import Colony, colony_search
 from obu_agent.planner.exact import exact_search
 from obu_agent.planner.legs import Corridor, Legs, MapLegs
 from obu_agent.planner.space import SearchSpace
-from obu_agent.planner.trip import Intake, Option, Plan, Station, Stop, Trip, Vehicle
+from obu_agent.planner.trip import EnergySource, Intake, Plan, Station, Stop, Trip, Vehicle
 
 __all__ = [
     "Colony",
     "Corridor",
+    "EnergySource",
     "Intake",
     "Legs",
     "MapLegs",
     "Method",
-    "Option",
     "Plan",
     "Station",
     "Stop",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from obu_agent.planner.trip import Intake, Option, Trip
+from obu_agent.planner.trip import EnergySource, Intake, Trip
 
 
 class ChargeCurve:
@@ -85,11 +85,11 @@ def useful_services(trip: Trip, max_wait_min: float) -> list[list[Service]]:
     return by_station
 
 
-def _intake(trip: Trip, option: Option) -> Intake | None:
+def _intake(trip: Trip, option: EnergySource) -> Intake | None:
     return trip.vehicle.dc if option.kind == "dc" else trip.vehicle.ac
 
 
-def _fits(trip: Trip, option: Option) -> bool:
+def _fits(trip: Trip, option: EnergySource) -> bool:
     if option.kind == "swap":
         return trip.vehicle.can_swap
     intake = _intake(trip, option)

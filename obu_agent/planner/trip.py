@@ -37,7 +37,7 @@ class Vehicle(Settings, frozen=True):
             raise ValueError(f"energy_kwh is more than the battery's {self.battery_kwh:g} kWh")
 
 
-class Option(Settings, frozen=True):
+class EnergySource(Settings, frozen=True):
     """One way to get energy at a station."""
 
     kind: Kind
@@ -64,7 +64,7 @@ class Option(Settings, frozen=True):
 
 class Station(Settings, frozen=True):
     id: Annotated[str, msgspec.Meta(min_length=1)]
-    options: Annotated[tuple[Option, ...], msgspec.Meta(max_length=64)]
+    options: Annotated[tuple[EnergySource, ...], msgspec.Meta(max_length=64)]
 
 
 class Trip(Settings, frozen=True):

@@ -33,13 +33,13 @@ from roadwatt.messages.parts import (
     Amount,
     Boot,
     ClockReading,
+    ConnectorGroup,
     Count,
     Current,
     IdTag,
     Inlet,
     Message,
     Need,
-    Option,
     Part,
     Plug,
     Price,
@@ -48,17 +48,6 @@ from roadwatt.messages.parts import (
     Swap,
     Text,
     Token,
-)
-from roadwatt.messages.supply import (
-    Errand,
-    ErrandOffer,
-    ErrandOrder,
-    LocalSupply,
-    SaleBid,
-    SellerCosts,
-    Statement,
-    Task,
-    TruckReport,
 )
 from roadwatt.messages.transport import (
     Challenge,
@@ -69,6 +58,17 @@ from roadwatt.messages.transport import (
     Span,
     Stored,
     Upload,
+)
+from roadwatt.messages.v2g import (
+    LocalSupply,
+    SaleBid,
+    SellerCosts,
+    Statement,
+    Task,
+    TruckReport,
+    V2gJob,
+    V2gOffer,
+    V2gOrder,
 )
 
 __all__ = [
@@ -87,13 +87,11 @@ __all__ = [
     "Boot",
     "Challenge",
     "ClockReading",
+    "ConnectorGroup",
     "Count",
     "Current",
     "Delivered",
     "Entry",
-    "Errand",
-    "ErrandOffer",
-    "ErrandOrder",
     "FeederReading",
     "Health",
     "IdTag",
@@ -105,7 +103,6 @@ __all__ = [
     "ModeTaken",
     "Need",
     "Offer",
-    "Option",
     "PackedUpload",
     "Part",
     "Plug",
@@ -134,6 +131,9 @@ __all__ = [
     "Token",
     "TruckReport",
     "Upload",
+    "V2gJob",
+    "V2gOffer",
+    "V2gOrder",
     "VehicleReport",
     "ZoneLeft",
 ]
@@ -160,8 +160,8 @@ AnyMessage = (
     | SortVerdict
     | SaleBid
     | TruckReport
-    | ErrandOffer
-    | ErrandOrder
+    | V2gOffer
+    | V2gOrder
     | Statement
     | SetMode
     | ModeTaken

@@ -7,11 +7,11 @@ import msgspec
 from roadwatt.config import Id, Latitude, Longitude, Percent
 from roadwatt.messages.parts import (
     Amount,
+    ConnectorGroup,
     IdTag,
     Inlet,
     Message,
     Need,
-    Option,
     Plug,
     SignedAmount,
     Stamp,
@@ -102,6 +102,6 @@ class Advert(Message, frozen=True, tag=7):
 
     lat: Latitude
     lon: Longitude
-    options: Annotated[tuple[Option, ...], msgspec.Meta(max_length=64)]
+    options: Annotated[tuple[ConnectorGroup, ...], msgspec.Meta(max_length=64)]
     two_way_plugs: Annotated[tuple[Plug, ...], msgspec.Meta(max_length=8)] = ()
     """With any, it is an aggregator: it takes energy from vehicles."""

@@ -8,14 +8,12 @@ from roadwatt.admission.bucket_sort import Answer, Question, Verdict
 from roadwatt.messages.parts import (
     Amount,
     ClockReading,
+    ConnectorGroup,
     Count,
     Message,
-    Option,
     Stamp,
 )
-from roadwatt.messages.supply import (
-    LocalSupply,
-)
+from roadwatt.messages.v2g import LocalSupply
 
 
 class StationStatus(Message, frozen=True, tag=8):
@@ -28,7 +26,7 @@ class StationStatus(Message, frozen=True, tag=8):
     """What the chargers may draw by themselves once every lease has ended."""
     booked_kw: Amount
     wanted_kw: Amount
-    options: Annotated[tuple[Option, ...], msgspec.Meta(max_length=64)]
+    options: Annotated[tuple[ConnectorGroup, ...], msgspec.Meta(max_length=64)]
     wall_s: ClockReading
     """Only so that the coordinator can doubt its own clock."""
     local: LocalSupply | None = None

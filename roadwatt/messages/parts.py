@@ -76,7 +76,7 @@ class Swap(Part, frozen=True):
     """Of the pack that is handed out."""
 
 
-class Option(Part, frozen=True):
+class ConnectorGroup(Part, frozen=True):
     """The points of one kind at a station. A status leaves out swaps, and all that follows `free`."""
 
     current: Current

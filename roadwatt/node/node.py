@@ -13,7 +13,7 @@ from roadwatt.core import Action, Core, Event, LinkUp, Listen, Now, Received, Ro
 from roadwatt.envelope import Envelope, UnreadableError
 from roadwatt.geo import Position
 from roadwatt.journal.packing import pack, unpack
-from roadwatt.journal.witnesses import ClockWitness, LinkWitness
+from roadwatt.journal.statistics import ClockStatistics, LinkStatistics
 from roadwatt.journal.writer import Journal
 from roadwatt.messages import (
     COORDINATOR,
@@ -38,7 +38,7 @@ from roadwatt.trust.guard import Credentials, Guard, RefusedError
 from roadwatt.trust.members import DeviceRole
 from roadwatt.trust.roster import BadRosterError
 from roadwatt.trust.roster_exchange import RosterExchange
-from roadwatt.zones import Whereabouts
+from roadwatt.trust.zones import Whereabouts
 
 REFUSAL_ALARM_INTERVAL_S = 3600.0
 ROSTER_BEHIND = (
@@ -87,7 +87,7 @@ class Node:
         self._intake = Intake(archive, self._send) if archive else None
         self.whereabouts = Whereabouts(config.zone, roams=role.roams(setup))
         self._links = Links(device, config, journal.boot, outside, self.whereabouts, is_vehicle=is_vehicle)
-        self._link_witness, self._clock_witness = LinkWitness(), ClockWitness()
+        self._link_statistics, self._clock_statistics = LinkStatistics(), ClockStatistics()
         self._credentials, self._on_received = credentials, on_received
         self._guard = Guard(device, config.zone, journal.boot, credentials, self._links.send)
         self._rosters = RosterExchange(credentials, is_vehicle=is_vehicle) if credentials else None
@@ -206,7 +206,7 @@ class Node:
         self._links.arriving(way, now.mono_s)
         try:
             if heard := self._guard.open(data, now.mono_s):
-                self._witness(heard[0].sender, heard[0].stamp, now)
+                self._statistics(heard[0].sender, heard[0].stamp, now)
                 self._take(*heard, data, now)
         except (RefusedError, BadRosterError, UnreadableError) as error:
             self._refuse(link_sender, str(error), now)
@@ -298,16 +298,16 @@ class Node:
                 message = pack(upload) if self._is_frugal else upload
                 tests_link = bool(upload.entries) and not self._links.holds_back(message, now.mono_s)
                 self.tell_coordinator(message, now)
-                if tests_link and (change := self._link_witness.uploading(now.mono_s)):
+                if tests_link and (change := self._link_statistics.uploading(now.mono_s)):
                     self.log(change, now)
             elif stored := self._intake.archive([(self._device, upload)]):
                 self._logbook.acknowledge(stored[0], now)
 
-    def _witness(self, sender: str, stamp: Stamp, now: Now) -> None:
+    def _statistics(self, sender: str, stamp: Stamp, now: Now) -> None:
         if sender == self.whereabouts.coordinator:
-            if change := self._link_witness.answered(now.mono_s):
+            if change := self._link_statistics.answered(now.mono_s):
                 self.log(change, now)
-        elif self._intake and (clock := self._clock_witness.hear(sender, stamp, now.mono_s)):
+        elif self._intake and (clock := self._clock_statistics.hear(sender, stamp, now.mono_s)):
             self.log(clock, now)
             # A device with nothing to upload must still learn that the store was restored.
             self._intake.take(sender, Upload([]), now)

@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 
 from roadwatt.config import Fraction, Id, Latitude, Longitude
-from roadwatt.radio.settings import MAX_CARRY_S, MAX_HOPS, BeaconInterval
+from roadwatt.radio_config import MAX_CARRY_S, MAX_HOPS, BeaconInterval
 
 MAX_PAYLOAD_BYTES = 16_000
 MAX_FRAME_BYTES = MAX_PAYLOAD_BYTES + 400

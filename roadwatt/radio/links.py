@@ -15,10 +15,10 @@ from roadwatt.messages import COORDINATOR, EVERYONE, Advert, AnyMessage, Challen
 from roadwatt.radio.bounded import remember
 from roadwatt.radio.budget import CONNECTION_BYTES, DataBudget
 from roadwatt.radio.post import Post
-from roadwatt.radio.settings import RadioPolicy
 from roadwatt.radio.transceiver import Transceiver
 from roadwatt.radio.urgency import is_urgent, priority_of
-from roadwatt.zones import Whereabouts
+from roadwatt.radio_config import RadioPolicy
+from roadwatt.trust.zones import Whereabouts
 
 RADIO = "the radio"
 DOUBT_S = 30.0

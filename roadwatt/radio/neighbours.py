@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from roadwatt.radio.bounded import remember
 from roadwatt.radio.frames import Beacon, Route
-from roadwatt.radio.settings import RadioPolicy
+from roadwatt.radio_config import RadioPolicy
 
 MAX_NEIGHBOURS = 256
 TRIES = 5

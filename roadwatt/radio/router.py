@@ -16,7 +16,7 @@ from roadwatt.messages import EVERYONE
 from roadwatt.radio.bounded import remember
 from roadwatt.radio.frames import MAX_PAYLOAD_BYTES, MAX_ROUTES, Beacon, Packet, Route, Taken
 from roadwatt.radio.neighbours import TRIES, Neighbours
-from roadwatt.radio.settings import RadioPolicy
+from roadwatt.radio_config import RadioPolicy
 
 RETRY_S = 0.1
 SEARCHES = 2

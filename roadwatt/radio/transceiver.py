@@ -6,8 +6,8 @@ from random import Random
 from roadwatt.geo import Position, great_circle_km
 from roadwatt.radio.frames import Frame, Packet, decode_frame, encode_frame
 from roadwatt.radio.router import Body, Router
-from roadwatt.radio.settings import RadioConfig
-from roadwatt.zones import Whereabouts
+from roadwatt.radio_config import RadioConfig
+from roadwatt.trust.zones import Whereabouts
 
 
 class Transceiver:

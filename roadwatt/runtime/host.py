@@ -23,9 +23,9 @@ from roadwatt.node import Archive, Attendant, Node
 from roadwatt.radio.budget import MESSAGE_OVERHEAD_BYTES
 from roadwatt.records import Alarm
 from roadwatt.runtime.clocks import Progress, choose_clock
+from roadwatt.runtime.device_management import DeviceManagement
 from roadwatt.runtime.inbox import Inbox, Lane, lane_of
 from roadwatt.runtime.mqtt import MqttLink, tls_context
-from roadwatt.runtime.steward import Steward
 from roadwatt.runtime.udp import UdpLink
 from roadwatt.runtime.watchdog import Watchdog
 from roadwatt.text import read_bytes
@@ -98,7 +98,7 @@ class Runtime:
             )
             self._node.attendant = attendant
             if not self._is_coordinator:
-                drivers = [*drivers, self._appoint_steward(is_busy)]
+                drivers = [*drivers, self._appoint_device_management(is_busy)]
             try:
                 asyncio.run(self._main(drivers, alarms, position))
             finally:
@@ -171,8 +171,8 @@ class Runtime:
     def perform(self, action: Action) -> None:
         self._perform(action)
 
-    def _appoint_steward(self, is_busy: Callable[[], bool]) -> Driver:
-        steward = Steward(
+    def _appoint_device_management(self, is_busy: Callable[[], bool]) -> Driver:
+        device_management = DeviceManagement(
             self._config,
             self._config_file,
             self._journal,
@@ -182,9 +182,11 @@ class Runtime:
             self.flush,
             is_vehicle=self._role.name == "obu",
         )
-        self._node.attendant = lambda sender, _stamp, message, _by_radio: steward.hear(sender, message)
-        self._is_busy = lambda: is_busy() or steward.is_busy
-        return steward.run
+        self._node.attendant = lambda sender, _stamp, message, _by_radio: device_management.hear(
+            sender, message
+        )
+        self._is_busy = lambda: is_busy() or device_management.is_busy
+        return device_management.run
 
     async def _main(self, drivers: list[Driver], alarms: list[Alarm], position: Position | None) -> None:
         self._loop = asyncio.get_running_loop()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from roadwatt.errors import RunError
 from roadwatt.radio.frames import MAX_FRAME_BYTES
-from roadwatt.radio.settings import RadioConfig
+from roadwatt.radio_config import RadioConfig
 
 # So that a flood on the channel leaves the loop time for everything else.
 MAX_READS_PER_TURN = 64

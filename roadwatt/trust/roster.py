@@ -8,7 +8,7 @@ import msgspec
 from roadwatt.messages import Count, Part
 from roadwatt.trust.members import Member
 from roadwatt.trust.signatures import Scheme
-from roadwatt.zones import ZoneMap
+from roadwatt.trust.zones import ZoneMap
 
 VERSION = 1
 MAX_BYTES = 16_000_000

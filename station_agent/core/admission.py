@@ -4,16 +4,16 @@ import math
 
 import msgspec
 
-from roadwatt.admission.bands import band_of
 from roadwatt.admission.bucket_sort import AskRange, Verdict, priority_per_min, sort_key, watts_asked
 from roadwatt.core import Turn
+from roadwatt.drive_bands import band_of
 from roadwatt.messages import COORDINATOR, SLOT_S, BookingCancel, SortAnswer, SortQuestion, SortWanted
 from station_agent.admission.bidder import Bidder, Candidate
 from station_agent.core.bookings import Bookings, is_recent
 from station_agent.core.calendar import Booking, Calendar, is_better
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.ledger import Slot
-from station_agent.core.upkeep import Upkeep
+from station_agent.core.rescheduler import Rescheduler
 
 ADMISSION_TIMER = "admission"
 # Then the station answers from what it has, well before a vehicle gives up on it.
@@ -36,11 +36,11 @@ class Admission:
         lease: LeaseHolder,
         calendar: Calendar,
         bookings: Bookings,
-        upkeep: Upkeep,
+        rescheduler: Rescheduler,
         state: AdmissionState,
     ) -> None:
         self._lease, self._calendar, self._bookings = lease, calendar, bookings
-        self._upkeep, self._state = upkeep, state
+        self._rescheduler, self._state = rescheduler, state
 
     def booted(self) -> None:
         state = self._state
@@ -155,7 +155,7 @@ class Admission:
         if self._state.unanswered.pop(vehicle, None):
             self._bookings.place(booking, self._calendar.best(booking, turn.mono_s), "", turn)
         else:
-            self._upkeep.improve(booking, turn)
+            self._rescheduler.improve(booking, turn)
 
 
 def _band(booking: Booking, now_s: float) -> int:

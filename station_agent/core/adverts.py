@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from roadwatt.core import EARLIEST_WALL_S
-from roadwatt.messages import Option, Price, Swap
+from roadwatt.messages import ConnectorGroup, Price, Swap
 from roadwatt.timezones import DAY_S, local_clock
-from station_agent.config import Site, Tariff
+from station_agent.config import SiteConfig, Tariff
 from station_agent.core.calendar import Calendar
 from station_agent.core.points import Point, Points
 from station_agent.core.sharing import TINY_KW
@@ -19,13 +19,13 @@ MAX_PRICES = 49
 
 
 class Adverts:
-    def __init__(self, site: Site, points: Points, calendar: Calendar) -> None:
+    def __init__(self, site: SiteConfig, points: Points, calendar: Calendar) -> None:
         self._site, self._calendar = site, calendar
-        groups: dict[Option, list[Point]] = {}
+        groups: dict[ConnectorGroup, list[Point]] = {}
         for point in points.all:
             config = point.config
             swap = Swap(config.swap.duration_s, config.swap.soc_pct) if config.swap else None
-            blank = Option(config.current, config.plug, 0.0 if swap else config.kw, 0, 0, swap=swap)
+            blank = ConnectorGroup(config.current, config.plug, 0.0 if swap else config.kw, 0, 0, swap=swap)
             groups.setdefault(blank, []).append(point)
         self._groups = list(groups.items())[:MAX_OPTIONS]
 
@@ -48,14 +48,14 @@ class Adverts:
             )
         return tuple(counts)
 
-    def for_coordinator(self, now_s: float) -> tuple[Option, ...]:
+    def for_coordinator(self, now_s: float) -> tuple[ConnectorGroup, ...]:
         return tuple(
             replace(blank, working=working, free=free)
             for (blank, _), (working, free, _) in zip(self._groups, self.counts(now_s), strict=True)
             if not blank.swap
         )
 
-    def for_vehicles(self, now_s: float, wall_s: float) -> tuple[Option, ...]:
+    def for_vehicles(self, now_s: float, wall_s: float) -> tuple[ConnectorGroup, ...]:
         ledger, options = self._calendar.ledger(self._calendar.taken(now_s), now_s), []
         for (blank, points), (working, free, queue) in zip(self._groups, self.counts(now_s), strict=True):
             gap_s = blank.swap.duration_s if blank.swap else USEFUL_GAP_S
@@ -77,7 +77,7 @@ class Adverts:
             )
         return tuple(options)
 
-    def _prices(self, option: Option, wall_s: float) -> tuple[Price, ...]:
+    def _prices(self, option: ConnectorGroup, wall_s: float) -> tuple[Price, ...]:
         site = self._site
         tariffs = [tariff for tariff in site.prices if tariff.kind == option.kind]
         tariffs = tariffs or [tariff for tariff in site.prices if tariff.kind is None]

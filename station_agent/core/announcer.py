@@ -6,7 +6,7 @@ import msgspec
 
 from roadwatt.core import Turn
 from roadwatt.messages import COORDINATOR, EVERYONE, Advert, StationStatus
-from station_agent.config import Site, StationPolicy
+from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core import appetite
 from station_agent.core.adverts import Adverts
 from station_agent.core.calendar import Calendar
@@ -38,7 +38,7 @@ class AnnouncerState(msgspec.Struct):
 class Announcer:
     def __init__(
         self,
-        site: Site,
+        site: SiteConfig,
         policy: StationPolicy,
         points: Points,
         lease: LeaseHolder,

@@ -30,18 +30,18 @@ class Answers:
         point = self._points.at(command.charger, command.connector if isinstance(command, LimitCharge) else 1)
         if point is None or not isinstance(command, SetDefaultLimit | LimitCharge):
             return
-        exposure = point.state.limit if isinstance(command, LimitCharge) else point.charger.default
-        if not exposure.is_awaiting_answer:
+        profiles = point.state.limit if isinstance(command, LimitCharge) else point.charger.default
+        if not profiles.is_awaiting_answer:
             return
         charge, now_s = point.state.charge, turn.mono_s
         is_moot = isinstance(command, LimitCharge) and (charge is None or charge.id != command.charge)
         is_loan = isinstance(command, SetDefaultLimit) and command.from_s > now_s
         limit_kw, shown_kw = 0.0 if is_loan else command.limit_kw, None if is_moot else answer.shown_kw
-        is_new_trouble = exposure.retry_at_s == -math.inf and not is_moot
+        is_new_trouble = profiles.retry_at_s == -math.inf and not is_moot
         if not answer.accepted:
             if is_new_trouble:
                 turn.alarm("limit_refused", f"{command.charger} refused {limit_kw:.1f} kW: {answer.detail}")
-            exposure.refused(exposure.retry_at_s if is_moot else now_s + RETRY_S)
+            profiles.refused(profiles.retry_at_s if is_moot else now_s + RETRY_S)
             return
         gives_minimum = (
             not limit_kw and shown_kw is not None and shown_kw <= point.config.min_kw + ROUNDING_KW
@@ -57,13 +57,13 @@ class Answers:
             point.charger.holds_zero = not gives_minimum
         # A charge that gets the minimum for 0 is left to its readings: it is stopped if it goes on drawing.
         if shown_kw is None or (gives_minimum and isinstance(command, LimitCharge)):
-            exposure.accepted(now_s, self._policy.ramp_s)
+            profiles.accepted(now_s, self._policy.ramp_s)
             _learn_unit(point, answer, limit_kw)
             if charge and isinstance(command, LimitCharge) and not is_moot:
                 charge.lowest_limit_kw = min(charge.lowest_limit_kw, limit_kw)
         else:
             retry_at_s = now_s + (0.0 if gives_minimum else OVERRULED_RETRY_S)
-            exposure.overruled(min(shown_kw, point.config.kw), retry_at_s)
+            profiles.overruled(min(shown_kw, point.config.kw), retry_at_s)
 
 
 def _learn_unit(point: Point, answer: CommandAnswered, limit_kw: float) -> None:

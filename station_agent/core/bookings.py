@@ -8,7 +8,7 @@ from roadwatt.records import BookingChanged
 from station_agent.config import StationPolicy
 from station_agent.core.calendar import Booking, Calendar
 from station_agent.core.control import Promise
-from station_agent.core.ledger import Slot, Wish
+from station_agent.core.ledger import Slot, SlotRequest
 from station_agent.core.points import Point, Points
 
 MAX_STAMP_AGE_S = 600.0
@@ -122,8 +122,10 @@ class Bookings:
         point = self._calendar.point_of(booking)
         assert point.state.charge
         left_kwh = self._calendar.padded_kwh(booking.left_kwh(point.state.charge))
-        wish = Wish(booking.request, left_kwh, now_s, now_s, booking.leave_s)
-        slot = self._calendar.ledger(self._calendar.taken(now_s, booking), now_s).fit(point, wish, now_s)
+        slot_request = SlotRequest(booking.request, left_kwh, now_s, now_s, booking.leave_s)
+        slot = self._calendar.ledger(self._calendar.taken(now_s, booking), now_s).fit(
+            point, slot_request, now_s
+        )
         if slot is None or slot.power_kw < booking.slot.power_kw:
             return False
         booking.slot = slot

@@ -10,8 +10,8 @@ from station_agent.config import StationPolicy
 from station_agent.core.charge import Charge
 from station_agent.core.defaults import kept_kw
 from station_agent.core.lease import LeaseHolder
-from station_agent.core.ledger import Ledger, Plan, Slot, Wish
-from station_agent.core.points import Point, Points, Visit, is_among
+from station_agent.core.ledger import Ledger, Plan, Slot, SlotRequest
+from station_agent.core.points import Point, Points, V2gBooking, is_among
 from station_agent.core.site_load import SiteLoad
 
 # Guesses at how long a point stays taken, where no booking says or the charge has outlasted it.
@@ -85,7 +85,7 @@ class Calendar:
         site_load, lease = self._site_load, self._lease
         site_kw = site_load.limits_kw[0] if site_load.is_known else site_load.room_kw[0]
         grid_kw = math.inf if lease.is_live(now_s) else lease.floor_kw
-        supply_kw = sum(visit.power_kw for visit in self._points.visits())
+        supply_kw = sum(v2g_booking.power_kw for v2g_booking in self._points.v2g_bookings())
         cap_kw = math.inf if lease.cap_kw is None else lease.cap_kw
         stuck_kw = sum(kept_kw(point, now_s) for point in self._points.all if not point.charger.is_ready)
         return min(site_kw, grid_kw, cap_kw) + supply_kw - stuck_kw
@@ -99,10 +99,10 @@ class Calendar:
     def padded_kwh(self, energy_kwh: float) -> float:
         return energy_kwh * (1 + self._policy.time_margin)
 
-    def wish(self, booking: Booking, now_s: float) -> Wish:
+    def slot_request(self, booking: Booking, now_s: float) -> SlotRequest:
         earliest_s = max(now_s, booking.arrival_s)
         latest_s = earliest_s + self._policy.max_wait_s
-        return Wish(
+        return SlotRequest(
             booking.request,
             self.padded_kwh(booking.request.energy_kwh),
             earliest_s,
@@ -114,19 +114,19 @@ class Calendar:
         """Within the lease's plan."""
         if self.is_closed:
             return None
-        wish = self.wish(booking, now_s)
-        wish = wish if latest_s is None else wish._replace(latest_s=latest_s)
-        return self.ledger(self.taken(now_s, booking), now_s).find(wish, booking.slot.point)
+        slot_request = self.slot_request(booking, now_s)
+        slot_request = slot_request if latest_s is None else slot_request._replace(latest_s=latest_s)
+        return self.ledger(self.taken(now_s, booking), now_s).find(slot_request, booking.slot.point)
 
     def ideal(self, booking: Booking, now_s: float, also_taken: Iterable[Slot] = ()) -> Slot | None:
         """If the feeder gave all that the site can take."""
         total_kw, *phases_kw = self._site_load.room_kw
         taken = [*self.taken(now_s, booking), *also_taken]
         ledger = Ledger(self._points, taken, [(-math.inf, total_kw)], phases_kw, now_s)
-        return ledger.find(self.wish(booking, now_s), booking.slot.point)
+        return ledger.find(self.slot_request(booking, now_s), booking.slot.point)
 
     def ledger(self, taken: Iterable[Slot], now_s: float) -> Ledger:
-        plan = _with_supply(self._lease.bookable_kw(now_s), self._points.visits())
+        plan = _with_supply(self._lease.bookable_kw(now_s), self._points.v2g_bookings())
         return Ledger(self._points, taken, plan, self._site_load.room_kw[1:], now_s)
 
     def promised(self, booking: Booking) -> Slot:
@@ -148,8 +148,8 @@ class Calendar:
                 continue
             if charge and charge.id not in booked:
                 until_s = max(until_s, charge.started_s + UNBOOKED_STAY_S)
-            if visit := point.state.visit:
-                until_s = max(until_s, visit.end_s)
+            if v2g_booking := point.state.v2g_booking:
+                until_s = max(until_s, v2g_booking.end_s)
             if point.is_in_use:
                 # A new booking leaves a car that is here already at least its minimum.
                 is_unbooked = charge and charge.id not in booked and charge.appetite_kw > 0
@@ -157,17 +157,21 @@ class Calendar:
         return slots
 
 
-def _with_supply(plan: Plan, visits: list[Visit]) -> Plan:
-    if not visits:
+def _with_supply(plan: Plan, v2g_bookings: list[V2gBooking]) -> Plan:
+    if not v2g_bookings:
         return plan
     changes = {from_s for from_s, _ in plan} | {
-        at_s for visit in visits for at_s in (visit.start_s, visit.end_s)
+        at_s for v2g_booking in v2g_bookings for at_s in (v2g_booking.start_s, v2g_booking.end_s)
     }
     return [
         (
             at_s,
             next(kw for from_s, kw in reversed(plan) if from_s <= at_s)
-            + sum(visit.power_kw for visit in visits if visit.start_s <= at_s < visit.end_s),
+            + sum(
+                v2g_booking.power_kw
+                for v2g_booking in v2g_bookings
+                if v2g_booking.start_s <= at_s < v2g_booking.end_s
+            ),
         )
         for at_s in sorted(changes)
     ]

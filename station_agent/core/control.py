@@ -9,11 +9,11 @@ from roadwatt.floor import round_down_kw
 from station_agent.chargers.interface import LimitCharge, StopCharge
 from station_agent.config import StationPolicy
 from station_agent.core import wear
+from station_agent.core.active_profiles import Hold
 from station_agent.core.allowance import GRANT_S, Allowance, Local
 from station_agent.core.appetite import START_A, usable_kw
 from station_agent.core.charge import NO_POWER_KW, Charge
 from station_agent.core.defaults import EPSILON_KW, Defaults, can_lend
-from station_agent.core.exposure import Hold
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.mains import Loads
 from station_agent.core.points import Point, Points
@@ -170,9 +170,9 @@ class PowerControl:
         lease_end_s = self._lease.state.end_s
         times = [lease_end_s - self._allowance.handover_s, lease_end_s, *self._defaults.next_change_s(now_s)]
         for point in self._points.all:
-            for exposure in (point.state.limit, point.charger.default):
-                times.append(exposure.retry_at_s)
-                times += [hold.until_s for hold in exposure.holds]
+            for profiles in (point.state.limit, point.charger.default):
+                times.append(profiles.retry_at_s)
+                times += [hold.until_s for hold in profiles.holds]
             if held := point.state.limit.in_force:
                 times.append(self._allowance.renew_at_s(held.until_s))
             if charge := point.state.charge:

@@ -11,8 +11,8 @@ from roadwatt.core import Turn
 from roadwatt.floor import FloorClaim, share_floor
 from station_agent.chargers.interface import SetDefaultLimit
 from station_agent.core import wear
+from station_agent.core.active_profiles import Hold
 from station_agent.core.allowance import Allowance
-from station_agent.core.exposure import Hold
 from station_agent.core.points import Point, Points
 from station_agent.core.sharing import less
 

@@ -11,7 +11,7 @@ from station_agent.core.charge import Charge
 from station_agent.core.control import STOP_AGAIN_S, PowerControl
 from station_agent.core.defaults import kept_kw
 from station_agent.core.lease import LeaseHolder
-from station_agent.core.points import Point, Points, Visit
+from station_agent.core.points import Point, Points, V2gBooking
 from station_agent.core.wear import WORTHWHILE_RAISE, WORTHWHILE_RAISE_KW
 
 DISCHARGE_TIMER = "discharge"
@@ -41,37 +41,41 @@ class Discharge:
         """Returns what the chargers may draw above the lease, for the next `GRANT_S`."""
         now_s = turn.mono_s
         suppliers = [
-            (point, visit, charge)
+            (point, v2g_booking, charge)
             for point in self._points.two_way
-            if (visit := point.state.visit) and (charge := point.state.charge) and visit.charge == charge.id
+            if (v2g_booking := point.state.v2g_booking)
+            and (charge := point.state.charge)
+            and v2g_booking.charge == charge.id
         ]
         if not suppliers:
             return Local()
-        for point, visit, charge in suppliers:
-            self._watch_register(point, visit, charge, turn)
-            self._watch_end(point, visit, charge, turn)
+        for point, v2g_booking, charge in suppliers:
+            self._watch_register(point, v2g_booking, charge, turn)
+            self._watch_end(point, v2g_booking, charge, turn)
         # Sellers were promised a sale. Trucks fill what is left in turn, so that one is free sooner.
         suppliers.sort(
             key=lambda s: (s[1].stop_at_s is not None, s[1].is_retiring, s[1].stands_by, s[1].start_s)
         )
         draw_kw, lacking_kw = self._draw_kw(now_s), self._lacking_kw(now_s)
         # A retiring truck makes way only as fast as its relief is metered, so the cars feel nothing.
-        retiring_kw = sum(self._set_kw(point, now_s) for point, visit, _ in suppliers if visit.is_retiring)
+        retiring_kw = sum(
+            self._set_kw(point, now_s) for point, v2g_booking, _ in suppliers if v2g_booking.is_retiring
+        )
         given_kw, granted_kw, is_rising = 0.0, 0.0, False
-        for point, visit, charge in suppliers:
-            wanted_kw = visit.power_kw
-            if visit.unmetered_since_s is not None:
+        for point, v2g_booking, charge in suppliers:
+            wanted_kw = v2g_booking.power_kw
+            if v2g_booking.unmetered_since_s is not None:
                 wanted_kw = 0.0
-            elif visit.stop_at_s is not None:
-                wanted_kw = self._set_kw(point, now_s) if now_s < visit.stop_at_s else 0.0
-            elif visit.stands_by:
-                wanted_kw = min(wanted_kw, lacking_kw - (granted_kw if visit.is_retiring else given_kw))
-            taken_kw = given_kw + (0.0 if visit.is_retiring else retiring_kw)
+            elif v2g_booking.stop_at_s is not None:
+                wanted_kw = self._set_kw(point, now_s) if now_s < v2g_booking.stop_at_s else 0.0
+            elif v2g_booking.stands_by:
+                wanted_kw = min(wanted_kw, lacking_kw - (granted_kw if v2g_booking.is_retiring else given_kw))
+            taken_kw = given_kw + (0.0 if v2g_booking.is_retiring else retiring_kw)
             aim_kw, most_kw = min(wanted_kw, AIM_SHARE * draw_kw - taken_kw), CUT_SHARE * draw_kw - taken_kw
             set_kw = self._set(point, charge, aim_kw, most_kw, turn) if point.charger.is_ready else 0.0
             given_kw += set_kw
-            self._stop_if_due(point, visit, charge, turn)
-            if visit.stop_at_s is None:
+            self._stop_if_due(point, v2g_booking, charge, turn)
+            if v2g_booking.stop_at_s is None:
                 metered_kw, limit = max(0.0, -self._metered_kw(charge, now_s)), point.state.limit
                 granted_kw += min(set_kw, metered_kw)
                 is_new = limit.is_awaiting_answer or now_s - limit.in_force_since_s <= self._fresh_s
@@ -80,7 +84,7 @@ class Discharge:
         # A limit must be able to ramp up and down within the grant.
         return Local(round_down_kw(granted_kw), is_rising) if 2 * self._policy.ramp_s < GRANT_S else Local()
 
-    def _next_look_s(self, suppliers: list[tuple[Point, Visit, Charge]], now_s: float) -> float:
+    def _next_look_s(self, suppliers: list[tuple[Point, V2gBooking, Charge]], now_s: float) -> float:
         """When a reading goes stale, or a set-point is to be renewed."""
         times_s = [charge.metered_s + self._fresh_s for *_, charge in suppliers]
         times_s += [
@@ -88,31 +92,36 @@ class Discharge:
         ]
         return min([now_s + STOP_AGAIN_S, *(at_s + 0.01 for at_s in times_s if at_s >= now_s)])
 
-    def _watch_register(self, point: Point, visit: Visit, charge: Charge, turn: Turn) -> None:
+    def _watch_register(self, point: Point, v2g_booking: V2gBooking, charge: Charge, turn: Turn) -> None:
         """Energy that is not metered could be neither bounded nor paid for."""
         now_s, settling_s = turn.mono_s, self._policy.settling_s
         if now_s - charge.export_read_s <= settling_s or not point.charger.is_ready:
-            visit.unmetered_since_s = None
-        elif visit.unmetered_since_s is None:
-            visit.unmetered_since_s = now_s
-        elif visit.stop_at_s is None and now_s - visit.unmetered_since_s > UNMETERED_SETTLINGS * settling_s:
-            visit.leave(now_s)
+            v2g_booking.unmetered_since_s = None
+        elif v2g_booking.unmetered_since_s is None:
+            v2g_booking.unmetered_since_s = now_s
+        elif (
+            v2g_booking.stop_at_s is None
+            and now_s - v2g_booking.unmetered_since_s > UNMETERED_SETTLINGS * settling_s
+        ):
+            v2g_booking.leave(now_s)
             turn.alarm("export_unmetered", f"{point.id} reports no exported energy; ending its discharge")
 
-    def _watch_end(self, point: Point, visit: Visit, charge: Charge, turn: Turn) -> None:
+    def _watch_end(self, point: Point, v2g_booking: V2gBooking, charge: Charge, turn: Turn) -> None:
         """The chargers give its power back first, and it is stopped before it has given too much."""
         policy, now_s = self._policy, turn.mono_s
-        left_kws, set_kw = 3600 * (visit.energy_kwh - charge.exported_kwh), self._set_kw(point, now_s)
-        is_staying = visit.stands_by and visit.stop_at_s is None
-        if is_staying and (left_kws <= set_kw * HANDOVER_S or now_s >= visit.end_s - HANDOVER_S):
-            visit.is_retiring = True
-        if left_kws <= set_kw * policy.settling_s or now_s >= visit.end_s:
-            visit.leave(now_s + policy.ramp_s)
+        left_kws, set_kw = 3600 * (v2g_booking.energy_kwh - charge.exported_kwh), self._set_kw(point, now_s)
+        is_staying = v2g_booking.stands_by and v2g_booking.stop_at_s is None
+        if is_staying and (left_kws <= set_kw * HANDOVER_S or now_s >= v2g_booking.end_s - HANDOVER_S):
+            v2g_booking.is_retiring = True
+        if left_kws <= set_kw * policy.settling_s or now_s >= v2g_booking.end_s:
+            v2g_booking.leave(now_s + policy.ramp_s)
 
-    def _stop_if_due(self, point: Point, visit: Visit, charge: Charge, turn: Turn) -> None:
+    def _stop_if_due(self, point: Point, v2g_booking: V2gBooking, charge: Charge, turn: Turn) -> None:
         """After its set-point of 0, which holds even if the stop is refused."""
         now_s = turn.mono_s
-        is_due = visit.stop_at_s is not None and now_s >= max(visit.stop_at_s, charge.stop_again_at_s)
+        is_due = v2g_booking.stop_at_s is not None and now_s >= max(
+            v2g_booking.stop_at_s, charge.stop_again_at_s
+        )
         if is_due and point.charger.is_ready:
             charge.stop_again_at_s = now_s + STOP_AGAIN_S
             turn.do(StopCharge(point.config.id, point.connector, charge.id))

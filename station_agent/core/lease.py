@@ -6,7 +6,7 @@ import msgspec
 
 from roadwatt.core import Turn
 from roadwatt.messages import SLOT_S, Lease
-from station_agent.config import Site
+from station_agent.config import SiteConfig
 from station_agent.core.site_load import SiteLoad
 
 
@@ -30,7 +30,9 @@ class LeaseState(msgspec.Struct):
 
 
 class LeaseHolder:
-    def __init__(self, site: Site, has_coordinator: bool, site_load: SiteLoad, state: LeaseState) -> None:
+    def __init__(
+        self, site: SiteConfig, has_coordinator: bool, site_load: SiteLoad, state: LeaseState
+    ) -> None:
         self._site, self._site_load, self.state = site, site_load, state
         self._has_coordinator = has_coordinator
 

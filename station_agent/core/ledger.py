@@ -21,7 +21,7 @@ class Slot(NamedTuple):
     power_kw: float
 
 
-class Wish(NamedTuple):
+class SlotRequest(NamedTuple):
     request: BookingRequest
     energy_kwh: float
     earliest_s: float
@@ -43,31 +43,34 @@ class Ledger:
             for n in range(1 + len(phases_kw))
         ]
 
-    def find(self, wish: Wish, preferred: str = "") -> Slot | None:
+    def find(self, slot_request: SlotRequest, preferred: str = "") -> Slot | None:
         """The slot that gives the most and ends soonest, with a point and the power free for all of it."""
         changes = {slot.end_s for slot in self.taken} | {from_s for from_s, _ in self._plan}
         starts = [
-            wish.earliest_s,
-            *sorted(at_s for at_s in changes if wish.earliest_s < at_s <= wish.latest_s),
+            slot_request.earliest_s,
+            *sorted(at_s for at_s in changes if slot_request.earliest_s < at_s <= slot_request.latest_s),
         ]
         best: Slot | None = None
         best_s = math.inf
         for point in sorted(self._points.all, key=lambda point: point.id != preferred):
-            if not point.is_working(self._now_s) or (power_kw := _top_kw(point, wish.request)) is None:
+            if (
+                not point.is_working(self._now_s)
+                or (power_kw := _top_kw(point, slot_request.request)) is None
+            ):
                 continue
             for start_s in starts:
-                if start_s + _duration_s(point, wish, power_kw) >= best_s:
+                if start_s + _duration_s(point, slot_request, power_kw) >= best_s:
                     break
-                if slot := self.fit(point, wish, start_s):
-                    done_s = start_s + _duration_s(point, wish, slot.power_kw)
+                if slot := self.fit(point, slot_request, start_s):
+                    done_s = start_s + _duration_s(point, slot_request, slot.power_kw)
                     best, best_s = (slot, done_s) if done_s < best_s else (best, best_s)
         return best
 
-    def fit(self, point: Point, wish: Wish, start_s: float) -> Slot | None:
+    def fit(self, point: Point, slot_request: SlotRequest, start_s: float) -> Slot | None:
         """Less power makes the charge longer, which may meet less power still; so repeat until it holds."""
-        power_kw = _top_kw(point, wish.request)
-        while power_kw is not None and start_s < wish.leave_s:
-            end_s = min(wish.leave_s, start_s + _duration_s(point, wish, power_kw))
+        power_kw = _top_kw(point, slot_request.request)
+        while power_kw is not None and start_s < slot_request.leave_s:
+            end_s = min(slot_request.leave_s, start_s + _duration_s(point, slot_request, power_kw))
             slot = Slot(point.id, start_s, end_s, power_kw)
             if not self.is_free(slot):
                 break
@@ -123,5 +126,5 @@ def _top_kw(point: Point, request: BookingRequest) -> float | None:
     return max(config.min_kw, min(power_kw, request.power_kw or math.inf)) if power_kw else None
 
 
-def _duration_s(point: Point, wish: Wish, power_kw: float) -> float:
-    return point.config.swap.duration_s if point.config.swap else 3600 * wish.energy_kwh / power_kw
+def _duration_s(point: Point, slot_request: SlotRequest, power_kw: float) -> float:
+    return point.config.swap.duration_s if point.config.swap else 3600 * slot_request.energy_kwh / power_kw

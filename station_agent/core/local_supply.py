@@ -4,10 +4,11 @@ import msgspec
 from msgspec.structs import replace
 
 from roadwatt.core import Turn
-from roadwatt.messages import BookingRequest, LocalSupply, Option, Plug
+from roadwatt.messages import BookingRequest, ConnectorGroup, LocalSupply, Plug
 from station_agent.chargers.interface import ChargeMetered, ChargeStarted, ChargeStopped
-from station_agent.config import Site, StationPolicy
+from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core.allowance import Local
+from station_agent.core.billing import Billing, Tab
 from station_agent.core.calendar import Calendar
 from station_agent.core.charge import Charge
 from station_agent.core.control import PowerControl
@@ -15,8 +16,7 @@ from station_agent.core.demand import Demand, DemandState
 from station_agent.core.discharge import Discharge
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.points import Points
-from station_agent.core.till import Tab, Till
-from station_agent.core.visits import Order, Visits
+from station_agent.core.v2g_bookings import Order, V2gBookings
 
 
 class LocalState(msgspec.Struct):
@@ -28,7 +28,7 @@ class LocalState(msgspec.Struct):
 class LocalSupplies:
     def __init__(
         self,
-        site: Site,
+        site: SiteConfig,
         policy: StationPolicy,
         points: Points,
         lease: LeaseHolder,
@@ -38,9 +38,9 @@ class LocalSupplies:
         state: LocalState,
     ) -> None:
         self._points, self._calendar, self._ending = points, calendar, ending
-        self.visits = Visits(policy, points, calendar, state.orders)
+        self.v2g_bookings = V2gBookings(policy, points, calendar, state.orders)
         self._discharge = Discharge(policy, points, lease, control)
-        self._till, self._demand = Till(points, ending, state.tabs), Demand(site, state.demand)
+        self._billing, self._demand = Billing(points, ending, state.tabs), Demand(site, state.demand)
         # Where there are others, two-way points are taken to be for suppliers.
         chargers = [point.config for point in points.all if not point.config.swap]
         self._ratings_kw = [c.kw for c in chargers if not c.two_way] or [c.kw for c in chargers]
@@ -52,33 +52,33 @@ class LocalSupplies:
         )
 
     def booted(self, shift_s: float, turn: Turn) -> None:
-        self.visits.booted(shift_s)
+        self.v2g_bookings.booted(shift_s)
         self._demand.booted(turn.mono_s)
 
     def takes(self, vehicle: str, request: BookingRequest, boot: int, turn: Turn) -> bool:
         """Whether it is a request to supply, which is then answered here."""
         is_supply = request.energy_kwh < 0
         if not request.swap:
-            is_errand = is_supply or self.visits.is_errand(vehicle, request)
-            self._demand.arrive(request.id_tags, turn.mono_s, is_errand=is_errand)
+            is_v2g_job = is_supply or self.v2g_bookings.is_v2g_job(vehicle, request)
+            self._demand.arrive(request.id_tags, turn.mono_s, is_v2g_job=is_v2g_job)
         if is_supply:
-            self.visits.on_request(vehicle, request, boot, turn)
+            self.v2g_bookings.on_request(vehicle, request, boot, turn)
         return is_supply
 
     def started(self, event: ChargeStarted, turn: Turn) -> None:
         self._demand.arrive([event.id_tag], turn.mono_s)
         if self._points.two_way:
-            self._till.read(event, turn.mono_s)
+            self._billing.read(event, turn.mono_s)
 
     def metered(self, event: ChargeMetered, charge: Charge, before_kw: float | None, turn: Turn) -> bool:
         """Whether it calls for sharing the power anew."""
-        self._till.read(event, turn.mono_s)
+        self._billing.read(event, turn.mono_s)
         return self._discharge.is_news(charge, before_kw, turn.mono_s)
 
     def stopped(self, event: ChargeStopped, turn: Turn) -> None:
         """Before the receipt is written."""
         if self._points.two_way:
-            self._till.read(event, turn.mono_s)
+            self._billing.read(event, turn.mono_s)
         running = (point.state.charge for point in self._points.by_charger[event.charger])
         for charge in (self._ending.get(event.charge), *running):
             if charge and charge.id == event.charge:
@@ -88,19 +88,19 @@ class LocalSupplies:
         """Returns what may be drawn above the lease."""
         if not self._points.two_way:
             return Local()
-        self.visits.review(turn)
-        self._till.review(turn)
+        self.v2g_bookings.review(turn)
+        self._billing.review(turn)
         return self._discharge.steer(turn)
 
     @property
     def supply_kw(self) -> float:
-        return sum(visit.power_kw for visit in self._points.visits())
+        return sum(v2g_booking.power_kw for v2g_booking in self._points.v2g_bookings())
 
     def for_coordinator(self, now_s: float) -> LocalSupply:
         booked = {booking.slot.point for booking in self._calendar.upcoming()}
-        options: dict[Option, Option] = {}
+        options: dict[ConnectorGroup, ConnectorGroup] = {}
         for point in self._points.two_way:
-            blank = Option(point.config.current, point.config.plug, point.config.kw, 0, 0)
+            blank = ConnectorGroup(point.config.current, point.config.plug, point.config.kw, 0, 0)
             option, works = options.get(blank, blank), point.can_discharge and point.is_working(now_s)
             is_free = works and not point.is_in_use and point.id not in booked
             options[blank] = replace(option, working=option.working + works, free=option.free + is_free)

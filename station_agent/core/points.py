@@ -6,11 +6,11 @@ from typing import Literal
 
 import msgspec
 
-from roadwatt.messages import Errand
+from roadwatt.messages import V2gJob
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import RateUnit
+from station_agent.core.active_profiles import ActiveProfiles, Hold
 from station_agent.core.charge import Charge
-from station_agent.core.exposure import Exposure, Hold
 from station_agent.core.mains import Loads, Mains
 
 TRAFFIC_MEMORY_S = 3600.0
@@ -44,11 +44,11 @@ class Traffic(msgspec.Struct, array_like=True):
         self.service_s = SERVICE_MEMORY * self.service_s + duration_s
 
 
-class Visit(msgspec.Struct):
+class V2gBooking(msgspec.Struct):
     """A negative booking."""
 
     vehicle: str
-    errand: Errand
+    v2g_job: V2gJob = msgspec.field(name="errand")
     id_tags: tuple[str, ...]
     power_kw: float
     energy_kwh: float
@@ -63,11 +63,11 @@ class Visit(msgspec.Struct):
 
     @property
     def stands_by(self) -> bool:
-        return self.errand.task == "stand_by"
+        return self.v2g_job.task == "stand_by"
 
     @property
     def end_s(self) -> float:
-        return self.start_s + self.errand.stay_s
+        return self.start_s + self.v2g_job.stay_s
 
     def leave(self, at_s: float) -> None:
         self.is_retiring = False
@@ -86,19 +86,19 @@ class Stray(msgspec.Struct):
 
 
 class PointState(msgspec.Struct):
-    limit: Exposure
+    limit: ActiveProfiles
     status: Literal["free", "occupied", "faulted"] = "free"
     charge: Charge | None = None
     distrusted_until_s: float = -math.inf
     traffic: Traffic = msgspec.field(default_factory=Traffic)
-    visit: Visit | None = None
+    v2g_booking: V2gBooking | None = msgspec.field(default=None, name="visit")
     is_suspended: bool = False
     """The charger says that the car takes nothing, of its own accord."""
     stray: Stray | None = None
 
 
 class ChargerState(msgspec.Struct):
-    default: Exposure
+    default: ActiveProfiles
     points: list[PointState]
     is_ready: bool = False
     knows_two_way: bool = True
@@ -129,7 +129,7 @@ class Point:
     @property
     def is_in_use(self) -> bool:
         state = self.state
-        return state.status == "occupied" or any((state.charge, state.visit, state.stray))
+        return state.status == "occupied" or any((state.charge, state.v2g_booking, state.stray))
 
     @property
     def can_discharge(self) -> bool:
@@ -251,9 +251,13 @@ class Points:
         self.by_id = {point.id: point for point in self.all}
         self.two_way = [point for point in self.all if point.config.two_way]
 
-    def visits(self) -> list[Visit]:
+    def v2g_bookings(self) -> list[V2gBooking]:
         """Those whose power can be counted on."""
-        return [visit for point in self.two_way if (visit := point.state.visit) and visit.stop_at_s is None]
+        return [
+            v2g_booking
+            for point in self.two_way
+            if (v2g_booking := point.state.v2g_booking) and v2g_booking.stop_at_s is None
+        ]
 
     def at(self, charger: str, connector: int) -> Point | None:
         return self.by_id.get(f"{charger}/{connector}")
@@ -280,5 +284,5 @@ class Points:
 
 def _never_seen(config: ChargerConfig) -> ChargerState:
     """It may have no default, and a limit from before our state was lost; so it counts at its rating."""
-    points = [PointState(Exposure([Hold(config.kw, 0.0)])) for _ in range(config.connectors)]
-    return ChargerState(Exposure([Hold(config.kw, math.inf)]), points)
+    points = [PointState(ActiveProfiles([Hold(config.kw, 0.0)])) for _ in range(config.connectors)]
+    return ChargerState(ActiveProfiles([Hold(config.kw, math.inf)]), points)

@@ -10,7 +10,7 @@ import msgspec
 
 from roadwatt.core import Turn
 from roadwatt.floor import MAINS_TOLERANCE
-from station_agent.config import Site, StationPolicy
+from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core import wear
 from station_agent.core.clamps import Clamps, ClampsState
 from station_agent.core.points import Points
@@ -59,7 +59,7 @@ class SiteLoad:
     """Budgets are the total in true kW, and then, where the site limits them, each phase at `volts`."""
 
     def __init__(
-        self, site: Site, is_metered: bool, policy: StationPolicy, points: Points, state: SiteLoadState
+        self, site: SiteConfig, is_metered: bool, policy: StationPolicy, points: Points, state: SiteLoadState
     ) -> None:
         self._is_metered, self._points, self._state, self._policy = is_metered, points, state, policy
         self.limits_kw = [site.limit_kw or math.inf]

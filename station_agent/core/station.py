@@ -9,12 +9,12 @@ from roadwatt.messages import (
     COORDINATOR,
     BookingCancel,
     BookingRequest,
-    ErrandOrder,
     Lease,
     SetMode,
     SortQuestion,
     SortVerdict,
     StatusWanted,
+    V2gOrder,
 )
 from roadwatt.modes import MODE_TIMER, ModeState, ModeSwitch
 from roadwatt.records import StationSample
@@ -36,7 +36,7 @@ from station_agent.chargers.interface import (
     StopCharge,
     SwapBattery,
 )
-from station_agent.config import Site, StationPolicy
+from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core.admission import Admission, AdmissionState
 from station_agent.core.announcer import Announcer, AnnouncerState
 from station_agent.core.answers import Answers
@@ -49,9 +49,9 @@ from station_agent.core.local_supply import LocalState, LocalSupplies
 from station_agent.core.mains import Mains
 from station_agent.core.points import ChargerState, Points
 from station_agent.core.readings import Readings
+from station_agent.core.rescheduler import Rescheduler, ReschedulerState
 from station_agent.core.reservations import Reservations, ReservationsState
 from station_agent.core.site_load import SiteLoad, SiteLoadState
-from station_agent.core.upkeep import Upkeep, UpkeepState
 from station_agent.meter.interface import SiteMetered, SiteMeterLost
 
 SAMPLE_TIMER = "sample"
@@ -62,7 +62,7 @@ ROLL_CALL_AFTER_S = 300.0
 
 
 class StationSetup(msgspec.Struct, frozen=True):
-    site: Site
+    site: SiteConfig
     chargers: tuple[ChargerConfig, ...]
     policy: StationPolicy
     is_metered: bool = False
@@ -78,7 +78,7 @@ class StationState(msgspec.Struct):
     bookings: dict[str, Booking] = {}
     announcer: AnnouncerState = msgspec.field(default_factory=AnnouncerState)
     site_load: SiteLoadState = msgspec.field(default_factory=SiteLoadState)
-    upkeep: UpkeepState = msgspec.field(default_factory=UpkeepState)
+    rescheduler: ReschedulerState = msgspec.field(default_factory=ReschedulerState, name="upkeep")
     admission: AdmissionState = msgspec.field(default_factory=AdmissionState)
     reservations: ReservationsState = msgspec.field(default_factory=ReservationsState)
     local: LocalState = msgspec.field(default_factory=LocalState)
@@ -100,8 +100,8 @@ class StationCore:
         self._answers = Answers(policy, points)
         self._control = PowerControl(policy, points, lease, load)
         self._bookings = Bookings(policy, points, calendar)
-        self._upkeep = Upkeep(policy, calendar, self._bookings, state.upkeep)
-        self._admission = Admission(lease, calendar, self._bookings, self._upkeep, state.admission)
+        self._rescheduler = Rescheduler(policy, calendar, self._bookings, state.rescheduler)
+        self._admission = Admission(lease, calendar, self._bookings, self._rescheduler, state.admission)
         self._reservations = Reservations(policy, setup.checks_tags, points, calendar, state.reservations)
         ending = state.charges.awaiting_stop
         self._local = LocalSupplies(site, policy, points, lease, calendar, self._control, ending, state.local)
@@ -147,9 +147,9 @@ class StationCore:
     def _is_observing(self) -> bool:
         return self.state.mode.mode == "observe"
 
-    def _end_visits_if_observing(self, turn: Turn) -> None:
+    def _end_v2g_bookings_if_observing(self, turn: Turn) -> None:
         if self._is_observing:
-            self._local.visits.call_all_off("the station only observes", turn)
+            self._local.v2g_bookings.call_all_off("the station only observes", turn)
 
     def _settle(self, turn: Turn) -> None:
         lease = self._lease
@@ -158,7 +158,7 @@ class StationCore:
         kept = len(turn.actions)  # Even an observer stops a discharge that it began.
         self._admission.review(turn)
         self._bookings.follow_charges(turn)
-        self._upkeep.run(turn)
+        self._rescheduler.run(turn)
         if self._is_observing:
             turn.actions[kept:] = [a for a in turn.actions[kept:] if not isinstance(a, StopCharge)]
         is_limiting = not self._is_observing or lease.cap_kw is not None
@@ -183,8 +183,8 @@ class StationCore:
         self._site_load.booted(event.shift_s)
         self._bookings.booted(event.shift_s, turn)
         self._local.booted(event.shift_s, turn)
-        self._end_visits_if_observing(turn)
-        self._upkeep.booted()
+        self._end_v2g_bookings_if_observing(turn)
+        self._rescheduler.booted()
         self._admission.booted()
         self._reservations.booted()
         self._announcer.start_over()
@@ -201,9 +201,9 @@ class StationCore:
                 self._announcer.start_over()
             case SetMode() as switch if event.sender == COORDINATOR:
                 self._mode.on_order(switch, event.stamp, self.state.boot, turn)
-                self._end_visits_if_observing(turn)
-            case ErrandOrder() as order if event.sender == COORDINATOR and not self._is_observing:
-                self._local.visits.on_order(order, self.state.boot, turn)
+                self._end_v2g_bookings_if_observing(turn)
+            case V2gOrder() as order if event.sender == COORDINATOR and not self._is_observing:
+                self._local.v2g_bookings.on_order(order, self.state.boot, turn)
             case BookingRequest() as request if not self._local.takes(
                 event.sender, request, self.state.boot, turn
             ):
@@ -213,7 +213,7 @@ class StationCore:
                     self._admission.consider(new, turn)
             case BookingCancel() as cancel:
                 self._bookings.on_cancel(event.sender, cancel, self.state.boot, turn)
-                self._local.visits.on_cancel(event.sender, cancel, self.state.boot, turn)
+                self._local.v2g_bookings.on_cancel(event.sender, cancel, self.state.boot, turn)
                 self._admission.on_cancel(event.sender, cancel, self.state.boot, turn)
             case SortQuestion() as question if event.sender == COORDINATOR:
                 self._admission.on_question(question, self.state.boot, turn)

@@ -9,7 +9,7 @@ from firmware_stubs.battery import MODELS, BatteryController
 from firmware_stubs.battery_polled import PolledController
 from firmware_stubs.gnss import GnssReceiver
 from firmware_stubs.slcan import Frame, SlcanAdapter
-from hil.recordings.can import read_can_log
+from hil.inputs.recordings.can import read_can_log
 from roadwatt.geo import Position
 
 

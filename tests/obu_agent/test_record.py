@@ -13,8 +13,8 @@ import can
 import pytest
 
 from firmware_stubs.gnss import GnssReceiver
-from hil.recordings.can import read_can_log
-from hil.recordings.gps import read_gps_log
+from hil.inputs.recordings.can import read_can_log
+from hil.inputs.recordings.gps import read_gps_log
 from obu_agent.recorder import Recording
 from obu_agent.sensors.frames import CanFrame, slcan_line
 from roadwatt.cli import main

@@ -9,11 +9,11 @@ import msgspec
 import pytest
 
 from coordinator import role as coordinator_role
-from coordinator.clerk import Clerk
 from coordinator.config import CoordinatorConfig
 from coordinator.core.lease_store import LoadLeases
-from coordinator.deployment.broker import read_address
 from coordinator.store import Store
+from coordinator.store.writer import StoreWriter
+from coordinator.trial.setup.broker import read_address
 from hil.replay import replay
 from hil.scenario.source import load_scenario
 from obu_agent import role as obu_role
@@ -151,7 +151,7 @@ def test_a_vehicle_boots_with_its_booking(released):
 def test_the_store_opens_whole(released):
     with closing(Store.open(released / "store.sqlite")) as store:
         entries = [entry for _, entry in store.everything()]
-        loaded = Clerk(store, "bench", "today").perform(LoadLeases())
+        loaded = StoreWriter(store, "bench", "today").perform(LoadLeases())
     assert len(entries) == 26
     assert lost_from_records(entries) == []
     assert [(each.station, each.number, each.limit_kw, each.floor_kw) for each in loaded.leases] == [

@@ -26,7 +26,7 @@ from tests.released.stored_fields import ROLES
 
 HERE = Path(__file__).parent
 AGENTS = {
-    "coordinator": (CoordinatorConfig, coordinator_role, lambda s: [s.supplies[0], s.policy.traffic]),
+    "coordinator": (CoordinatorConfig, coordinator_role, lambda s: [s.segments[0], s.policy.traffic]),
     "depot": (StationConfig, station_role, lambda setup: [setup.site]),
     "van": (ObuConfig, obu_role, lambda setup: [setup.policy.traffic]),
 }

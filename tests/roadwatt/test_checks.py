@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from coordinator.authority import Authority
-from coordinator.authority.authority import TLS_FILES
-from coordinator.authority.certificates import DEVICE_DAYS
+from coordinator.trial.authority import Authority
+from coordinator.trial.authority.authority import TLS_FILES
+from coordinator.trial.authority.certificates import DEVICE_DAYS
 from roadwatt.agent_config import AgentConfig, BrokerConfig
 from roadwatt.checks import DAY_S, check_disk, passive_checks
 

@@ -10,8 +10,8 @@ from collections import Counter
 
 import pytest
 
-from coordinator.authority import Authority
-from coordinator.authority.authority import TLS_FILES
+from coordinator.trial.authority import Authority
+from coordinator.trial.authority.authority import TLS_FILES
 from roadwatt.agent_config import AgentConfig, BrokerAddress, BrokerConfig
 from roadwatt.config import convert
 from roadwatt.doctor import common_checks

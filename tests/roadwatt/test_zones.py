@@ -4,7 +4,7 @@ import pytest
 
 from roadwatt.geo import Position, great_circle_km, offset
 from roadwatt.trust.members import Member
-from roadwatt.zones import MAX_NEARBY, NEARBY_KM, Whereabouts, ZoneMap
+from roadwatt.trust.zones import MAX_NEARBY, NEARBY_KM, Whereabouts, ZoneMap
 
 ORIGIN = Position(50.0, 8.0)
 

@@ -8,8 +8,8 @@ import pytest
 from firmware_stubs.charger import Charger
 from hil.bench.cables import Cable
 from hil.bench.processes import reserve_port
-from hil.sim.forecourt import Forecourt
-from hil.world.site import Bay
+from hil.rigs.station import StationRig
+from hil.world.station import Bay
 from roadwatt.core import Now
 from roadwatt.errors import InputError, RunError
 from roadwatt.journal.layout import Saved
@@ -37,20 +37,20 @@ def journal_beside(file):
 @pytest.mark.parametrize("protocol", ["ocpp1.6", "ocpp2.0.1"])
 def test_release_undoes_what_an_earlier_run_did(file, protocol, capsys):
     config = load_config(file)
-    court = Forecourt(load_setup(config, file), {"a": {"protocol": protocol}})
-    court.run(30)
+    rig = StationRig(load_setup(config, file), {"a": {"protocol": protocol}})
+    rig.run(30)
     with journal_beside(file) as (database, _):
         journal = Journal(database, config.journal, 1)
-        journal.save(Saved(0, time.time(), msgspec.Raw(msgspec.msgpack.encode(court.core.state))))
+        journal.save(Saved(0, time.time(), msgspec.Raw(msgspec.msgpack.encode(rig.core.state))))
         journal.flush(Now(0, 0))
-    court.kill()
-    charger, new = court.chargers["a"], Charger("a", 22, protocol=protocol)
+    rig.kill()
+    charger, new = rig.chargers["a"], Charger("a", 22, protocol=protocol)
     assert charger.device.profiles
     assert charger.firmware.settings != new.firmware.settings
 
     async def connect_and_release():
         url = f"ws://127.0.0.1:{config.ocpp.port}/a"
-        cable = Cable(Bay("a", "yard", config.chargers[0], charger), url, court.timeline, lambda: None)
+        cable = Cable(Bay("a", "yard", config.chargers[0], charger), url, rig.timeline, lambda: None)
         cable.want_link(True)
         task = asyncio.create_task(cable.run())
         status = await asyncio.to_thread(release, file, 60)

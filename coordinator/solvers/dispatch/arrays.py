@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from coordinator.solvers.dispatch.options import SLACK_KWH, grid_rows, own_terms, station_indices
+from coordinator.solvers.dispatch.destinations import SLACK_KWH, grid_rows, own_terms, station_indices
 from coordinator.solvers.dispatch.problem import DispatchProblem, DispatchStation, DispatchVehicle
 from coordinator.solvers.vectors import Floats, Indices
 from roadwatt.geo import EARTH_RADIUS_KM

@@ -3,7 +3,7 @@
 import heapq
 from collections import defaultdict
 
-from coordinator.solvers.dispatch.options import list_options
+from coordinator.solvers.dispatch.destinations import list_options
 from coordinator.solvers.dispatch.problem import DispatchProblem, DispatchVehicle
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ortools.linear_solver import pywraplp
 
 from coordinator.solvers.budget import Budget
-from coordinator.solvers.dispatch.options import TIE_BREAK, Option, grid_rows, make_plan
+from coordinator.solvers.dispatch.destinations import TIE_BREAK, Destination, grid_rows, make_plan
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchProblem
 from coordinator.solvers.programs import add_row, run_glop, run_scip
 
@@ -23,12 +23,12 @@ TOLERANCE = 1e-7
 
 class _Solution(NamedTuple):
     score_kwh: float
-    chosen: list[Option | None]
+    chosen: list[Destination | None]
     station_kwh: list[float]
 
 
 def solve_exactly(
-    problem: DispatchProblem, options: Sequence[Sequence[Option]], budget: Budget
+    problem: DispatchProblem, options: Sequence[Sequence[Destination]], budget: Budget
 ) -> DispatchPlan:
     """The optimum; or, where the nodes or the budget run out first, the best plan found, with its bound."""
     nodes = 1 + SCIP_NODES_TIMES_OPTIONS // max(1, sum(map(len, options)))
@@ -39,8 +39,8 @@ def solve_exactly(
 
 def choose_again(
     problem: DispatchProblem,
-    chosen: Sequence[Option | None],
-    reopened: Mapping[int, Sequence[Option]],
+    chosen: Sequence[Destination | None],
+    reopened: Mapping[int, Sequence[Destination]],
     bound_kwh: float,
     budget: Budget,
 ) -> DispatchPlan:
@@ -54,8 +54,8 @@ def choose_again(
 
 def _search(
     problem: DispatchProblem,
-    options: Sequence[Sequence[Option]],
-    staying: Sequence[Option],
+    options: Sequence[Sequence[Destination]],
+    staying: Sequence[Destination],
     nodes: int,
     budget: Budget,
 ) -> tuple[_Solution, float]:
@@ -72,8 +72,8 @@ class _Model:
         self,
         backend: str,
         problem: DispatchProblem,
-        options: Sequence[Sequence[Option]],
-        staying: Sequence[Option],
+        options: Sequence[Sequence[Destination]],
+        staying: Sequence[Destination],
     ) -> None:
         self.options = options
         seated, self.staying_kwh = [0] * len(problem.stations), [0.0] * len(problem.stations)

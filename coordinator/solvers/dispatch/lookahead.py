@@ -10,7 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from coordinator.solvers.budget import Budget
-from coordinator.solvers.dispatch.options import travel_kwh_to
+from coordinator.solvers.dispatch.destinations import travel_kwh_to
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchProblem
 from coordinator.solvers.dispatch.solve import solve_dispatch
 

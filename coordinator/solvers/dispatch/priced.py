@@ -8,8 +8,8 @@ from threadpoolctl import ThreadpoolController
 
 from coordinator.solvers.budget import Budget, Iterations
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
+from coordinator.solvers.dispatch.destinations import Destination, make_plan
 from coordinator.solvers.dispatch.exact import choose_again
-from coordinator.solvers.dispatch.options import Option, make_plan
 from coordinator.solvers.dispatch.pricing import Prices, Tariff, bound_over, improve, survey
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
 from coordinator.solvers.dispatch.rounding import round_prices
@@ -96,7 +96,7 @@ class _Search:
     def may_improve(self, gap: float) -> bool:
         return not self._budget.is_spent() and self.best.objective_kwh() < (1 - gap) * self.bound_kwh
 
-    def closest_calls(self, count: int) -> dict[int, list[Option]]:
+    def closest_calls(self, count: int) -> dict[int, list[Destination]]:
         """The vehicles that would lose least by a change, each with its own option and its best ones."""
         pairs, slots = self.best.shortlist, self.best.slot
         gains = Tariff.of(self.prices, self._limits).gains_kwh(pairs)
@@ -109,7 +109,7 @@ class _Search:
         gains[own] = -np.inf
         return {
             vehicle: [
-                Option._make(field.item(slot, vehicle) for field in pairs)
+                Destination._make(field.item(slot, vehicle) for field in pairs)
                 for slot in near[:, vehicle].nonzero()[0]
             ]
             for vehicle in np.argsort(held_kwh - gains.max(axis=0), kind="stable")[:count].tolist()

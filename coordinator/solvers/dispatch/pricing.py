@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from coordinator.solvers.budget import Budget
 from coordinator.solvers.dispatch.arrays import PAIRS_PER_BLOCK, Fleet, Limits, Pairs
-from coordinator.solvers.dispatch.options import TIE_BREAK
+from coordinator.solvers.dispatch.destinations import TIE_BREAK
 from coordinator.solvers.vectors import Floats, Indices
 
 SHORTLIST = 12  # stations that a vehicle weighs between two looks at all of them

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from coordinator.solvers.budget import Budget
 from coordinator.solvers.dispatch.arrays import Limits, Pairs
-from coordinator.solvers.dispatch.options import TIE_BREAK
+from coordinator.solvers.dispatch.destinations import TIE_BREAK
 from coordinator.solvers.dispatch.pricing import Prices, Tariff, soften
 from coordinator.solvers.dispatch.seating import OUT, Seating
 from coordinator.solvers.vectors import Flags, Floats, Indices

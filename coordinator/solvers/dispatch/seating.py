@@ -3,7 +3,7 @@
 import numpy as np
 
 from coordinator.solvers.dispatch.arrays import Limits, Pairs
-from coordinator.solvers.dispatch.options import SLACK_KWH, TIE_BREAK, Option
+from coordinator.solvers.dispatch.destinations import SLACK_KWH, TIE_BREAK, Destination
 from coordinator.solvers.vectors import Flags, Floats, Indices
 
 OUT = -1
@@ -106,8 +106,8 @@ class Seating:
     def objective_kwh(self) -> float:
         return float(self.station_kwh.sum() + self._seated().worth_kwh.sum())
 
-    def chosen(self) -> list[Option | None]:
-        options = map(Option, *(field.tolist() for field in self._seated()))
+    def chosen(self) -> list[Destination | None]:
+        options = map(Destination, *(field.tolist() for field in self._seated()))
         return [None if slot == OUT else next(options) for slot in self.slot.tolist()]
 
     def _seated(self) -> Pairs:

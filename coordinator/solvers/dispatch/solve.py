@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from coordinator.solvers.budget import Budget
-from coordinator.solvers.dispatch.options import Option, grid_rows, list_options, make_plan
+from coordinator.solvers.dispatch.destinations import Destination, grid_rows, list_options, make_plan
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
 
 # Up to here the MILP is worth its time; beyond, rounding a few vehicles loses little.
@@ -33,7 +33,7 @@ def solve_dispatch(
 
 
 def _plan_if_favourites_fit(
-    problem: DispatchProblem, options: Sequence[Sequence[Option]]
+    problem: DispatchProblem, options: Sequence[Sequence[Destination]]
 ) -> DispatchPlan | None:
     """If no limit binds when everyone takes their best option in full, that is the optimum."""
     chosen = [_favourite(own) for own in options]
@@ -51,7 +51,7 @@ def _plan_if_favourites_fit(
     return make_plan(problem, chosen, station_kwh, 0.0)
 
 
-def _favourite(options: Sequence[Option]) -> Option | None:
+def _favourite(options: Sequence[Destination]) -> Destination | None:
     """The best option, and of equals the nearest."""
     return max(
         (option for option in options if option.max_kwh + option.worth_kwh > 0),

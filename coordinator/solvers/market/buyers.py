@@ -12,7 +12,7 @@ from ortools.linear_solver import pywraplp
 
 from coordinator.solvers.budget import Budget
 from coordinator.solvers.dispatch.problem import Assignment
-from coordinator.solvers.market.parties import Buyer, TradeProblem, Visit
+from coordinator.solvers.market.parties import Buyer, PurchaseStop, TradeProblem
 from coordinator.solvers.programs import add_row, run_glop, run_scip
 
 WEAR_ERROR_CENTS = 1e-4  # for one buyer
@@ -62,7 +62,7 @@ def _welfare(placement: Placement) -> float:
 
 class _Pair(NamedTuple):
     buyer: Buyer
-    visit: Visit
+    visit: PurchaseStop
     goes: Any
     kwh: Any
     square: Any

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from coordinator.solvers.dispatch.options import SLACK_KWH
+from coordinator.solvers.dispatch.destinations import SLACK_KWH
 from coordinator.solvers.dispatch.problem import Assignment, GridLimit
 from coordinator.solvers.market.problem import Regime, Seller
 from coordinator.solvers.quantities import Amount, Count, Name, PositiveAmount
@@ -68,7 +68,7 @@ class SellingVehicle(Trader, frozen=True, kw_only=True):
         return Seller(self.id, cap_kwh, linear, self.wear.cents_per_kwh2, self.fixed_cost_cents(travel_kwh))
 
 
-class Visit(msgspec.Struct, frozen=True):
+class PurchaseStop(msgspec.Struct, frozen=True):
     """What a buyer could take at one aggregator, and what going there costs it."""
 
     aggregator: str
@@ -82,7 +82,7 @@ class Buyer(Trader, frozen=True, kw_only=True):
     request_kwh: Amount
     value_cents_per_kwh: Amount = 50.0
 
-    def visit(self, aggregator: str, policy: MarketPolicy) -> Visit | None:
+    def visit(self, aggregator: str, policy: MarketPolicy) -> PurchaseStop | None:
         travel_kwh = self.travel_kwh(aggregator, policy)
         if travel_kwh is None:
             return None
@@ -92,9 +92,9 @@ class Buyer(Trader, frozen=True, kw_only=True):
         )
         if max_kwh < min_kwh or max_kwh <= 0:
             return None
-        return Visit(aggregator, min_kwh, max_kwh, self.fixed_cost_cents(travel_kwh))
+        return PurchaseStop(aggregator, min_kwh, max_kwh, self.fixed_cost_cents(travel_kwh))
 
-    def benefit_cents(self, visit: Visit, kwh: float) -> float:
+    def benefit_cents(self, visit: PurchaseStop, kwh: float) -> float:
         """Before its bill."""
         per_kwh = self.value_cents_per_kwh - self.wear.cents_per_kwh - self.wear.cents_per_kwh2 * kwh
         return per_kwh * kwh - visit.fixed_cost_cents

@@ -64,7 +64,7 @@ def plan_trades(problem: TradeProblem, budget: Budget | None = None) -> TradePla
         stall.cleared_kwh = kwh
     cheapest_first = [stalls[index] for index in sellers.break_even().argsort(kind="stable")]
     price = clearing.price_cents_per_kwh
-    floor = _Floor(cheapest_first, meeting_points, price, market.demand_kwh / max(1, len(takes_kwh)))
+    floor = _ClearedSellers(cheapest_first, meeting_points, price, market.demand_kwh / max(1, len(takes_kwh)))
     purchases, buyer_price = _match(problem, floor, budget)
 
     regret_cents = None
@@ -101,7 +101,7 @@ def _places(
     return sorted(places, key=lambda place: seller.distance_km[place[0]])
 
 
-class _Floor:
+class _ClearedSellers:
     """The sellers that cleared, each at an aggregator where it profits and leaves points for its buyers."""
 
     def __init__(
@@ -157,7 +157,7 @@ class _Floor:
         return kwh > SLACK and terms.profit_cents(kwh, self.price) >= -SLACK
 
 
-def _match(problem: TradeProblem, floor: _Floor, budget: Budget) -> tuple[list[Assignment], float]:
+def _match(problem: TradeProblem, floor: _ClearedSellers, budget: Budget) -> tuple[list[Assignment], float]:
     """The purchases and their price. Each round but the first few loses a seller or a buyer, so this ends."""
     policy, buyers = problem.policy, {buyer.id: buyer for buyer in problem.buyers}
     rounds = 0

@@ -2,10 +2,10 @@
 
 import argparse
 
-from coordinator.deployment.broker import parse_node, read_address
-from coordinator.deployment.console import warn
-from coordinator.deployment.growth import add_nodes
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.broker import parse_node, read_address
+from coordinator.trial.setup.console import warn
+from coordinator.trial.setup.growth import add_nodes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

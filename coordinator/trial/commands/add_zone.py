@@ -2,13 +2,13 @@
 
 import argparse
 
-from coordinator.deployment.announcing import announce_roster
-from coordinator.deployment.broker import parse_node, read_address
-from coordinator.deployment.console import add_zone_arguments, describe_zone, sources_of, timezone_of, warn
-from coordinator.deployment.coordinators import unit_file
-from coordinator.deployment.database import database_url
-from coordinator.deployment.growth import add_nodes, add_zone, draft_zone
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.announcing import announce_roster
+from coordinator.trial.setup.broker import parse_node, read_address
+from coordinator.trial.setup.console import add_zone_arguments, describe_zone, sources_of, timezone_of, warn
+from coordinator.trial.setup.coordinators import unit_file
+from coordinator.trial.setup.database import database_url
+from coordinator.trial.setup.growth import add_nodes, add_zone, draft_zone
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,10 +2,10 @@
 
 import argparse
 
-from coordinator.deployment.bundles import CONFIG_FILE, enrol
-from coordinator.deployment.configs import Device
-from coordinator.deployment.console import warn
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.bundles import CONFIG_FILE, enrol
+from coordinator.trial.setup.configs import DeviceToEnrol
+from coordinator.trial.setup.console import warn
 from roadwatt.errors import InputError
 from roadwatt.geo import Position
 
@@ -30,7 +30,11 @@ def _run(arguments: argparse.Namespace) -> int:
         raise InputError("--at", "is not for an obu, which has its receiver")
     folder = TrialFolder(arguments.folder)
     position = None if arguments.at is None else _position(arguments.at)
-    warn(enrol(folder, Device(arguments.role, arguments.id, arguments.vehicle, position, arguments.zone)))
+    warn(
+        enrol(
+            folder, DeviceToEnrol(arguments.role, arguments.id, arguments.vehicle, position, arguments.zone)
+        )
+    )
     print(
         f"{folder.bundles / arguments.id}: check the lines marked EDIT in {CONFIG_FILE}, copy the folder to"
         " the device, and run `sudo ./install.sh` there. It holds the device's keys."

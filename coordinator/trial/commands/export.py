@@ -4,7 +4,7 @@ import argparse
 from datetime import date
 from pathlib import Path
 
-from coordinator.deployment.console import warn_of_unheard
+from coordinator.trial.analysis.trial import TrialLog
 from coordinator.trial.exports.csv_tables import write_csv
 from coordinator.trial.exports.gpx import write_gpx
 from coordinator.trial.exports.mcap_file import write_mcap
@@ -12,7 +12,7 @@ from coordinator.trial.exports.pseudonyms import Pseudonyms
 from coordinator.trial.exports.scenario import write_scenario
 from coordinator.trial.files import opened_store
 from coordinator.trial.folder import TrialFolder
-from coordinator.trial.log.trial import TrialLog
+from coordinator.trial.setup.console import warn_of_unheard
 from roadwatt.errors import InputError
 
 WRITERS = {"csv": write_csv, "gpx": write_gpx, "mcap": write_mcap}

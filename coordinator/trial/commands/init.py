@@ -6,12 +6,12 @@ from warnings import catch_warnings
 
 import tzlocal
 
-from coordinator.deployment.announcing import announce_roster
-from coordinator.deployment.broker import DEFAULT_PORT, Address, parse_node
-from coordinator.deployment.console import add_zone_arguments, describe_zone, sources_of, timezone_of, warn
-from coordinator.deployment.database import database_url
-from coordinator.deployment.server import create_trial
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.announcing import announce_roster
+from coordinator.trial.setup.broker import DEFAULT_PORT, Address, parse_node
+from coordinator.trial.setup.console import add_zone_arguments, describe_zone, sources_of, timezone_of, warn
+from coordinator.trial.setup.database import database_url
+from coordinator.trial.setup.server import create_trial
 from roadwatt.config import convert, is_loopback
 from roadwatt.errors import InputError
 from roadwatt.timezones import iana_zone

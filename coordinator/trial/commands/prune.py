@@ -3,9 +3,9 @@
 import argparse
 import time
 
+from coordinator.trial.analysis.clocks import utc_text
 from coordinator.trial.files import opened_store
 from coordinator.trial.folder import TrialFolder
-from coordinator.trial.log.clocks import utc_text
 from coordinator.trial.privacy import prune
 from roadwatt.errors import InputError
 

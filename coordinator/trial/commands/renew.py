@@ -2,14 +2,14 @@
 
 import argparse
 
-from coordinator.deployment import cluster
-from coordinator.deployment.announcing import announce_roster
-from coordinator.deployment.broker import read_address
-from coordinator.deployment.console import warn
-from coordinator.deployment.renewal import renew_certificates, replace_keys
-from coordinator.deployment.standby import bundle_of, write_standby
-from coordinator.deployment.zones import read_zones, zone_named
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup import cluster
+from coordinator.trial.setup.announcing import announce_roster
+from coordinator.trial.setup.broker import read_address
+from coordinator.trial.setup.console import warn
+from coordinator.trial.setup.renewal import renew_certificates, replace_keys
+from coordinator.trial.setup.standby import bundle_of, write_standby
+from coordinator.trial.setup.zones import read_zones, zone_named
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import msgspec
 
-from coordinator.deployment.console import warn_of_unheard
-from coordinator.report.trial import trial_page
+from coordinator.trial.analysis.figures import MODES, figures
+from coordinator.trial.analysis.trial import TrialLog
 from coordinator.trial.files import opened_store, whole_file
 from coordinator.trial.folder import TrialFolder
-from coordinator.trial.log.figures import MODES, figures
-from coordinator.trial.log.trial import TrialLog
+from coordinator.trial.report import trial_page
+from coordinator.trial.setup.console import warn_of_unheard
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

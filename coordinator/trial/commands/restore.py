@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 
 from coordinator.core.operating import cap_in_words
-from coordinator.deployment.console import warn
-from coordinator.deployment.database import share_roster
 from coordinator.trial.backup import Restored, restore
 from coordinator.trial.caps import caps_in, keep_caps
 from coordinator.trial.files import opened_store
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.rewind import mark_as_rewound
+from coordinator.trial.setup.console import warn
+from coordinator.trial.setup.database import share_roster
 
 DOUBTFUL_ROSTER = (
     "the roster is the backup's. If it changed after that, the first station to be heard brings the newer"

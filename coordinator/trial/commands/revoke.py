@@ -2,11 +2,11 @@
 
 import argparse
 
-from coordinator.deployment import broker
-from coordinator.deployment.announcing import announce_roster
-from coordinator.deployment.bundles import revoke
-from coordinator.deployment.console import warn
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup import broker
+from coordinator.trial.setup.announcing import announce_roster
+from coordinator.trial.setup.bundles import revoke
+from coordinator.trial.setup.console import warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,11 +2,11 @@
 
 import argparse
 
-from coordinator.deployment.console import warn
-from coordinator.deployment.database import share_roster
-from coordinator.deployment.standby import write_standby
-from coordinator.deployment.zones import read_zones, zone_named
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.console import warn
+from coordinator.trial.setup.database import share_roster
+from coordinator.trial.setup.standby import write_standby
+from coordinator.trial.setup.zones import read_zones, zone_named
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import msgspec
 import msgspec.inspect as types
 
-from coordinator.trial.log.clocks import utc_text
-from coordinator.trial.log.rows import Context, Row
+from coordinator.trial.analysis.clocks import utc_text
+from coordinator.trial.analysis.rows import Context, Row
 
 _TYPE_NAMES: dict[type[types.Type], str] = {
     types.FloatType: "number",

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from coordinator.cells import as_text
+from coordinator.importers.tables.cells import as_text
+from coordinator.trial.analysis.rows import TABLES, Row
 from coordinator.trial.exports.columns import Column, columns, values
 from coordinator.trial.files import whole_file
-from coordinator.trial.log.rows import TABLES, Row
 
 
 def write_csv(rows: Iterable[Row], folder: Path) -> None:

@@ -6,9 +6,9 @@ from itertools import groupby, takewhile
 from pathlib import Path
 from xml.sax.saxutils import escape
 
+from coordinator.trial.analysis.clocks import utc_text
+from coordinator.trial.analysis.rows import Row, Sample
 from coordinator.trial.files import whole_file
-from coordinator.trial.log.clocks import utc_text
-from coordinator.trial.log.rows import Row, Sample
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 from mcap.writer import Writer
 
+from coordinator.trial.analysis.clocks import is_date
+from coordinator.trial.analysis.rows import TABLES, Row, Sample
 from coordinator.trial.exports.columns import columns, time_columns, values
 from coordinator.trial.files import whole_file
-from coordinator.trial.log.clocks import is_date
-from coordinator.trial.log.rows import TABLES, Row, Sample
 
 _FIX = {"latitude": {"type": "number"}, "longitude": {"type": "number"}, "frame_id": {"type": "string"}}
 

@@ -9,8 +9,8 @@ from random import Random
 
 from msgspec.structs import replace
 
-from coordinator.trial.log.rows import Row, Sample
-from coordinator.trial.log.trial import TrialLog
+from coordinator.trial.analysis.rows import Row, Sample
+from coordinator.trial.analysis.trial import TrialLog
 from roadwatt.geo import EARTH_RADIUS_KM
 
 DEVICES = ("vehicle", "station", "device", "coordinator")

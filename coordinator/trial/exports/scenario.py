@@ -10,14 +10,14 @@ from zoneinfo import ZoneInfo
 
 import tomli_w
 
-from coordinator.grid import feeder_to_toml
+from coordinator.grid.segment import SegmentSetup
+from coordinator.importers.feeders import feeder_to_toml
 from coordinator.role import load_setup
-from coordinator.supply import SupplySetup
+from coordinator.trial.analysis.clocks import local_text
+from coordinator.trial.analysis.rows import Trip
+from coordinator.trial.analysis.trial import TrialLog
 from coordinator.trial.files import whole_file
 from coordinator.trial.folder import TrialFolder
-from coordinator.trial.log.clocks import local_text
-from coordinator.trial.log.rows import Trip
-from coordinator.trial.log.trial import TrialLog
 from roadwatt.config import suggest
 from roadwatt.errors import InputError
 from roadwatt.timezones import LocalClock, local_clock
@@ -39,9 +39,9 @@ def write_scenario(trial: TrialLog, folder: TrialFolder, day: date | None, out: 
         "start": datetime.fromtimestamp(start_s, UTC),
         "duration_s": math.ceil(end_s - start_s),
     }
-    supply = _surroundings(folder, scenario, out)
-    _set_local_time(scenario, local_clock(supply.timezone) if supply else LocalClock(folder.timezone))
-    scenario["stations"] = _stations(trial, supply)
+    segment = _surroundings(folder, scenario, out)
+    _set_local_time(scenario, local_clock(segment.timezone) if segment else LocalClock(folder.timezone))
+    scenario["stations"] = _stations(trial, segment)
     if not scenario["stations"]:
         raise InputError(folder.root, "has no station that has logged its chargers, and a scenario needs one")
     scenario["fleet"] = [
@@ -64,7 +64,7 @@ def _trips_of(trial: TrialLog, folder: TrialFolder, day: date | None) -> list[Tr
     return [trip for trip in trial.trips if local_text(trip.start_utc, zone).startswith(chosen)]
 
 
-def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> SupplySetup | None:
+def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> SegmentSetup | None:
     """The map and the supply, as the coordinators have them today. A scenario has room for one feeder."""
     setups = [load_setup(config, file) for file, config in folder.configs().items()]
     if road_maps := [setup.road_map for setup in setups if setup.road_map]:
@@ -73,23 +73,23 @@ def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> S
         scenario["map"] = {"file": "roads.map"}
     if len(set(road_maps)) > 1:
         scenario["description"] += " Its zones have different maps, of which this has the largest."
-    supplies = [supply for setup in setups for supply in setup.supplies]
-    if len(supplies) > 1:
+    segments = [segment for setup in setups for segment in setup.segments]
+    if len(segments) > 1:
         scenario["description"] += " Its feeders are left out, since a scenario has only one."
-    if len(supplies) != 1:
+    if len(segments) != 1:
         return None
-    supply = supplies[0]
-    if supply.feeder:
+    segment = segments[0]
+    if segment.feeder:
         with whole_file(out / "feeder.toml") as file:
-            file.write_text(feeder_to_toml(supply.feeder), encoding="utf-8")
+            file.write_text(feeder_to_toml(segment.feeder), encoding="utf-8")
         scenario["feeder"] = {
             "file": "feeder.toml",
-            "daily_load": supply.daily_load,
-            "metered": supply.metered,
+            "daily_load": segment.daily_load,
+            "metered": segment.metered,
         }
-    elif supply.cap_kw:
-        scenario["shared_cap_kw"] = supply.cap_kw
-    return supply
+    elif segment.cap_kw:
+        scenario["shared_cap_kw"] = segment.cap_kw
+    return segment
 
 
 def _set_local_time(scenario: dict[str, Any], clock: LocalClock) -> None:
@@ -102,8 +102,8 @@ def _set_local_time(scenario: dict[str, Any], clock: LocalClock) -> None:
     scenario["start"] = scenario["start"].astimezone(timezone(timedelta(minutes=offset_min)))
 
 
-def _stations(trial: TrialLog, supply: SupplySetup | None) -> list[dict[str, Any]]:
-    listed = {site.id: site for site in supply.sites} if supply else {}
+def _stations(trial: TrialLog, segment: SegmentSetup | None) -> list[dict[str, Any]]:
+    listed = {site.id: site for site in segment.sites} if segment else {}
     stations = []
     for name, station in trial.stations.items():
         if (site := station.site) and site.points:

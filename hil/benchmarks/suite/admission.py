@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import product
 
-from hil.benchmarks.admission_slots import GRIDS, best_priority, make_slot
 from hil.benchmarks.figures import Figure, cpu_seconds
-from hil.solve.admission import admit
+from hil.problems.admission import admit
+from hil.studies.admission_slots import GRIDS, best_priority, make_slot
 
 SEEDS = 200
 

@@ -17,7 +17,7 @@ from hil.scenario.source import Source
 from hil.scenario.stage import set_stage
 from hil.sim import simulate
 from roadwatt.radio.budget import CONNECTION_BYTES, PING_BYTES
-from roadwatt.radio.settings import CellularConfig
+from roadwatt.radio_config import CellularConfig
 
 DAY_S, DAYS = 86_400, 31
 CONNECTIONS_PER_DAY = 4

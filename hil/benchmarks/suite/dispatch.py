@@ -22,15 +22,15 @@ def run() -> Iterator[Figure]:
         for solve in (solve_dispatch, plain_milp_kwh)
     )
     yield Figure("6 x 2, median of 50: CPU", ours, "ms", ("plain MILP", plain))
-    for supply, points in POINTS_PER_VEHICLE.items():
-        yield from _against_milp(supply, points)
+    for segment, points in POINTS_PER_VEHICLE.items():
+        yield from _against_milp(segment, points)
     yield from against_greedy(10_000, 100, at_most_s=3)
     yield from _next_period()
     yield Figure("peak memory", peak_memory_mb(), "MB", ("before the work", before_mb))
 
 
-def _against_milp(supply: str, points: float) -> Iterator[Figure]:
-    problem, name = make_region(1200, 2, points, seed=0), f"1,200 x 2, {supply}"
+def _against_milp(segment: str, points: float) -> Iterator[Figure]:
+    problem, name = make_region(1200, 2, points, seed=0), f"1,200 x 2, {segment}"
     plan, seconds = cpu_seconds(partial(solve_dispatch, problem))
     milp_kwh, milp_s = cpu_seconds(partial(plain_milp_kwh, problem))
     milp_gap = 1 - milp_kwh / plan.upper_bound_kwh

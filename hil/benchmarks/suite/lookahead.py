@@ -17,7 +17,7 @@ PERIODS, CHARGES, SEEDS = 6, 2, 8
 
 def run() -> Iterator[Figure]:
     before_mb = peak_memory_mb()
-    for supply, points in POINTS_PER_VEHICLE.items():
+    for segment, points in POINTS_PER_VEHICLE.items():
         rows = []
         for seed in range(SEEDS):
             day, limits = _day(5, points, seed)
@@ -27,7 +27,7 @@ def run() -> Iterator[Figure]:
                 (best_kwh, outlook.score_kwh, plan_ahead(day, limits, rounds=0).score_kwh, milp_s, seconds)
             )
         best, ahead, alone, milp_s, seconds = map(statistics.mean, zip(*rows, strict=True))
-        name = f"5 x 2, {supply}, {SEEDS} seeds"
+        name = f"5 x 2, {segment}, {SEEDS} seeds"
         yield Figure(
             f"{name}: below optimum",
             100 - 100 * ahead / best,
@@ -39,9 +39,9 @@ def run() -> Iterator[Figure]:
         outlook, seconds = cpu_seconds(partial(plan_ahead, day, limits))
         myopic, myopic_s = cpu_seconds(partial(plan_ahead, day, limits, rounds=0))
         yield Figure(
-            f"1,200 x 2, {supply}: score", outlook.score_kwh, "kWh", ("no look-ahead", myopic.score_kwh)
+            f"1,200 x 2, {segment}: score", outlook.score_kwh, "kWh", ("no look-ahead", myopic.score_kwh)
         )
-        yield Figure(f"1,200 x 2, {supply}: CPU", seconds, "s", ("no look-ahead", myopic_s))
+        yield Figure(f"1,200 x 2, {segment}: CPU", seconds, "s", ("no look-ahead", myopic_s))
     yield Figure("peak memory", peak_memory_mb(), "MB", ("before the work", before_mb))
 
 

@@ -8,16 +8,16 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-from coordinator.grid import read_feeder, read_load_readings
-from coordinator.maps import read_map
+from coordinator.importers.feeders import read_feeder, read_load_readings
+from coordinator.importers.maps import read_map
+from coordinator.importers.stations import read_station_list
 from coordinator.solvers.dispatch.problem import DispatchProblem
-from coordinator.station_lists import read_station_list
 from hil.benchmarks import user_files
 from hil.benchmarks.figures import Figure, cpu_seconds, peak_memory_mb
-from hil.recordings.can import read_can_log
-from hil.recordings.gps import read_gps_log
-from hil.solve.files import load_problem
-from hil.traces import read_traces
+from hil.inputs.recordings.can import read_can_log
+from hil.inputs.recordings.gps import read_gps_log
+from hil.inputs.traces import read_traces
+from hil.problems.files import load_problem
 from obu_agent.profiles.dbc import broadcast_from_dbc
 from obu_agent.profiles.sources import DbcSignal
 

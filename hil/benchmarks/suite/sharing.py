@@ -15,11 +15,11 @@ from scipy.optimize import linprog
 
 from hil.benchmarks import acn_peer
 from hil.benchmarks.figures import Figure
-from hil.sim.forecourt import Forecourt
+from hil.rigs.station import StationRig
 from roadwatt.errors import InputError
 from roadwatt.messages import Inlet
 from station_agent.chargers.interface import MIN_DC_KW, ChargerConfig
-from station_agent.config import Site, StationPolicy
+from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core.station import StationSetup
 
 SESSIONS_VARIABLE = "ROADWATT_SESSIONS"
@@ -116,19 +116,19 @@ def delivered_kwh(spell: list[Session]) -> float:
     """Each car states its need and departure as it plugs in, and books only the least power."""
     plugs = sorted({session.plug for session in spell})
     chargers = tuple(ChargerConfig(plug, RATING_KW, "dc", "ccs2") for plug in plugs)
-    court = Forecourt(StationSetup(Site(0, 0, LIMIT_KW), chargers, StationPolicy()), step_s=STEP_S)
-    court.lease_kw, court.on_action, total_kwh = LIMIT_KW, lambda action: None, 0.0
-    court.run(30)
+    rig = StationRig(StationSetup(SiteConfig(0, 0, LIMIT_KW), chargers, StationPolicy()), step_s=STEP_S)
+    rig.lease_kw, rig.on_action, total_kwh = LIMIT_KW, lambda action: None, 0.0
+    rig.run(30)
     for minute in range(spell[0].arrive_min, max(session.leave_min for session in spell) + 1):
         for session in spell:
             if session.leave_min == minute:
-                total_kwh += session.kwh - court.unplug(session.plug).left_kwh
+                total_kwh += session.kwh - rig.unplug(session.plug).left_kwh
         for number, session in enumerate(spell):
             if session.arrive_min == minute:
                 inlet, stay_s = Inlet(("ccs2",), 0, session.max_kw), 60 * (session.leave_min - minute)
-                court.request(
+                rig.request(
                     f"car{number}", 0, session.kwh, inlet=inlet, power_kw=MIN_DC_KW, leave_in_s=stay_s
                 )
-                court.plug_in(session.plug, f"car{number}", session.max_kw, session.kwh)
-        court.run(60)
+                rig.plug_in(session.plug, f"car{number}", session.max_kw, session.kwh)
+        rig.run(60)
     return total_kwh

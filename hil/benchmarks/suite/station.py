@@ -16,7 +16,7 @@ from hil.bench.folder import RunFolder
 from hil.bench.processes import Child, reserve_port
 from hil.bench.rig import LOOPBACK, RigBroker
 from hil.benchmarks.figures import Figure, peak_memory_mb, process_cpu_seconds
-from hil.world.site import CONNECTOR, Bay
+from hil.world.station import CONNECTOR, Bay
 from hil.world.timeline import Timeline
 from roadwatt.agent_config import BrokerConfig
 from roadwatt.envelope import seal, unseal
@@ -26,7 +26,7 @@ from roadwatt.runtime.mqtt import MqttLink
 from station_agent.chargers.driver import DIALECTS
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import OcppServerConfig
-from station_agent.config import Site, StationConfig
+from station_agent.config import SiteConfig, StationConfig
 
 CHARGERS, RATING_KW = 50, 50.0
 CUTS_KW = (40.0, 30.0, 20.0, 10.0, 5.0)
@@ -95,7 +95,7 @@ class _Depot:
             id=STATION,
             zone=ZONE,
             broker=link,
-            site=Site(0, 0),
+            site=SiteConfig(0, 0),
             chargers=self._configs,
             ocpp=OcppServerConfig(port=port),
         )

@@ -4,9 +4,9 @@ import statistics
 from collections.abc import Iterator
 from functools import partial
 
-from hil.benchmarks.corridors import make_corridor, plain_objective_min
 from hil.benchmarks.figures import Figure, cpu_seconds
-from hil.solve.problems.trip import CorridorTrip
+from hil.problems.kinds.trip import CorridorTrip
+from hil.studies.corridor_trips import make_corridor, plain_objective_min
 from obu_agent.planner import Method, plan_trip
 
 TRIPS = 20

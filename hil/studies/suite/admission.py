@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from coordinator.report.charts import Line, colour, time_chart
+from coordinator.html.charts import Line, colour, time_chart
 from coordinator.solvers.admission.sorter import Sorter
-from hil.benchmarks.admission_slots import STATIONS, best_priority, make_slot
-from hil.solve.admission import AdmissionProblem, make_bidders
+from hil.problems.admission import AdmissionProblem, make_bidders
 from hil.studies import admission_cases as cases
+from hil.studies.admission_slots import STATIONS, best_priority, make_slot
 from hil.studies.findings import Claim, Findings
 from roadwatt.admission.bucket_sort import Verdict, priority_per_min, watts_spare
 

@@ -7,10 +7,10 @@ from itertools import accumulate
 from random import Random
 from statistics import mean
 
-from coordinator.report.charts import LIMIT, Line, colour, time_chart
-from coordinator.supply import Supply
+from coordinator.grid.segment import GridSegment
+from coordinator.html.charts import LIMIT, Line, colour, time_chart
+from hil.rigs.coordinator import START_S, CoordinatorRig
 from hil.studies import wang
-from hil.studies.desk import START_S, Desk
 from hil.studies.findings import Claim, Findings
 from hil.studies.wang import PERIOD_H, Car, Served
 
@@ -42,31 +42,31 @@ def run(seed: int, progress: Callable[[str], object]) -> Findings:
     return findings
 
 
-def _dispatched(desk: Desk, cars: list[Car], hour: float) -> Served:
+def _dispatched(rig: CoordinatorRig, cars: list[Car], hour: float) -> Served:
     # A minute past, since at the hour itself the last hour's load is still allowed for.
-    desk.wait(START_S + 3600 * hour + 60 - desk.now_s)
+    rig.wait(START_S + 3600 * hour + 60 - rig.now_s)
     for station in wang.STATIONS:
-        wang.announce(desk, station, POINTS)
-    wang.ask_for_charges(desk, cars)
-    desk.wait(wang.POLICY.gather_s)
-    return wang.take_offers(desk, cars)
+        wang.announce(rig, station, POINTS)
+    wang.ask_for_charges(rig, cars)
+    rig.wait(wang.POLICY.gather_s)
+    return wang.take_offers(rig, cars)
 
 
 @cache
-def _supply(station_kw: float) -> Supply:
-    return Supply(wang.supply_of(station_kw), floor_share=0.0)
+def _segment(station_kw: float) -> GridSegment:
+    return GridSegment(wang.segment_of(station_kw), floor_share=0.0)
 
 
 def _baseline(cars: list[Car], station_kw: float, hour: float) -> Served:
-    return wang.blind_baseline(cars, _supply(station_kw), hour, dict.fromkeys(wang.STATIONS, POINTS), {})
+    return wang.blind_baseline(cars, _segment(station_kw), hour, dict.fromkeys(wang.STATIONS, POINTS), {})
 
 
 def _one_period(initial_kwh: tuple[int, int], station_kw: float, seed: int) -> dict[str, list[Served]]:
     results: dict[str, list[Served]] = {OURS: [], RANDOM: [], EMPTIEST: []}
     for fleet in range(FLEETS):
         cars = wang.draw_cars("car", VEHICLES, initial_kwh, Random(f"{seed} {fleet}"))
-        with closing(wang.open_desk(station_kw)) as desk:
-            results[OURS].append(_dispatched(desk, cars, 3))
+        with closing(wang.open_rig(station_kw)) as rig:
+            results[OURS].append(_dispatched(rig, cars, 3))
         results[RANDOM].append(_baseline(cars, station_kw, 3))
         results[EMPTIEST].append(_baseline(sorted(cars, key=lambda car: car.energy_kwh), station_kw, 3))
     return results
@@ -161,9 +161,9 @@ def _roll(decide: Callable[[list[Car], float], Served], hours: list[float], seed
 def _whole_day(findings: Findings, seed: int) -> None:
     hours = [period * PERIOD_H for period in range(round(24 / PERIOD_H))]
     fair = "baseline that leaves out empty vehicles"
-    with closing(wang.open_desk(STATION_KW)) as desk:
+    with closing(wang.open_rig(STATION_KW)) as rig:
         days = {
-            OURS: _roll(lambda cars, hour: _dispatched(desk, cars, hour), hours, seed),
+            OURS: _roll(lambda cars, hour: _dispatched(rig, cars, hour), hours, seed),
             RANDOM: _roll(lambda cars, hour: _baseline(cars, STATION_KW, hour), hours, seed),
             fair: _roll(
                 lambda cars, hour: _baseline([car for car in cars if car.energy_kwh], STATION_KW, hour),

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 
 from coordinator.config import MarketSettings, Roadside
 from coordinator.core.dispatcher import SELLERS_FIRST_S
-from coordinator.report.charts import Line, colour, time_chart
-from coordinator.supply import Supply
+from coordinator.grid.segment import GridSegment
+from coordinator.html.charts import Line, colour, time_chart
 from hil.studies import wang
 from hil.studies.findings import Claim, Findings
 from hil.studies.wang import Car, Served
-from roadwatt.messages import ErrandOffer, SaleBid, SellerCosts
+from roadwatt.messages import SaleBid, SellerCosts, V2gOffer
 from roadwatt.records import MarketRound
 
 BUYERS, MOST_SELLERS, POINTS, STATION_KW, HOUR = 600, 340, 600, 5400.0, 12
@@ -62,27 +62,27 @@ def _bid(car: Car) -> SaleBid:
 
 def _period(sellers: int, buyers: int, buyers_kwh: tuple[int, int], seed: int) -> Period:
     cars = wang.draw_cars("buyer", buyers, buyers_kwh, Random(f"{seed} buyers"))
-    with closing(wang.open_desk(STATION_KW, POLICY)) as desk:
-        desk.wait(3600 * HOUR)
+    with closing(wang.open_rig(STATION_KW, POLICY)) as rig:
+        rig.wait(3600 * HOUR)
         for station in wang.STATIONS:
-            wang.announce(desk, station, POINTS, supply_kw=0.0)
+            wang.announce(rig, station, POINTS, supply_kw=0.0)
         for seller in wang.draw_cars("seller", sellers, PAPERS_KWH, Random(f"{seed} sellers")):
-            desk.receive(seller.id, _bid(seller))
-        wang.ask_for_charges(desk, cars)
+            rig.receive(seller.id, _bid(seller))
+        wang.ask_for_charges(rig, cars)
         for _ in range(round(POLICY.gather_s)):
-            if desk.logged(MarketRound):
+            if rig.logged(MarketRound):
                 break
-            desk.wait(1.0)
-        sales, local_kwh = desk.last_sent(ErrandOffer).values(), {}
+            rig.wait(1.0)
+        sales, local_kwh = rig.last_sent(V2gOffer).values(), {}
         for station in wang.STATIONS:
-            local_kwh[station] = sum(sale.errand.energy_kwh for sale in sales if sale.station == station)
-            wang.announce(desk, station, POINTS, supply_kw=local_kwh[station] / wang.PERIOD_H)
-        desk.wait(SELLERS_FIRST_S)
-        ours, cleared = wang.take_offers(desk, cars), desk.logged(MarketRound)[0]
-    supply, points = Supply(wang.supply_of(STATION_KW), 0.0), dict.fromkeys(wang.STATIONS, POINTS)
+            local_kwh[station] = sum(sale.v2g_job.energy_kwh for sale in sales if sale.station == station)
+            wang.announce(rig, station, POINTS, supply_kw=local_kwh[station] / wang.PERIOD_H)
+        rig.wait(SELLERS_FIRST_S)
+        ours, cleared = wang.take_offers(rig, cars), rig.logged(MarketRound)[0]
+    segment, points = GridSegment(wang.segment_of(STATION_KW), 0.0), dict.fromkeys(wang.STATIONS, POINTS)
     orders = cars, sorted(cars, key=lambda car: car.energy_kwh)
     return Period(
-        cleared, ours, *(wang.blind_baseline(one, supply, HOUR, points, local_kwh) for one in orders)
+        cleared, ours, *(wang.blind_baseline(one, segment, HOUR, points, local_kwh) for one in orders)
     )
 
 

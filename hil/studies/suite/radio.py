@@ -7,13 +7,13 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from coordinator.report.charts import Line, colour, time_chart
+from coordinator.html.charts import Line, colour, time_chart
 from coordinator.solvers.market.fees import connection_probability
+from hil.scenario.radio import AirSpec
 from hil.scenario.source import random_for
 from hil.studies import radio_formulas
 from hil.studies.findings import Claim, Findings
 from hil.studies.ring_road import HOLD_S, POLICY, SPEEDS_M_PER_S, RingRoad, Road, Sample
-from hil.world.air import AirSpec
 
 REPORTS = 2000
 """For each point."""

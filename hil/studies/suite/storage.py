@@ -4,7 +4,7 @@ from collections.abc import Callable
 from random import Random
 from statistics import fmean
 
-from coordinator.report.charts import LIMIT, Line, colour, time_chart
+from coordinator.html.charts import LIMIT, Line, colour, time_chart
 from coordinator.solvers.storage.allocation import allocate
 from coordinator.solvers.storage.chain import chain_need_kwh
 from coordinator.solvers.storage.need import availability, power_balance

@@ -1,11 +1,11 @@
 import pytest
 
-from tests.coordinator.core.desk import Desk
+from tests.coordinator.core.rigs import CoordinatorRig
 
 
 @pytest.fixture
-def new_desk():
+def new_rig():
     desks = []
-    yield lambda *arguments, **policy: desks.append(Desk(*arguments, **policy)) or desks[-1]
-    for desk in desks:
-        desk.close()
+    yield lambda *arguments, **policy: desks.append(CoordinatorRig(*arguments, **policy)) or desks[-1]
+    for rig in desks:
+        rig.close()

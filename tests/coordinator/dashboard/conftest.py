@@ -6,12 +6,13 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from coordinator.dashboard import liaison, monitor, webhook
+from coordinator.dashboard import monitor
+from coordinator.operations import order_sync, webhook
 from coordinator.store import StoreError
-from hil.benchmarks.watched_desk import WatchedDesk
+from hil.rigs.dashboard import DashboardRig
 
 
-class Operator(WatchedDesk):
+class Operator(DashboardRig):
     def get(self, path):
         status, body = self.meanwhile(lambda: self.fetch(path))
         assert status == 200, body
@@ -40,7 +41,7 @@ class Operator(WatchedDesk):
 
     def take_orders(self):
         with suppress(StoreError):
-            self.run(self.liaison.take_orders())
+            self.run(self.order_sync.take_orders())
 
     def standing(self):
         return {(alarm["name"], alarm["device"]) for alarm in self.state()["alarms"]}
@@ -51,7 +52,7 @@ def new_operator(tmp_path, monkeypatch):
     monkeypatch.setattr(monitor, "LOOK_INTERVAL_S", 0.02)
     monkeypatch.setattr(webhook, "RETRIES_S", (0.01, 0.01))
     for name in ("ROUND_INTERVAL_S", "SITES_INTERVAL_S", "VEHICLES_INTERVAL_S"):
-        monkeypatch.setattr(liaison, name, 0.05)
+        monkeypatch.setattr(order_sync, name, 0.05)
     made = []
     yield lambda vehicles=2, **settings: made.append(Operator(tmp_path, vehicles, **settings)) or made[-1]
     for each in made:

@@ -5,7 +5,7 @@ import zlib
 
 import pytest
 
-from coordinator.dashboard import herald, liaison, snapshots, survey
+from coordinator.operations import alarm_notifier, order_sync, snapshots, status_aggregator
 from coordinator.store import EVERY_ZONE
 from coordinator.trial.privacy import erase, prune
 from roadwatt.core import TimerFired
@@ -39,19 +39,19 @@ def posted(hook):
 
 def take_over(standby):
     standby.post(TimerFired("load"))
-    assert standby.office.tenure
+    assert standby.status_collector.leadership
     standby.take_orders()
 
 
 @pytest.fixture
 def north(new_operator, operator):
     """It has no dashboard, and clocks that are far from the others'."""
-    desk = new_operator(zone="north", beside=operator, has_dashboard=False)
-    desk.wait(50_000)
-    desk.wall_offset_s -= 1e6
-    desk.boot()
+    rig = new_operator(zone="north", beside=operator, has_dashboard=False)
+    rig.wait(50_000)
+    rig.wall_offset_s -= 1e6
+    rig.boot()
     sees(operator, "zones", "north", is_stale=False)
-    return desk
+    return rig
 
 
 def test_one_dashboard_shows_another_zone_and_each_vehicle_once(operator, north):
@@ -76,10 +76,10 @@ def test_silence_is_judged_by_the_zone_that_listens(new_operator):
     north = new_operator(zone="north", beside=operator, has_dashboard=False)
     sees(operator, "zones", "north", is_stale=False)
     operator.upload("car-1")
-    for desk, speakers in ((north, ("north-east", "car-1")), (operator, ("east", "west"))):
-        desk.wait(4000)
+    for rig, speakers in ((north, ("north-east", "car-1")), (operator, ("east", "west"))):
+        rig.wait(4000)
         for device in speakers:
-            desk.upload(device)
+            rig.upload(device)
     sees(operator, "vehicles", "car-1", zone="north")
     operator.until(lambda: ("device_silent", "north-west") in operator.standing())
     assert operator.standing() == {("device_silent", "north-west"), ("device_silent", "car-2")}
@@ -93,7 +93,7 @@ def test_a_zone_without_a_holder_is_stale_and_raises_one_alarm(new_operator, ope
     north.close()
     assert sees(operator, "stations", "north-east", is_stale=True)["lease_kw"] is None
     assert operator.standing() == set()
-    monkeypatch.setattr(survey, "SILENT_S", 0.0)
+    monkeypatch.setattr(status_aggregator, "SILENT_S", 0.0)
     operator.wait(3600)
     for station in ("east", "west"):
         operator.status(station)
@@ -107,15 +107,15 @@ def test_a_zone_without_a_holder_is_stale_and_raises_one_alarm(new_operator, ope
 
 
 def test_a_holder_that_hangs_is_stale_though_it_keeps_its_locks(operator, north, monkeypatch):
-    monkeypatch.setattr(north.liaison, "_publish", lambda *_: None)
-    monkeypatch.setattr(survey, "FRESH_S", 0.5)
+    monkeypatch.setattr(north.order_sync, "_publish", lambda *_: None)
+    monkeypatch.setattr(status_aggregator, "FRESH_S", 0.5)
     sees(operator, "zones", "north", is_stale=True)
     assert north.store.flags_of_others([snapshots.holder_flag("north")])
 
 
 def test_nothing_is_written_unless_another_coordinator_has_a_dashboard(new_operator, operator):
     for _ in range(3):
-        operator.run(operator.liaison._be_seen())
+        operator.run(operator.order_sync._be_seen())
     assert {zone for zone, _ in operator.store.snapshot_editions()} <= {EVERY_ZONE}
     standby = new_operator(beside=operator)
     operator.status("east", wanted_kw=60)
@@ -184,12 +184,12 @@ def test_an_order_fulfilled_just_before_the_zone_is_lost_is_not_given_again(
     operator.say("west", ModeTaken(operator.last_sent(SetMode)["west"].number))
     operator.say("west", Reply(operator.last_sent(Ask)["west"].request.number, 0, 0, b"", b""))
 
-    operator.office.on_tenure(False)
+    operator.status_collector.on_leadership(False)
     operator.take_orders()
     assert not operator.core.state.requests.waiting
     if is_ordered_anew:
         assert other.order(order="mode", mode="observe", device="west") == 200
-    operator.office.on_tenure(True)
+    operator.status_collector.on_leadership(True)
     operator.take_orders()
 
     operator.sent.clear()
@@ -201,9 +201,9 @@ def test_an_order_fulfilled_just_before_the_zone_is_lost_is_not_given_again(
 
 
 def test_a_whole_fleets_orders_reach_the_core(new_operator):
-    operator = new_operator(3 * liaison.ORDERS_AT_ONCE - 2)
+    operator = new_operator(3 * order_sync.ORDERS_AT_ONCE - 2)
     assert operator.order(order="mode", mode="observe") == 200
-    assert len(operator.core.state.mode_orders.waiting) == 3 * liaison.ORDERS_AT_ONCE
+    assert len(operator.core.state.mode_orders.waiting) == 3 * order_sync.ORDERS_AT_ONCE
 
 
 @pytest.mark.parametrize("is_pruned", [False, True])
@@ -215,8 +215,8 @@ def test_each_alarm_is_posted_and_logged_once_also_when_the_poster_stops(new_ope
     standby = new_operator(beside=first, webhook=hook.url)
     north.upload("north-east", Alarm("before", ""))
     first.until(lambda: len(posted(hook)) >= 2)
-    for desk in (north, standby):
-        desk.until(lambda desk=desk: ("low_disk", "east") in desk.standing())
+    for rig in (north, standby):
+        rig.until(lambda rig=rig: ("low_disk", "east") in rig.standing())
     if is_pruned:
         told = {key for key in first.store.snapshot_editions() if key[0] == EVERY_ZONE}
         prune(first.store, 0.0)
@@ -247,7 +247,7 @@ def test_an_erased_vehicle_leaves_the_snapshots_for_good(operator, north):
     north.members = {name: each for name, each in north.members.items() if name != "car-1"}
     operator.until(lambda: not holds("car-1"))
     erase(operator.store, "car-1", [])
-    operator.until(lambda: holds("car-2") and operator.store.snapshot("north", snapshots.SUPPLIES))
+    operator.until(lambda: holds("car-2") and operator.store.snapshot("north", snapshots.SEGMENTS))
     assert not holds("car-1")
     north.close()
     for forget in (lambda store: erase(store, "car-2", []), lambda store: prune(store, 0.0)):
@@ -258,8 +258,8 @@ def test_an_erased_vehicle_leaves_the_snapshots_for_good(operator, north):
 
 @pytest.mark.system
 def test_on_postgresql_through_an_outage_and_a_start_within_it(new_operator, postgres, hook, monkeypatch):
-    monkeypatch.setattr(herald, "DEFER_S", 600.0)
-    monkeypatch.setattr(survey, "SILENT_S", 600.0)
+    monkeypatch.setattr(alarm_notifier, "DEFER_S", 600.0)
+    monkeypatch.setattr(status_aggregator, "SILENT_S", 600.0)
     operator = new_operator(store=postgres.url, webhook=hook.url)
     operator.state()
     north = new_operator(zone="north", beside=operator, webhook=hook.url)
@@ -269,16 +269,16 @@ def test_on_postgresql_through_an_outage_and_a_start_within_it(new_operator, pos
 
     postgres.stop()
     north.boot()
-    for desk in (operator, north):
-        desk.until(lambda desk=desk: desk.get("/api/state")["store_failure"])
+    for rig in (operator, north):
+        rig.until(lambda rig=rig: rig.get("/api/state")["store_failure"])
     sees(operator, "zones", "north", is_stale=True, has_standby=None)
     assert "roadwatt_store_up 0" in metrics(north)
     assert operator.order(order="close", device="north-east") == 409
-    operator.until(lambda: hook.posts and not operator.office.tenure)
+    operator.until(lambda: hook.posts and not operator.status_collector.leadership)
 
     operator.run(postgres.start())
-    for desk in (operator, north):
-        desk.until(lambda desk=desk: desk.post(TimerFired("load")) or desk.office.tenure)
+    for rig in (operator, north):
+        rig.until(lambda rig=rig: rig.post(TimerFired("load")) or rig.status_collector.leadership)
     north.until(lambda: north.upload("car-1") or north.last_sent(SetMode))
     sees(operator, "zones", "north", is_stale=False)
     operator.until(lambda: len(posted(hook)) >= 2)
@@ -287,11 +287,11 @@ def test_on_postgresql_through_an_outage_and_a_start_within_it(new_operator, pos
 
 @pytest.mark.system
 def test_a_long_outage_is_posted_though_nobody_could_be_elected(new_operator, postgres, hook, monkeypatch):
-    monkeypatch.setattr(herald, "OUT_OF_TURN_S", 0.0)
+    monkeypatch.setattr(alarm_notifier, "OUT_OF_TURN_S", 0.0)
     postgres.stop()
     operator = new_operator(store=postgres.url, webhook=hook.url)
     operator.until(lambda: hook.posts)
     operator.run(postgres.start())
-    operator.until(lambda: operator.post(TimerFired("load")) or operator.office.tenure)
+    operator.until(lambda: operator.post(TimerFired("load")) or operator.status_collector.leadership)
     operator.until(lambda: len(posted(hook)) >= 2)
     assert posted(hook) == [("store_unusable", "zone", "standing"), ("store_unusable", "zone", "ended")]

@@ -4,20 +4,20 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from coordinator.config import DashboardConfig
-from coordinator.dashboard import recent
 from coordinator.dashboard.service import read_token
+from coordinator.operations import recent
 from coordinator.trial.privacy import erase
-from hil.benchmarks.watched_desk import TOKEN
+from hil.rigs.dashboard import TOKEN
 from roadwatt import records
 from roadwatt.config import convert
 from roadwatt.errors import InputError
 from roadwatt.messages import (
     Advert,
     Ask,
+    ConnectorGroup,
     Entry,
     Health,
     ModeTaken,
-    Option,
     Price,
     Reply,
     SetMode,
@@ -53,7 +53,7 @@ def test_it_shows_power_prices_voltage_and_bookings(operator):
     assert named(blank["devices"], "car-1")["seen_s"] is None
     operator.status("east", wanted_kw=60)
     prices = (Price(0, 0.5), Price(100, 0.3))
-    operator.say("east", Advert(50, 8, (Option("dc", "ccs2", 50, 3, 3, prices=prices),)))
+    operator.say("east", Advert(50, 8, (ConnectorGroup("dc", "ccs2", 50, 3, 3, prices=prices),)))
     booking = records.BookingChanged("b1", "car-1", "charging", "cp1/1", 0, 1800, 40, "")
     operator.upload("east", booking, records.StationSample(40.0, 60.0, 10.0, 1))
     operator.wait(101)
@@ -211,9 +211,9 @@ def test_orders_that_were_read_before_a_cap_was_recovered_do_not_lift_it(operato
         operator.on_loop(lambda: operator.say("west", StationStatus(9, 9, 0, 0, 50, (), 0, cap_kw=0)))
         return news
 
-    exchange = operator.liaison._exchange_orders
+    exchange = operator.order_sync._exchange_orders
     operator.take_orders()
-    monkeypatch.setattr(operator.liaison, "_exchange_orders", read_while_the_station_speaks)
+    monkeypatch.setattr(operator.order_sync, "_exchange_orders", read_while_the_station_speaks)
     operator.store.write_orders("zone", "cap", {"east": "20"})
     operator.until(lambda: operator.core.state.accounts["east"].cap_kw == 20)
     operator.status("west", 50)

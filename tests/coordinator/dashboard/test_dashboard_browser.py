@@ -2,8 +2,9 @@ import json
 
 import pytest
 
-from coordinator.dashboard import monitor, survey
-from hil.benchmarks.watched_desk import TOKEN
+from coordinator.dashboard import monitor
+from coordinator.operations import status_aggregator
+from hil.rigs.dashboard import TOKEN
 from roadwatt.messages import Health, SetMode
 from roadwatt.records import Alarm, BookingChanged, Guidance, StationSample, VehicleSample
 from tests.browser import NEEDS_CHROMIUM, open_tab
@@ -101,7 +102,7 @@ def test_two_zones_and_then_one_of_them_stale(new_operator, operator, tab, tmp_p
     operator.until(lambda: tab.says("40 kW of 60 kW") and tab.says("waiting"))
     tab.photograph(tmp_path / "two-zones.png")
 
-    monkeypatch.setattr(survey, "SILENT_S", 0.0)
+    monkeypatch.setattr(status_aggregator, "SILENT_S", 0.0)
     north.close()
     operator.until(lambda: tab.says("zone silent") and tab.says("stale, last seen"))
     assert not tab.says("40 kW")

@@ -5,8 +5,9 @@ import random
 import pytest
 from msgspec.structs import replace
 
-from coordinator.grid import TWELVE_BUS_DAILY_LOAD, Branch, Bus, Feeder, PowerFlow, read_feeder, twelve_bus
+from coordinator.grid import TWELVE_BUS_DAILY_LOAD, Branch, Bus, Feeder, PowerFlow, twelve_bus
 from coordinator.grid.power_flow import MAX_HEADROOM_KW
+from coordinator.importers.feeders import read_feeder
 
 
 def one_line(**branch):

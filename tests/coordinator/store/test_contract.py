@@ -6,10 +6,10 @@ from contextlib import closing
 
 import pytest
 
-from coordinator.clerk import Clerk
 from coordinator.core.lease_store import LeasesLoaded, LoadLeases, StoredLease
 from coordinator.store import EVERY_ZONE, Store, StoreError
 from coordinator.store.transfer import copy_the_rest
+from coordinator.store.writer import StoreWriter
 from roadwatt.errors import InputError
 from roadwatt.journal.opening import journal_database
 from roadwatt.messages import Entry, Span, Upload
@@ -29,9 +29,12 @@ def store(address, opened):
 
 
 def test_an_acknowledgement_follows_the_commit_and_repeats_are_harmless(store, address, opened):
-    clerk = Clerk(store, "main", "a")
-    assert clerk.archive([("car", Upload(entries(1, 2, 4)))])[0].spans == [Span(1, 1, 2), Span(1, 4, 4)]
-    assert clerk.archive([("car", Upload(entries(2, 3)))])[0].spans == [Span(1, 2, 3)]
+    store_writer = StoreWriter(store, "main", "a")
+    assert store_writer.archive([("car", Upload(entries(1, 2, 4)))])[0].spans == [
+        Span(1, 1, 2),
+        Span(1, 4, 4),
+    ]
+    assert store_writer.archive([("car", Upload(entries(2, 3)))])[0].spans == [Span(1, 2, 3)]
     assert opened(address, Store.read_only).keys("car") == {(1, 1), (1, 2), (1, 3), (1, 4)}
 
 
@@ -64,9 +67,12 @@ def test_any_record_comes_back_as_it_went_in(store, text):
 
 
 def test_nothing_is_acknowledged_when_the_store_fails(store, address, opened):
-    assert Clerk(opened(address, Store.read_only), "main", "a").archive([("car", Upload(entries(1)))]) == []
+    assert (
+        StoreWriter(opened(address, Store.read_only), "main", "a").archive([("car", Upload(entries(1)))])
+        == []
+    )
     store.close()
-    assert Clerk(store, "main", "a").archive([("car", Upload(entries(1)))]) == []
+    assert StoreWriter(store, "main", "a").archive([("car", Upload(entries(1)))]) == []
 
 
 def test_writes_that_share_a_commit_fail_together(store):
@@ -195,7 +201,9 @@ def test_a_zone_has_one_holder_until_that_one_closes(store, address, opened):
     assert store.take_zone("north", "old") == []
     store.write_lease("north", "old", LEASE)
     assert standby.take_zone("north", "new") is None
-    assert Clerk(standby, "north", "new").perform(LoadLeases()) == LeasesLoaded(None, is_held_by_another=True)
+    assert StoreWriter(standby, "north", "new").perform(LoadLeases()) == LeasesLoaded(
+        None, is_held_by_another=True
+    )
     assert standby.take_zone("south", "new") == []
     for holder in ("old", "new"):
         assert not standby.keep_zone("north", holder)
@@ -256,5 +264,8 @@ def test_a_journal_is_not_taken_for_a_store(tmp_path):
 def test_uploads_that_share_a_commit_fail_together():
     store = Store.open(None)
     broken = Entry(1, 1, 0.0, 0.0, "kind", object())
-    assert Clerk(store, "main", "a").archive([("car", Upload(entries(1))), ("van", Upload([broken]))]) == []
+    assert (
+        StoreWriter(store, "main", "a").archive([("car", Upload(entries(1))), ("van", Upload([broken]))])
+        == []
+    )
     assert store.keys("car") == set()

@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from coordinator.clerk import Clerk
 from coordinator.core.lease_store import StoredLease
 from coordinator.store import Store, copy_to_file
+from coordinator.store.writer import StoreWriter
 from coordinator.trial.folder import TrialFolder
 from hil.bench.postgres import find_postgres
 from roadwatt.agent_config import JournalConfig
@@ -114,7 +114,7 @@ def test_after_a_move_a_device_sends_again_only_what_came_too_late_for_it(log, t
         sent = []
         for _ in range(4):
             entries = journal.unacknowledged(100)
-            (stored,) = Clerk(store, "main", "a").archive([("car", Upload(entries, journal.doubted()))])
+            (stored,) = StoreWriter(store, "main", "a").archive([("car", Upload(entries, journal.doubted()))])
             journal.reconcile(stored)
             journal.acknowledge(stored.spans)
             sent += [entry.sequence for entry in entries]

@@ -135,7 +135,7 @@ def test_a_day_runs_as_a_scenario_on_the_recorded_tracks(day, tables, trial, tmp
         trial("export", folder, "--format", "scenario", "--day", "2026-06-01", "--out", tmp_path / "s") == 0
     )
     stage = set_stage(load_scenario(str(tmp_path / "s/scenario.toml")), seed=1)
-    assert (stage.zones[0].supply.feeder is not None) == has_config
+    assert (stage.zones[0].segment.feeder is not None) == has_config
     truth, found = simulate(stage, Watcher()).truth, tables(day[0])
     assert not truth.incident_counts
     for name, recorded in found.positions.dropna(subset=["lat", "trip"]).groupby("vehicle"):

@@ -18,11 +18,11 @@ from roadwatt.messages import Entry, Span
 from roadwatt.records import (
     Alarm,
     ChargeReceipt,
+    LeadershipChanged,
     LeaseGranted,
     ModeChanged,
     Started,
     StationDescribed,
-    TenureChanged,
     VehicleDescribed,
     VehicleSample,
 )
@@ -178,7 +178,9 @@ def test_old_records_are_pruned_and_neither_missed_nor_taken_in_again(log, trial
     assert trial("prune", tmp_path, "--keep-days", 0) == 2
 
 
-def test_pruning_leaves_a_silent_boot_its_mode_and_tenure_but_keeps_no_vehicle(log, trial, tables, tmp_path):
+def test_pruning_leaves_a_silent_boot_its_mode_and_leadership_but_keeps_no_vehicle(
+    log, trial, tables, tmp_path
+):
     day_s = 86_400
     old = {"clock_s": time.time() - 10 * day_s}
     log("west", 0, Started("station", "0.9", "a"), boot=7, clock_s=old["clock_s"] - day_s)
@@ -188,7 +190,7 @@ def test_pruning_leaves_a_silent_boot_its_mode_and_tenure_but_keeps_no_vehicle(l
         log(device, 0, ModeChanged("observe", "config"), **old)
         log(device, 1, BEAT, **old)
     log("west", 1, StationDescribed(52, 10, None, ()), **old)
-    log("coordinator", 1, TenureChanged("active"), **old)
+    log("coordinator", 1, LeadershipChanged("active"), **old)
     for _ in range(2):
         assert trial("prune", tmp_path, "--keep-days", 3) == 0
     assert (log.store.keys("car"), list(log.store.records(Alarm))) == (set(), [])

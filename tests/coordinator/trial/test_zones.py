@@ -10,11 +10,11 @@ from roadwatt.errors import InputError
 from roadwatt.records import (
     Alarm,
     ClockHeard,
+    LeadershipChanged,
     LeaseGranted,
     OperatorActed,
     Started,
     StationDescribed,
-    TenureChanged,
     VehicleSample,
     ZoneEntered,
 )
@@ -88,7 +88,7 @@ def test_a_standbys_boots_lie_beside_the_active_one(log, tables, tmp_path):
 
 def test_tenures_and_the_time_without_a_holder(log, tables, trial, tmp_path):
     lease = LeaseGranted("mill", 1, 50, 10, 300, "")
-    active, standby, lost = map(TenureChanged, ("active", "standby", "lost"))
+    active, standby, lost = map(LeadershipChanged, ("active", "standby", "lost"))
     frozen = [(0, active), (100, lease), (500, lost), (500, standby)]
     relief = [(10, standby), (130, active), (600, lease), (610, lost), (900, active), (960, lease)]
     for boot, steps in enumerate([frozen, relief]):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from firmware_stubs.battery import BatteryController
 from hil.bench.can_ends import InterfaceEnd
-from obu_agent.drivers.settings import CanConfig
+from obu_agent.input_config import CanConfig
 
 CONFIG = """
 id = "car"

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from coordinator.authority import Authority
-from coordinator.authority.authority import TLS_FILES
-from coordinator.authority.mosquitto import write_broker_certificate
-from coordinator.deployment.cluster import write_users
+from coordinator.trial.authority import Authority
+from coordinator.trial.authority.authority import TLS_FILES
+from coordinator.trial.authority.mosquitto import write_broker_certificate
+from coordinator.trial.setup.cluster import write_users
 from hil.bench.folder import RunFolder
 from hil.bench.nats import NatsCluster, find_nats
 from hil.bench.processes import reserve_port

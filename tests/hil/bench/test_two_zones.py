@@ -7,7 +7,7 @@ from hil.bench.nats import find_nats
 from hil.bench.postgres import find_postgres
 from hil.replay import replay
 from roadwatt.cli import main
-from roadwatt.records import TenureChanged
+from roadwatt.records import LeadershipChanged
 
 
 @pytest.mark.system
@@ -26,7 +26,7 @@ def test_on_a_nats_cluster_and_postgresql(run_scenario, processes_of, wait_for):
 
     with closing(Store.read_only(out / "store.sqlite")) as store:
         changes = [
-            (device, entry.boot, change.state) for device, entry, change in store.records(TenureChanged)
+            (device, entry.boot, change.state) for device, entry, change in store.records(LeadershipChanged)
         ]
     frozen = next(
         boot for device, boot, state in changes if (device, state) == ("coordinator-east", "active")

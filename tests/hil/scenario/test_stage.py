@@ -3,7 +3,7 @@ import pytest
 from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from roadwatt.errors import InputError
-from station_agent.config import Site
+from station_agent.config import SiteConfig
 
 
 @pytest.fixture
@@ -67,4 +67,4 @@ def test_a_station_gets_a_floor_of_its_own_only_where_one_is_stated(stage_of, sm
     stage = stage_of(small(station=f"limit_kw = 60\n{station}"))
     site = stage.station_setup(stage.stations[0]).site
     assert site.initial_floor_kw == planned_kw
-    assert site.floor_kw == (planned_kw if station else Site(0, 0).floor_kw)
+    assert site.floor_kw == (planned_kw if station else SiteConfig(0, 0).floor_kw)

@@ -4,7 +4,8 @@ from random import Random
 
 import pytest
 
-from hil.world.air import Air, AirSpec
+from hil.scenario.radio import AirSpec
+from hil.world.air import Air
 from roadwatt.errors import InputError
 
 RADIO_ONLY = (files("hil.scenario") / "builtin/radio-only.toml").read_text()

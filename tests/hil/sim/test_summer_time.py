@@ -75,7 +75,7 @@ def test_agents_that_keep_the_offset_of_the_start_overload_the_feeder(stage_of, 
     stage = stage_of(night(change))
     fixed = fixed_timezone(stage.local_start.utcoffset().total_seconds())
     zones = [
-        replace(zone, supply=msgspec.structs.replace(zone.supply, timezone=fixed)) for zone in stage.zones
+        replace(zone, segment=msgspec.structs.replace(zone.segment, timezone=fixed)) for zone in stage.zones
     ]
     truth = simulate(replace(stage, zones=zones), Watcher()).truth
     assert truth.incident_counts["limit_violation"]
@@ -90,14 +90,14 @@ def test_it_passes_on_the_bench_too(run_scenario, change):
 @pytest.mark.parametrize("starts_now", [False, True])
 def test_every_agent_meets_the_worlds_hours_also_on_a_rig(stage_of, change, starts_now):
     stage = stage_of(night(change), starts_now=starts_now)
-    supply, (from_s, to_s) = stage.zones[0].supply, peak_s(change)
+    segment, (from_s, to_s) = stage.zones[0].segment, peak_s(change)
     policies = stage.coordinator_setup(stage.zones[0]).policy, stage.obu_setup(stage.vehicles[0]).policy
-    assert stage.station_setup(stage.stations[0]).site.timezone == supply.timezone
+    assert stage.station_setup(stage.stations[0]).site.timezone == segment.timezone
     for now_s in range(1, 3600, 7):
         if now_s % 900:
             factor, wall_s = 1.0 if from_s < now_s < to_s else 0.3, stage.epoch_s + now_s
-            assert daily_factor(supply.daily_load, stage.local_start, now_s) == factor
-            assert supply.peak_factor(wall_s, wall_s) == factor
+            assert daily_factor(segment.daily_load, stage.local_start, now_s) == factor
+            assert segment.peak_factor(wall_s, wall_s) == factor
             assert [policy.traffic.speed_factor(wall_s) for policy in policies] == [factor] * 2
 
 

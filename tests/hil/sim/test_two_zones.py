@@ -1,11 +1,11 @@
 import pytest
 
-from coordinator.core import tenure
+from coordinator.core import leadership
 from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from hil.sim import coordinator as sim_coordinator
-from roadwatt import zones
 from roadwatt.errors import InputError
+from roadwatt.trust import zones
 
 ZONES = '[[zones]]\nid = "a"\n[[zones]]\nid = "b"\n'
 EAST = '[[stations]]\nid = "east"\nzone = "b"\nx_km = 2\ny_km = 0.4\n'
@@ -35,7 +35,7 @@ def test_at_their_rating_the_chargers_break_a_limit(run_scenario):
     [
         (zones, "HANDOVER_MARGIN_KM", 100, "min_handovers"),
         (sim_coordinator, "HOLD_S", 1000, "leases_renewed_within_s"),
-        (tenure, "MAX_CALLS", 0, "leases_renewed_within_s"),
+        (leadership, "MAX_CALLS", 0, "leases_renewed_within_s"),
     ],
 )
 def test_each_expectation_fails_without_its_mechanism(

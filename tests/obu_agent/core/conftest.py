@@ -5,13 +5,13 @@ import pytest
 
 from obu_agent.config import Car, ObuPolicy
 from obu_agent.core.guide import Show
+from obu_agent.core.preferences import Preferences, PreferencesSet
 from obu_agent.core.vehicle import ObuSetup, VehicleState
-from obu_agent.core.wishes import Wishes, WishesSet
 from obu_agent.role import OBU
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.core import Booted, Log, Now, Received, Save, Send, SetTimer, TimerFired
 from roadwatt.geo import Position, offset
-from roadwatt.messages import COORDINATOR, Advert, BookingRequest, BookingUpdate, Offer, Option, Stamp
+from roadwatt.messages import COORDINATOR, Advert, BookingRequest, BookingUpdate, ConnectorGroup, Offer, Stamp
 
 ORIGIN = Position(52.0, 10.0)
 
@@ -79,7 +79,7 @@ class Drive:
         self.post(Received(sender, Stamp(7, next(self._sequence), self.now_s), message))
 
     def advert(self, station, km, north_km=0.0, plug="ccs2", kw=50, **details):
-        option = Option("ac" if plug.startswith("type") else "dc", plug, kw, 2, 1, **details)
+        option = ConnectorGroup("ac" if plug.startswith("type") else "dc", plug, kw, 2, 1, **details)
         self.hear(station, Advert(*self.at(km, north_km), (option,)))
 
     def offer(self, station, km, age_s=0.0, said_km=0.0, sender=COORDINATOR):
@@ -98,8 +98,8 @@ class Drive:
         self.offer(station, km)
         self.answer()
 
-    def wish(self, to_km=None, **wishes):
-        self.post(WishesSet(Wishes(None if to_km is None else self.at(to_km), **wishes)))
+    def slot_request(self, to_km=None, **preferences):
+        self.post(PreferencesSet(Preferences(None if to_km is None else self.at(to_km), **preferences)))
 
     def sent(self, kind):
         return [

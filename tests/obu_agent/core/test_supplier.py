@@ -1,21 +1,21 @@
 import pytest
 
 from obu_agent.config import Discharge
-from obu_agent.core.wishes import Answered
+from obu_agent.core.preferences import Answered
 from roadwatt.messages import (
     COORDINATOR,
     Advert,
     BookingCancel,
     BookingRequest,
-    Errand,
-    ErrandOffer,
-    Option,
+    ConnectorGroup,
     Receipt,
     SaleBid,
     SetMode,
     Stamp,
     Statement,
     TruckReport,
+    V2gJob,
+    V2gOffer,
     VehicleReport,
 )
 from roadwatt.records import OfferDeclined, StatementReceived
@@ -29,16 +29,16 @@ def seller(new_drive):
     drive = new_drive(TWO_WAY)
     drive.advert("one-way", 1)
     for station, km in AGGREGATORS_KM.items():
-        drive.hear(station, Advert(*drive.at(km), (Option("dc", "ccs2", 50, 2, 2),), ("ccs2",)))
+        drive.hear(station, Advert(*drive.at(km), (ConnectorGroup("dc", "ccs2", 50, 2, 2),), ("ccs2",)))
     drive.read(pct=90)
-    drive.wish(sell_down_to_pct=60)
+    drive.slot_request(sell_down_to_pct=60)
     return drive
 
 
 def offer(drive, station="a", task="sell", kwh=30, price=30, age_s=0, km=None):
-    answers, errand = Stamp(drive.boot, 1, drive.now_s - age_s), Errand("e", task, 50, kwh, 1800, price)
+    answers, v2g_job = Stamp(drive.boot, 1, drive.now_s - age_s), V2gJob("e", task, 50, kwh, 1800, price)
     place = drive.at(km or AGGREGATORS_KM[station])
-    drive.hear(COORDINATOR, ErrandOffer(answers, 60, station, Stamp(7, 0, 0), *place, errand))
+    drive.hear(COORDINATOR, V2gOffer(answers, 60, station, Stamp(7, 0, 0), *place, v2g_job))
 
 
 def selling(drive):
@@ -53,7 +53,7 @@ def test_it_bids_at_its_nearest_aggregators_and_withdraws_with_the_consent(selle
     ((_, bid),) = seller.sent(SaleBid)
     assert bid.distance_km == pytest.approx({"a": 2, "b": 4, "c": 6}, rel=0.01)
     assert bid.keep_kwh >= 30
-    seller.wish()
+    seller.slot_request()
     seller.stand(200)
     assert [bid.distance_km for _, bid in seller.sent(SaleBid)[1:]] == [{}]
 
@@ -66,10 +66,10 @@ def test_it_never_asks_to_give_what_the_owner_keeps(seller):
 
 
 @pytest.mark.parametrize("wishes", [{"sell_down_to_pct": 0}, {"sell_down_to_pct": 30, "to_km": 100}])
-def test_it_keeps_enough_not_to_be_in_need(seller, wishes):
-    seller.wish(**wishes)
+def test_it_keeps_enough_not_to_be_in_need(seller, preferences):
+    seller.slot_request(**preferences)
     offer(seller, kwh=50)
-    left_kwh = 45 + seller.sent(BookingRequest)[0][1].energy_kwh - 0.2 * wishes.get("to_km", 2)
+    left_kwh = 45 + seller.sent(BookingRequest)[0][1].energy_kwh - 0.2 * preferences.get("to_km", 2)
     assert left_kwh > 0.25 * 50
 
 
@@ -81,7 +81,7 @@ def test_it_declines_what_does_not_pay_is_far_is_late_or_is_no_sale(seller, term
 
 
 def test_nothing_is_sold_without_consent(seller):
-    seller.wish()
+    seller.slot_request()
     offer(seller)
     assert not seller.sent(BookingRequest)
 
@@ -90,8 +90,8 @@ def test_nothing_is_sold_without_consent(seller):
     "happens",
     [
         lambda drive: drive.read(pct=60.5),
-        lambda drive: drive.wish(),
-        lambda drive: drive.wish(sell_down_to_pct=95),
+        lambda drive: drive.slot_request(),
+        lambda drive: drive.slot_request(sell_down_to_pct=95),
         lambda drive: drive.post(Answered("a", accepts=False)),
         lambda drive: drive.read(km=3),
     ],
@@ -117,7 +117,7 @@ def test_a_fix_that_wanders_at_the_edge_of_a_station_ends_no_sale(seller):
 
 @pytest.mark.parametrize("role", ["car", "truck"])
 @pytest.mark.parametrize("state", ["confirmed", "charging"])
-def test_an_order_to_observe_cancels_an_errand(seller, new_drive, role, state):
+def test_an_order_to_observe_cancels_an_v2g_job(seller, new_drive, role, state):
     drive = seller if role == "car" else new_drive(TWO_WAY | {"role": "truck"})
     drive.read(pct=90, km=2)
     offer(drive, task="sell" if role == "car" else "stand_by")
@@ -152,6 +152,6 @@ def test_a_truck_seeks_no_charge_and_loads_only_within_reach(new_drive):
     assert not any(report.need for _, report in truck.sent(VehicleReport))
     offer(truck, task="load", kwh=20)
     truck.answer()
-    assert truck.sent(TruckReport)[-1][1].errand.energy_kwh == pytest.approx(20, abs=0.1)
+    assert truck.sent(TruckReport)[-1][1].v2g_job.energy_kwh == pytest.approx(20, abs=0.1)
     truck.read(pct=50, km=2)
-    assert truck.sent(TruckReport)[-1][1].errand is None
+    assert truck.sent(TruckReport)[-1][1].v2g_job is None

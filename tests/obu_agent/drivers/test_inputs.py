@@ -9,7 +9,7 @@ import pytest
 from firmware_stubs.battery import MODELS, BatteryController
 from firmware_stubs.gnss import GnssReceiver
 from firmware_stubs.slcan import SlcanAdapter
-from obu_agent.drivers import device
+from obu_agent.drivers import input_device
 from obu_agent.drivers.inputs import CanConfig, GpsConfig
 from obu_agent.drivers.serial_port import SerialDevice
 from obu_agent.profiles import load_profile
@@ -83,7 +83,7 @@ def test_reads_over_loopback_sockets_and_delivers_the_last_reading(host):
 def test_absent_and_unplugged_ports_are_reopened_with_one_alarm_each_time(
     host, can_socket, gps_socket, monkeypatch
 ):
-    monkeypatch.setattr(device, "FIRST_RETRY_S", 0.002)
+    monkeypatch.setattr(input_device, "FIRST_RETRY_S", 0.002)
     attempts, real_open = [], SerialDevice.open
     monkeypatch.setattr(SerialDevice, "open", lambda self: (attempts.append(self.name), real_open(self)))
 

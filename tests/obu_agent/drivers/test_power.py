@@ -5,7 +5,7 @@ import time
 import pytest
 
 from obu_agent.drivers.power import PowerWatch
-from obu_agent.drivers.settings import PowerConfig
+from obu_agent.input_config import PowerConfig
 
 NOTE = "import sys; open(sys.argv[1], 'a').write(sys.argv[2] + '\\n')"
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from obu_agent.page.settings import PageConfig
+from obu_agent.page_config import PageConfig
 
 TOKEN = "a-token-for-the-test"
 JSON = {"Content-Type": "application/json"}

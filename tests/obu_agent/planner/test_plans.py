@@ -8,7 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from obu_agent.planner import Colony, Corridor, Intake, MapLegs, Option, Station, Trip, Vehicle, plan_trip
+from obu_agent.planner import (
+    Colony,
+    Corridor,
+    EnergySource,
+    Intake,
+    MapLegs,
+    Station,
+    Trip,
+    Vehicle,
+    plan_trip,
+)
 from obu_agent.planner.services import ChargeCurve
 from roadwatt.geo import Position, offset
 from roadwatt.queues import Queue
@@ -21,7 +31,7 @@ SMALL_COLONY = Colony(ants=5, iterations=10)
 
 def draw_trip(random, stations):
     def option(kind):
-        return Option(
+        return EnergySource(
             kind,
             price_per_kwh=random.uniform(0, 1),
             kw=random.choice([7, 22, 50, 150]),
@@ -148,10 +158,10 @@ def test_the_charge_curve_is_the_sum_of_small_steps(point_kw, max_kw, taper_soc,
     assert curve.minutes(50) == pytest.approx(minutes, rel=5e-3)
 
 
-def plan_along(length_km, options_at, vehicle=CAR, **wishes):
+def plan_along(length_km, options_at, vehicle=CAR, **preferences):
     stations = tuple(Station(f"km{at_km}", (option,)) for at_km, option in options_at.items())
     corridor = Corridor(length_km, 60, [(at_km, 0) for at_km in options_at])
-    return plan_trip(Trip(vehicle, stations, **wishes), corridor)
+    return plan_trip(Trip(vehicle, stations, **preferences), corridor)
 
 
 def stops(plan):
@@ -159,7 +169,7 @@ def stops(plan):
 
 
 def test_taper_makes_two_short_stops_better_than_a_long_one():
-    options = {at_km: Option("dc", kw=100, wait_min=2) for at_km in (75, 175)}
+    options = {at_km: EnergySource("dc", kw=100, wait_min=2) for at_km in (75, 175)}
     assert stops(plan_along(275, options)) == [("km75", 0.9)]
     tapering = replace(CAR, dc=Intake(100, taper_soc=0.5))
     assert stops(plan_along(275, options, tapering)) == [("km75", 0.5), ("km175", 0.5)]
@@ -167,30 +177,30 @@ def test_taper_makes_two_short_stops_better_than_a_long_one():
 
 def test_time_that_would_be_spent_waiting_buys_cheap_energy():
     options = {
-        70: Option("dc", 0.5, kw=100),
-        71: Option("ac", 0.1, kw=20),
-        200: Option("dc", 0.5, kw=100, free_in_min=400),
+        70: EnergySource("dc", 0.5, kw=100),
+        71: EnergySource("ac", 0.1, kw=20),
+        200: EnergySource("dc", 0.5, kw=100, free_in_min=400),
     }
     assert stops(plan_along(400, options, min_per_money=1)) == [("km71", 0.9), ("km200", 0.9)]
 
 
 def test_a_live_wait_is_preferred_to_the_steady_state():
     queue = Queue(arrivals_per_h=20, charges_per_h=2, points=1, capacity=5)
-    options = {50: Option("dc", kw=50, queue=queue), 60: Option("dc", kw=50, wait_min=30)}
+    options = {50: EnergySource("dc", kw=50, queue=queue), 60: EnergySource("dc", kw=50, wait_min=30)}
     assert plan_along(100, options).stops[0].station == "km60"
     options[50] = replace(options[50], wait_min=0)
     assert plan_along(100, options).stops[0].station == "km50"
 
 
 def test_the_limit_on_waiting_is_kept_or_said_to_be_broken():
-    options = {50: Option("dc", kw=150, wait_min=20), 60: Option("ac", kw=3, wait_min=10)}
+    options = {50: EnergySource("dc", kw=150, wait_min=20), 60: EnergySource("ac", kw=3, wait_min=10)}
     plans = [plan_along(100, options, max_wait_min=limit) for limit in (None, 15, 5)]
     found = [(plan.stops[0].station, plan.over_wait_limit) for plan in plans]
     assert found == [("km50", False), ("km60", False), ("km50", True)]
 
 
 def test_no_stop_is_made_without_need():
-    assert plan_along(75, {10: Option("swap", swap_min=0)}).stops == ()
+    assert plan_along(75, {10: EnergySource("swap", swap_min=0)}).stops == ()
     assert plan_along(75.001, {}) is None
 
 

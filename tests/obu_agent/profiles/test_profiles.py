@@ -4,8 +4,8 @@ from pathlib import Path
 import cantools
 import pytest
 
-from hil.recordings.can import read_can_log
-from obu_agent.drivers.settings import CanConfig
+from hil.inputs.recordings.can import read_can_log
+from obu_agent.input_config import CanConfig
 from obu_agent.profiles import load_profile, profile_names
 from obu_agent.profiles.table import vehicle_table
 from obu_agent.sensors.charge import ChargeDecoder

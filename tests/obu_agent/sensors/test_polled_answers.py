@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from firmware_stubs.elm327 import Elm327Dongle
 from firmware_stubs.slcan import Frame
-from hil.recordings.can import read_can_log
+from hil.inputs.recordings.can import read_can_log
 from obu_agent.profiles import load_profile
 from obu_agent.sensors.charge import ChargeDecoder
 from obu_agent.sensors.elm327 import Elm327Dialogue, Elm327Error

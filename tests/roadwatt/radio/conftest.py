@@ -5,7 +5,7 @@ import pytest
 
 from roadwatt.radio.frames import Packet
 from roadwatt.radio.router import Router
-from roadwatt.radio.settings import RadioPolicy
+from roadwatt.radio_config import RadioPolicy
 
 
 class Mesh:

@@ -16,8 +16,8 @@ from roadwatt.messages import Entry, PackedUpload, Upload
 from roadwatt.radio.frames import Beacon, Frame, Packet, Route, Taken, decode_frame, encode_frame
 from roadwatt.radio.links import Links
 from roadwatt.radio.post import RELAYED_FOR_ALL
-from roadwatt.radio.settings import MAX_HOPS, RadioConfig
-from roadwatt.zones import Whereabouts
+from roadwatt.radio_config import MAX_HOPS, RadioConfig
+from roadwatt.trust.zones import Whereabouts
 
 names = st.sampled_from(["me", "a", "b", "unit", "all", "coordinator"])
 hops, numbers = st.integers(0, MAX_HOPS), st.integers(0, 3) | st.integers(0, 2**62)

@@ -23,7 +23,7 @@ from roadwatt.messages import (
 )
 from roadwatt.node import Node
 from roadwatt.radio.post import NEAREST_ADVERTS
-from roadwatt.radio.settings import CellularConfig, RadioConfig
+from roadwatt.radio_config import CellularConfig, RadioConfig
 from roadwatt.records import Alarm, LinkChanged
 
 RADIO = RadioConfig(send_to="127.0.0.1")

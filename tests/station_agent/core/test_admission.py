@@ -4,13 +4,13 @@ import msgspec
 import pytest
 
 from coordinator.config import CoordinatorPolicy, StationSite
+from coordinator.core.coordinator import CoordinatorCore, CoordinatorSetup, CoordinatorState
 from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, WriteLease
-from coordinator.core.zone import CoordinatorCore, CoordinatorSetup, CoordinatorState
-from coordinator.supply import SupplySetup
+from coordinator.grid.segment import SegmentSetup
 from roadwatt.core import Now, Received, Send, SetTimer, TimerFired
 from roadwatt.envelope import seal, unseal
 from roadwatt.messages import COORDINATOR, BookingCancel, BookingUpdate, SortAnswer, SortWanted
-from tests.station_agent.core.sites import station, told
+from tests.station_agent.core.rigs import station, told
 
 NAMES = "north", "south", "west"
 
@@ -18,20 +18,20 @@ NAMES = "north", "south", "west"
 class Zone:
     def __init__(self, cap_kw):
         sites = tuple(StationSite(name, 0, 0, 100, floor_kw=0) for name in NAMES)
-        setup = CoordinatorSetup(CoordinatorPolicy(), (SupplySetup("feeder", sites, cap_kw=cap_kw),), None)
+        setup = CoordinatorSetup(CoordinatorPolicy(), (SegmentSetup("feeder", sites, cap_kw=cap_kw),), None)
         self.core, self.timers, self.mail, self.heard = CoordinatorCore(setup, CoordinatorState()), {}, [], []
         self.courts = {name: station() for name in NAMES}
         self.north, self.south, self.west = self.courts.values()
         self.is_lost = lambda sender, message: False
-        for name, court in self.courts.items():
-            court.on_action = lambda action, name=name: self._from_station(name, action)
+        for name, rig in self.courts.items():
+            rig.on_action = lambda action, name=name: self._from_station(name, action)
         self._post(LeasesLoaded([]))
         self.run(60)
 
     def run(self, duration_s):
         for _ in range(duration_s):
-            for court in self.courts.values():
-                court.run(1)
+            for rig in self.courts.values():
+                rig.run(1)
             for name, at_s in list(self.timers.items()):
                 if at_s is not None and at_s <= self.north.timeline.now_s:
                     del self.timers[name]
@@ -42,14 +42,14 @@ class Zone:
                 self._post(Received(sender, stamp, unseal(seal("z", sender, COORDINATOR, stamp, message))[1]))
 
     def _from_station(self, name, action):
-        court = self.courts[name]
-        court.actions.append(action)
+        rig = self.courts[name]
+        rig.actions.append(action)
         if (
             isinstance(action, Send)
             and action.receiver == COORDINATOR
             and not self.is_lost(name, action.message)
         ):
-            self.mail += [(name, court.stamp(), action.message)] * 2
+            self.mail += [(name, rig.stamp(), action.message)] * 2
 
     def _post(self, event):
         for action in self.core.handle(event, Now(*self.north.now())):
@@ -63,23 +63,23 @@ class Zone:
 
 def test_the_nearer_vehicles_get_the_headroom_and_the_coordinator_learns_no_name():
     zone = Zone(cap_kw=100)
-    for court, drive_s in zip(zone.courts.values(), (250, 60, 120), strict=True):
-        court.request("secret-car", drive_s, 20)
-        assert not court.sent(BookingUpdate)
+    for rig, drive_s in zip(zone.courts.values(), (250, 60, 120), strict=True):
+        rig.request("secret-car", drive_s, 20)
+        assert not rig.sent(BookingUpdate)
     zone.run(5)
-    assert [told(court, "secret-car").power_kw for court in zone.courts.values()] == [0, 50, 50]
+    assert [told(rig, "secret-car").power_kw for rig in zone.courts.values()] == [0, 50, 50]
     assert told(zone.north, "secret-car").look_elsewhere
     assert b"secret" not in msgspec.msgpack.encode(zone.heard)
     zone.run(200)
-    assert [len(court.sent(BookingUpdate)) for court in zone.courts.values()] == [1, 1, 1]
+    assert [len(rig.sent(BookingUpdate)) for rig in zone.courts.values()] == [1, 1, 1]
 
 
 def test_a_tie_fills_the_headroom():
     zone = Zone(cap_kw=100)
-    for court in zone.courts.values():
-        court.request("car", 120, 20)
+    for rig in zone.courts.values():
+        rig.request("car", 120, 20)
     zone.run(5)
-    assert sorted(told(court, "car").power_kw for court in zone.courts.values()) == [0, 50, 50]
+    assert sorted(told(rig, "car").power_kw for rig in zone.courts.values()) == [0, 50, 50]
 
 
 def test_a_nearer_band_is_sorted_first_and_the_next_gets_what_is_left():

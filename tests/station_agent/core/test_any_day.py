@@ -12,7 +12,7 @@ from roadwatt.core import Send
 from roadwatt.messages import BookingUpdate
 from station_agent.chargers.interface import ChargerConfig, LimitCharge
 from station_agent.meter.interface import SiteMetered, SiteMeterLost
-from tests.station_agent.core.sites import dc, station
+from tests.station_agent.core.rigs import dc, station
 
 REACTION_S, TERM_S, DAY_S = 30, 300, 1800
 SITE_KW, PHASE_KW, MAX_BUILDING_KW = 100, 150 * 0.23, 60
@@ -30,8 +30,8 @@ class Day:
         self.configs = [dc("a"), dc("b"), ChargerConfig("c", 22), ChargerConfig("d", 7.36, phases=1, phase=2)]
         stand_ins = {config.id: self._stand_in() for config in self.configs}
         site = {"limit_kw": SITE_KW, "phase_limit_a": 150, "floor_kw": rng.choice([0, 25])}
-        court = self.court = station(*self.configs, lease_kw=90, stand_ins=stand_ins, is_metered=True, **site)
-        court.on_action = self._heard
+        rig = self.rig = station(*self.configs, lease_kw=90, stand_ins=stand_ins, is_metered=True, **site)
+        rig.on_action = self._heard
         self.building_kw, self.meter_back_s = rng.uniform(0, MAX_BUILDING_KW), 0
         self.buildings_kw = deque(maxlen=TERM_S + REACTION_S)
         self.leases_kw = deque([90], maxlen=TERM_S + REACTION_S)
@@ -48,9 +48,9 @@ class Day:
         return {"protocol": rng.choice(["ocpp1.6", "ocpp2.0.1", "ocpp2.1"]), "quirks": quirks}
 
     def live(self):
-        court, rng = self.court, self.rng
+        rig, rng = self.rig, self.rng
         for second in range(DAY_S):
-            self.now_s = court.timeline.now_s
+            self.now_s = rig.timeline.now_s
             due, self.later = (
                 [e for e in self.later if e[0] <= self.now_s],
                 [e for e in self.later if e[0] > self.now_s],
@@ -58,7 +58,7 @@ class Day:
             for _, deed in due:
                 deed()
             if rng.random() < 1 / 90:
-                court.request(f"v{second}", rng.uniform(0, 700), rng.uniform(0.5, 5))
+                rig.request(f"v{second}", rng.uniform(0, 700), rng.uniform(0.5, 5))
             if rng.random() < 1 / 200:
                 self._plug_in(rng.choice("abcd"), f"x{second}", rng.uniform(0.5, 5))
             if not self.is_calm and rng.random() < 1 / 80:
@@ -74,7 +74,7 @@ class Day:
                     ]
                 )()
             self._drive()
-            court.run(1)
+            rig.run(1)
             self._judge()
 
     def _after(self, low_s, high_s, deed):
@@ -82,48 +82,48 @@ class Day:
         return until_s
 
     def _lease(self):
-        self.court.grant(self.rng.uniform(self.court.floor_kw, 130))
+        self.rig.grant(self.rng.uniform(self.rig.floor_kw, 130))
 
     def _building(self):
         self.building_kw = self.rng.uniform(0, MAX_BUILDING_KW)
 
     def _partition(self):
-        self.court.lease_kw = None
+        self.rig.lease_kw = None
 
     def _kill(self):
-        self.court.kill()
-        self.out_until_s = max(self.out_until_s, self._after(1, 400, self.court.boot))
+        self.rig.kill()
+        self.out_until_s = max(self.out_until_s, self._after(1, 400, self.rig.boot))
 
     def _drop(self):
-        cable = self.court.cables[self.rng.choice("abcd")]
+        cable = self.rig.cables[self.rng.choice("abcd")]
         cable.set_linked(False)
-        back_s = self._after(1, 400, lambda: cable.set_linked(self.court.core is not None))
+        back_s = self._after(1, 400, lambda: cable.set_linked(self.rig.core is not None))
         self.out_until_s = max(self.out_until_s, back_s)
 
     def _disobey(self):
-        self.court.chargers[self.rng.choice("abcd")].ignores_limits = True
+        self.rig.chargers[self.rng.choice("abcd")].ignores_limits = True
 
     def _mute(self):
         if self.now_s > self.meter_back_s:
             self.meter_back_s = self._after(11, 200, lambda: None)
-            self._after(10, 10, lambda: self.court.post(SiteMeterLost()))
+            self._after(10, 10, lambda: self.rig.post(SiteMeterLost()))
 
     def _plug_in(self, charger, tag, kwh):
-        court = self.court
-        if charger not in court.visitors:
-            court.plug_in(charger, tag, self.rng.choice([6, 30, 99]) if tag[0] == "x" else 99, kwh)
+        rig = self.rig
+        if charger not in rig.visitors:
+            rig.plug_in(charger, tag, self.rng.choice([6, 30, 99]) if tag[0] == "x" else 99, kwh)
 
     def _drive(self):
-        court = self.court
-        for charger, car in list(court.visitors.items()):
-            if car.left_kwh < 1e-6 or not court.chargers[charger].is_charging(1):
-                court.unplug(charger)
+        rig = self.rig
+        for charger, car in list(rig.visitors.items()):
+            if car.left_kwh < 1e-6 or not rig.chargers[charger].is_charging(1):
+                rig.unplug(charger)
         for vehicle, (update, start_s) in list(self.slots.items()):
             if update.state == "confirmed" and self.now_s >= start_s:
                 kwh = update.power_kw * update.duration_s / 3600
                 self._plug_in(update.point[0], vehicle, kwh)
                 if int(self.now_s - start_s) % 60 == 1:
-                    court.request(vehicle, 0, kwh)
+                    rig.request(vehicle, 0, kwh)
                 assert not self.is_calm or self.now_s < start_s + 130, f"{vehicle} is kept from its point"
 
     def _heard(self, action):
@@ -131,7 +131,7 @@ class Day:
             self.limits_kw[action.charger] = action.limit_kw
         if not isinstance(action, Send) or not isinstance(update := action.message, BookingUpdate):
             return
-        now_s = self.court.timeline.now_s
+        now_s = self.rig.timeline.now_s
         before, before_s = self.slots.get(action.receiver, (None, 0))
         start_s = now_s + update.start_in_s if update.start_in_s or not before else min(before_s, now_s)
         self.slots[action.receiver] = update, start_s
@@ -142,17 +142,17 @@ class Day:
                 assert update.reason or self.out_until_s > 0
 
     def _judge(self):
-        court, now_s = self.court, self.now_s
-        draws = [(config, court.draw_kw[config.id]) for config in self.configs]
+        rig, now_s = self.rig, self.now_s
+        draws = [(config, rig.draw_kw[config.id]) for config in self.configs]
         by_phase = [sum(kw * config.loads[n] for config, kw in draws) for n in range(4)]
         if now_s >= self.meter_back_s:
-            court.post(
+            rig.post(
                 SiteMetered(
                     by_phase[0] + self.building_kw, tuple(kw + self.building_kw / 3 for kw in by_phase[1:])
                 )
             )
         self.buildings_kw.append(self.building_kw)
-        self.leases_kw.append(court.lease_kw)
+        self.leases_kw.append(rig.lease_kw)
         if self._is_newly_disobeyed():
             return
         is_out = now_s < self.out_until_s + REACTION_S
@@ -163,22 +163,20 @@ class Day:
         # Without a word from the coordinator, the last lease runs for its term.
         leases_kw = list(self.leases_kw)
         recent_kw = leases_kw if None in leases_kw[-window:] else leases_kw[-window:]
-        assert (
-            by_phase[0] <= max([court.floor_kw, *(kw for kw in recent_kw if kw is not None)]) + NEAR_ZERO_KW
-        )
+        assert by_phase[0] <= max([rig.floor_kw, *(kw for kw in recent_kw if kw is not None)]) + NEAR_ZERO_KW
 
     def _is_newly_disobeyed(self):
         """The time to react counts from when a charger passes its limit, and the station hears it."""
-        court, now_s = self.court, self.court.timeline.now_s
+        rig, now_s = self.rig, self.rig.timeline.now_s
         before, self.disobeying_since_s = self.disobeying_since_s, {}
         for config in self.configs:
             if self._disobeys(config, now_s):
-                is_heard = court.cables[config.id].bay.is_linked
+                is_heard = rig.cables[config.id].bay.is_linked
                 self.disobeying_since_s[config.id] = before.get(config.id, now_s) if is_heard else now_s
         return any(now_s <= since_s + REACTION_S for since_s in self.disobeying_since_s.values())
 
     def _disobeys(self, config, now_s):
-        charger, draw_kw = self.court.chargers[config.id], self.court.draw_kw[config.id]
+        charger, draw_kw = self.rig.chargers[config.id], self.rig.draw_kw[config.id]
         quirks, ignores = charger.device.quirks, charger.ignores_limits
         cannot_pause = quirks.rejects_zero and quirks.rounds_up_to_minimum and config.current == "ac"
         cannot_pause &= not self.limits_kw.get(config.id)

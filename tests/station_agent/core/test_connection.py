@@ -6,90 +6,90 @@ import pytest
 
 from station_agent.chargers.interface import CommandAnswered, LimitCharge
 from station_agent.meter.interface import SiteMeterLost
-from tests.station_agent.core.sites import ac, alarms, meter_beside, peak_kw, phase_a, station
+from tests.station_agent.core.rigs import ac, alarms, meter_beside, peak_kw, phase_a, station
 
 A_PER_KW = 1 / 0.69
 
 
 def depot(building_kw, lease_kw=43, **site):
-    court = station(ac("a", 22.08), ac("b", 22.08), lease_kw=lease_kw, limit_kw=43, is_metered=True, **site)
-    meter_beside(court, building_a := [building_kw * A_PER_KW] * 3)
-    court.run(5)
+    rig = station(ac("a", 22.08), ac("b", 22.08), lease_kw=lease_kw, limit_kw=43, is_metered=True, **site)
+    meter_beside(rig, building_a := [building_kw * A_PER_KW] * 3)
+    rig.run(5)
     for name in "ab":
-        court.plug_in(name, name)
-    return court, building_a
+        rig.plug_in(name, name)
+    return rig, building_a
 
 
 @pytest.mark.parametrize("lease_kw", [43, None])
 @pytest.mark.parametrize("site", [{"initial_floor_kw": 43}, {"floor_kw": 43}, {"floor_kw": 30}])
 def test_the_meter_outranks_any_floor(lease_kw, site):
-    court, _ = depot(30, lease_kw, **site)
-    court.run(10)
-    assert 12 < peak_kw(court, 600) <= 13
+    rig, _ = depot(30, lease_kw, **site)
+    rig.run(10)
+    assert 12 < peak_kw(rig, 600) <= 13
 
 
 @pytest.mark.parametrize("site", [{"initial_floor_kw": 20}, {"floor_kw": 43}])
 def test_without_the_users_word_a_building_may_take_everything_once_nobody_watches(site):
-    court, _ = depot(5, **site)
-    court.run(100)
-    court.on_step = lambda: None
-    court.post(SiteMeterLost())
-    court.run(10)
-    assert peak_kw(court, 600) == 0
-    court, _ = depot(5, **site)
-    court.run(100)
-    court.kill()
-    court.run(300)
-    assert peak_kw(court, 600) == 0
+    rig, _ = depot(5, **site)
+    rig.run(100)
+    rig.on_step = lambda: None
+    rig.post(SiteMeterLost())
+    rig.run(10)
+    assert peak_kw(rig, 600) == 0
+    rig, _ = depot(5, **site)
+    rig.run(100)
+    rig.kill()
+    rig.run(300)
+    assert peak_kw(rig, 600) == 0
 
 
 @pytest.mark.parametrize(("floor_kw", "left_kw"), [(10, 10), (25, 12.9)])
 def test_a_stated_floor_outlasts_the_agent_as_far_as_the_buildings_peak_has_left_it(floor_kw, left_kw):
-    court, building_a = depot(30, floor_kw=floor_kw)
-    court.run(100)
+    rig, building_a = depot(30, floor_kw=floor_kw)
+    rig.run(100)
     building_a[:] = [0, 0, 0]
-    court.run(100)
-    court.boot()
-    court.run(100)
-    court.kill()
-    court.run(300)
-    assert 0.9 * left_kw < peak_kw(court, 600) <= left_kw
+    rig.run(100)
+    rig.boot()
+    rig.run(100)
+    rig.kill()
+    rig.run(300)
+    assert 0.9 * left_kw < peak_kw(rig, 600) <= left_kw
 
 
 def fused(building_a, **meter):
-    court = station(ac("a"), lease_kw=99, phase_limit_a=25, is_metered=True)
-    meter_beside(court, building_a, **meter)
-    court.run(5)
-    court.plug_in("a", "A")
-    return court
+    rig = station(ac("a"), lease_kw=99, phase_limit_a=25, is_metered=True)
+    meter_beside(rig, building_a, **meter)
+    rig.run(5)
+    rig.plug_in("a", "A")
+    return rig
 
 
 @pytest.mark.parametrize("has_watts", [True, False])
 def test_export_is_not_taken_for_load(has_watts):
-    court = fused([-22, -22, -22], has_watts=has_watts)
-    court.run(120)
-    assert phase_a(court) == pytest.approx([16, 16, 16])
-    assert alarms(court) == []
+    rig = fused([-22, -22, -22], has_watts=has_watts)
+    rig.run(120)
+    assert phase_a(rig) == pytest.approx([16, 16, 16])
+    assert alarms(rig) == []
 
 
 @pytest.mark.parametrize("signs", [(1, -1, 1), (-1, -1, -1)])
 @pytest.mark.parametrize("later_a", [4, 18])
 def test_a_backwards_clamp_is_found_and_its_phase_protected(signs, later_a):
-    court = fused(building_a := [2, 4, 2], signs=signs)
-    court.run(60)
-    assert alarms(court) == ["meter_clamp_backwards"] * signs.count(-1)
+    rig = fused(building_a := [2, 4, 2], signs=signs)
+    rig.run(60)
+    assert alarms(rig) == ["meter_clamp_backwards"] * signs.count(-1)
     building_a[1] = later_a
-    court.run(11)
-    assert 19 < phase_a(court)[1] + later_a <= 25
+    rig.run(11)
+    assert 19 < phase_a(rig)[1] + later_a <= 25
 
 
 def test_a_backwards_clamp_does_not_hide_load_from_the_total():
-    court = station(ac("a", 22.08), lease_kw=99, limit_kw=20, is_metered=True)
-    meter_beside(court, [10, 10, 10], signs=(1, -1, 1))
-    court.run(5)
-    court.plug_in("a", "A")
-    court.run(30)
-    assert 12 < peak_kw(court, 300) <= 20 - 6.9
+    rig = station(ac("a", 22.08), lease_kw=99, limit_kw=20, is_metered=True)
+    meter_beside(rig, [10, 10, 10], signs=(1, -1, 1))
+    rig.run(5)
+    rig.plug_in("a", "A")
+    rig.run(30)
+    assert 12 < peak_kw(rig, 300) <= 20 - 6.9
 
 
 def jumping(rng):
@@ -112,33 +112,33 @@ def wandering(rng):
 @pytest.mark.parametrize("site", [{"initial_floor_kw": 43}, {"floor_kw": 12}])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_restless_building_costs_at_most_60_writes_an_hour_and_cuts_stay_immediate(kind, site, seed):
-    court, building_a = depot(15, **site)
+    rig, building_a = depot(15, **site)
     step, building_kw, writes, over_s = kind(Random(seed)), 15, [], 0
     for at_s in range(5400):
         building_kw = step(at_s, building_kw)
         building_a[:] = [building_kw * A_PER_KW] * 3
-        court.run(1)
-        writes.append([charger.device.flash_writes for charger in court.chargers.values()])
-        over_s = over_s + 1 if sum(court.draw_kw.values()) + building_kw > 43.01 else 0
+        rig.run(1)
+        writes.append([charger.device.flash_writes for charger in rig.chargers.values()])
+        over_s = over_s + 1 if sum(rig.draw_kw.values()) + building_kw > 43.01 else 0
         assert over_s <= 15
     for before, after in zip(writes, writes[3600:], strict=False):
         assert max(late - early for early, late in zip(before, after, strict=True)) <= 60
 
 
 def test_a_charger_that_refuses_a_cut_is_stopped_before_it_overloads_the_connection():
-    court = fused(building_a := [2, 2, 2])
-    court.run(60)
-    court.cables["a"].command = refusing_limits(court, court.cables["a"].command)
+    rig = fused(building_a := [2, 2, 2])
+    rig.run(60)
+    rig.cables["a"].command = refusing_limits(rig, rig.cables["a"].command)
     building_a[0] = 20
-    court.run(10)
-    assert phase_a(court) == [0, 0, 0]
-    assert alarms(court) == ["limit_refused", "charger_over_limit"]
+    rig.run(10)
+    assert phase_a(rig) == [0, 0, 0]
+    assert alarms(rig) == ["limit_refused", "charger_over_limit"]
 
 
-def refusing_limits(court, carry_out):
+def refusing_limits(rig, carry_out):
     def command(command, boots):
         if isinstance(command, LimitCharge):
-            court.post(CommandAnswered(command.charger, command, False, "Rejected"))
+            rig.post(CommandAnswered(command.charger, command, False, "Rejected"))
         else:
             carry_out(command, boots)
 

@@ -8,7 +8,7 @@ from roadwatt.records import ChargeReceipt, StationSample
 from station_agent.chargers.interface import ChargeMetered, LimitCharge
 from station_agent.core.sharing import Claim, share_power
 from station_agent.meter.interface import SiteMetered, SiteMeterLost
-from tests.station_agent.core.sites import alarms, dc, peak_kw, station
+from tests.station_agent.core.rigs import alarms, dc, peak_kw, station
 
 L1, L2, ALL = (1, 1, 0, 0), (1, 0, 1, 0), (1, 1 / 3, 1 / 3, 1 / 3)
 
@@ -62,123 +62,123 @@ def test_no_budget_is_passed_and_none_is_left_that_a_running_charge_wants(budget
 
 
 def test_one_is_lowered_before_the_other_is_raised_and_then_left_alone():
-    court = station(lease_kw=60)
-    court.plug_in("a", "A")
-    court.run(30)
-    court.plug_in("b", "B")
-    assert peak_kw(court, 30) == 60
-    assert court.draw_kw == {"a": 30, "b": 30}
-    court.actions.clear()
-    court.run(900)
-    assert sum(isinstance(action, LimitCharge) for action in court.actions) <= 2 * 900 / 120
+    rig = station(lease_kw=60)
+    rig.plug_in("a", "A")
+    rig.run(30)
+    rig.plug_in("b", "B")
+    assert peak_kw(rig, 30) == 60
+    assert rig.draw_kw == {"a": 30, "b": 30}
+    rig.actions.clear()
+    rig.run(900)
+    assert sum(isinstance(action, LimitCharge) for action in rig.actions) <= 2 * 900 / 120
 
 
 def test_a_slow_car_does_not_take_power_from_one_that_leaves_sooner_and_is_short_too():
-    court = station(dc("a", 150), dc("b", 150), lease_kw=60)
+    rig = station(dc("a", 150), dc("b", 150), lease_kw=60)
     for charger, car_kw, kwh, stay_s in (("a", 150, 15, 480), ("b", 55, 11, 720)):
         inlet = Inlet(("ccs2",), 0, car_kw)
-        court.request(charger, 0, kwh, inlet=inlet, power_kw=1, leave_in_s=stay_s)
-        court.plug_in(charger, charger, car_kw, kwh)
-    court.run(60)
-    assert court.draw_kw == {"a": 59, "b": 1}
+        rig.request(charger, 0, kwh, inlet=inlet, power_kw=1, leave_in_s=stay_s)
+        rig.plug_in(charger, charger, car_kw, kwh)
+    rig.run(60)
+    assert rig.draw_kw == {"a": 59, "b": 1}
 
 
 def test_power_that_a_tapering_car_leaves_goes_to_the_other():
-    court = station(lease_kw=60)
-    court.plug_in("a", "A", max_kw=10)
-    court.plug_in("b", "B")
-    assert peak_kw(court, 90) <= 60
-    assert court.draw_kw == {"a": 10, "b": 49}
+    rig = station(lease_kw=60)
+    rig.plug_in("a", "A", max_kw=10)
+    rig.plug_in("b", "B")
+    assert peak_kw(rig, 90) <= 60
+    assert rig.draw_kw == {"a": 10, "b": 49}
 
 
 def test_a_charge_told_of_twice_has_one_receipt():
-    court = station(lease_kw=50, stand_ins={"a": {"quirks": Quirks(repeats_transactions=True)}})
-    court.request("A", 0, 1)
-    court.plug_in("a", "a", kwh=1)
-    court.run(120)
-    court.unplug("a")
-    court.run(700)
-    assert [receipt.energy_kwh for receipt in court.logged(ChargeReceipt)] == [pytest.approx(1, abs=0.002)]
-    assert len(court.sent(Receipt, "A")) == 1
+    rig = station(lease_kw=50, stand_ins={"a": {"quirks": Quirks(repeats_transactions=True)}})
+    rig.request("A", 0, 1)
+    rig.plug_in("a", "a", kwh=1)
+    rig.run(120)
+    rig.unplug("a")
+    rig.run(700)
+    assert [receipt.energy_kwh for receipt in rig.logged(ChargeReceipt)] == [pytest.approx(1, abs=0.002)]
+    assert len(rig.sent(Receipt, "A")) == 1
 
 
 def beside_a_building():
-    court = station(dc("a", 100), lease_kw=200, limit_kw=100, floor_kw=10, is_metered=True)
-    court.plug_in("a", "A")
-    return court
+    rig = station(dc("a", 100), lease_kw=200, limit_kw=100, floor_kw=10, is_metered=True)
+    rig.plug_in("a", "A")
+    return rig
 
 
-def meter(court, building_kw):
-    court.on_step = lambda: court.post(SiteMetered(building_kw + court.draw_kw["a"]))
+def meter(rig, building_kw):
+    rig.on_step = lambda: rig.post(SiteMetered(building_kw + rig.draw_kw["a"]))
 
 
 def test_a_metered_site_keeps_to_its_floor_without_a_reading():
-    court = beside_a_building()
-    assert peak_kw(court, 60) == 10
-    meter(court, 0)
-    assert peak_kw(court, 60) == 100
-    court.on_step = lambda: None
-    court.post(SiteMeterLost())
-    court.run(11)
-    assert peak_kw(court, 60) == 10
+    rig = beside_a_building()
+    assert peak_kw(rig, 60) == 10
+    meter(rig, 0)
+    assert peak_kw(rig, 60) == 100
+    rig.on_step = lambda: None
+    rig.post(SiteMeterLost())
+    rig.run(11)
+    assert peak_kw(rig, 60) == 10
 
 
 def test_the_chargers_follow_a_building_without_hunting():
-    court = beside_a_building()
+    rig = beside_a_building()
     for building_kw in (30, 70, 10):
-        court.actions.clear()
-        meter(court, building_kw)
-        court.run(12)
-        assert peak_kw(court, 100) == court.draw_kw["a"] == 100 - building_kw
-        assert sum(isinstance(action, LimitCharge) for action in court.actions) <= 3
+        rig.actions.clear()
+        meter(rig, building_kw)
+        rig.run(12)
+        assert peak_kw(rig, 100) == rig.draw_kw["a"] == 100 - building_kw
+        assert sum(isinstance(action, LimitCharge) for action in rig.actions) <= 3
 
 
-def thin_out_readings(court, charger, gap_s):
+def thin_out_readings(rig, charger, gap_s):
     """Its link stays up, and it goes on obeying."""
-    post, passed_s = court.post, court.now().mono_s
+    post, passed_s = rig.post, rig.now().mono_s
 
     def post_some(event):
         nonlocal passed_s
         if isinstance(event, ChargeMetered) and event.charger == charger:
-            if court.now().mono_s < passed_s + gap_s:
+            if rig.now().mono_s < passed_s + gap_s:
                 return
-            passed_s = court.now().mono_s
+            passed_s = rig.now().mono_s
         post(event)
 
-    court.post = post_some
+    rig.post = post_some
 
 
 def one_car_beside_30_kw():
-    court = station(lease_kw=60, limit_kw=60, is_metered=True)
-    court.on_step = lambda: court.post(SiteMetered(30 + sum(court.draw_kw.values())))
-    court.plug_in("a", "A")
-    court.run(120)
-    assert court.logged(StationSample)[-1].draw_kw == 30
-    return court
+    rig = station(lease_kw=60, limit_kw=60, is_metered=True)
+    rig.on_step = lambda: rig.post(SiteMetered(30 + sum(rig.draw_kw.values())))
+    rig.plug_in("a", "A")
+    rig.run(120)
+    assert rig.logged(StationSample)[-1].draw_kw == 30
+    return rig
 
 
 def test_a_charger_that_falls_silent_passes_for_building():
-    court = one_car_beside_30_kw()
-    thin_out_readings(court, "a", 9999)
-    court.plug_in("b", "B")
-    assert peak_kw(court, 300) <= 30
-    assert court.logged(StationSample)[-1].draw_kw is None
+    rig = one_car_beside_30_kw()
+    thin_out_readings(rig, "a", 9999)
+    rig.plug_in("b", "B")
+    assert peak_kw(rig, 300) <= 30
+    assert rig.logged(StationSample)[-1].draw_kw is None
 
 
 def test_a_charger_that_reports_seldom_keeps_its_power_and_the_site_its_limit():
-    court = one_car_beside_30_kw()
-    thin_out_readings(court, "a", 60)
-    court.run(600)
+    rig = one_car_beside_30_kw()
+    thin_out_readings(rig, "a", 60)
+    rig.run(600)
     for _ in range(180):
-        court.run(1)
-        assert court.draw_kw["a"] == 30
-    assert court.logged(StationSample)[-1].draw_kw == 30
-    court.plug_in("b", "B")
-    assert peak_kw(court, 300) <= 30
+        rig.run(1)
+        assert rig.draw_kw["a"] == 30
+    assert rig.logged(StationSample)[-1].draw_kw == 30
+    rig.plug_in("b", "B")
+    assert peak_kw(rig, 300) <= 30
 
 
 def test_a_meter_that_lacks_a_limited_phase_raises_one_alarm_each_time():
-    court = station(lease_kw=60, phase_limit_a=100, is_metered=True)
+    rig = station(lease_kw=60, phase_limit_a=100, is_metered=True)
     for currents_a in [(7, None, None)] * 3 + [(7, 7, 7)] + [(7, 7, None)] * 3:
-        court.post(SiteMetered(5, currents_a=currents_a))
-    assert alarms(court) == ["meter_lacks_phase"] * 2
+        rig.post(SiteMetered(5, currents_a=currents_a))
+    assert alarms(rig) == ["meter_lacks_phase"] * 2

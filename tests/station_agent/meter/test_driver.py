@@ -14,7 +14,7 @@ import pytest
 
 from firmware_stubs.modbus_meter import ModbusMeter, crc
 from roadwatt.core import Now
-from station_agent.config import Site as StationSite
+from station_agent.config import SiteConfig as StationSite
 from station_agent.doctor import _check_meter
 from station_agent.meter.driver import SiteMeter
 from station_agent.meter.interface import MeterConfig, SiteMetered, SiteMeterLost
@@ -34,7 +34,7 @@ def play(scenario):
         runner.run(scenario)
 
 
-class Site:
+class SiteConfig:
     """The driver's host, and the far end of its wire."""
 
     def __init__(self, link, folder):
@@ -119,7 +119,7 @@ class Site:
 
 @pytest.fixture(params=["rtu", "tcp", "rtu over tcp"])
 def site(request, tmp_path):
-    return Site(request.param, tmp_path)
+    return SiteConfig(request.param, tmp_path)
 
 
 PATIENT = {"timeout_s": 8, "silent_after_s": 10}
@@ -187,7 +187,7 @@ def test_a_corrupt_frame_is_no_reading(tmp_path):
         async with site.running():
             await site.run(3)
 
-    site = Site("rtu", tmp_path)
+    site = SiteConfig("rtu", tmp_path)
     play(scenario())
     assert site.events == [SiteMeterLost()]
 
@@ -223,7 +223,7 @@ def test_a_register_that_the_meter_lacks_is_unknown(site):
 @pytest.mark.parametrize(("l3_address", "passes"), [(10, True), (900, False)])
 def test_the_doctor_wants_every_phase_that_is_limited(tmp_path, l3_address, passes):
     async def scenario():
-        site = Site("tcp", tmp_path)
+        site = SiteConfig("tcp", tmp_path)
         await site.plug_in()
         config, limits = site.config(model="mine.toml", **PATIENT), StationSite(0, 0, phase_limit_a=63)
         check = await _check_meter(config, limits, tmp_path / "config.toml")
@@ -263,7 +263,7 @@ def test_a_read_that_is_cancelled_at_any_turn_of_the_loop_ends(link, tmp_path):
     """Otherwise the driver would poll on, and its agent would never stop."""
 
     async def scenario():
-        site = Site(link, tmp_path)
+        site = SiteConfig(link, tmp_path)
         await site.plug_in()
         config = site.config(**PATIENT)
         for turns in itertools.count():

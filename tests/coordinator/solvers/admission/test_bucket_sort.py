@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from coordinator.solvers.admission.sorter import Sorter
-from hil.benchmarks.admission_slots import GRIDS, best_priority, make_slot
-from hil.solve.admission import AdmissionProblem, Request, Site, admit, make_bidders
+from hil.problems.admission import AdmissionProblem, AdmissionStation, Request, admit, make_bidders
+from hil.studies.admission_slots import GRIDS, best_priority, make_slot
 from roadwatt.admission.bucket_sort import Answer, AskSums, Bids, Question, Range, Sums, Verdict
 from roadwatt.cli import main
 from station_agent.admission.bidder import Bidder, Candidate
@@ -20,7 +20,7 @@ NAMES = ("a", "b", "c")
 
 @st.composite
 def slots(draw, powers_kw):
-    sites = [Site(name, draw(st.integers(0, 200)), draw(st.integers(0, 9))) for name in NAMES]
+    sites = [AdmissionStation(name, draw(st.integers(0, 200)), draw(st.integers(0, 9))) for name in NAMES]
     drives = st.integers(0, 3) | st.floats(0, 40)
     rows = st.tuples(st.sampled_from(NAMES), drives, st.sampled_from(powers_kw))
     requests = [Request(f"v{n}", *row) for n, row in enumerate(draw(st.lists(rows, min_size=3, max_size=9)))]
@@ -76,7 +76,7 @@ def test_mixed_powers_come_within_a_thousandth_of_the_optimum(band, grid):
 
 def test_a_deferred_request_outranks_any_new_one():
     requests = [Request("new", "a", 0, 0.001), Request("deferred", "a", 1e9, 1e9, deferrals=1)]
-    assert admit(AdmissionProblem(1e9, [Site("a", 1e9, 2)], requests)).admitted == ["deferred"]
+    assert admit(AdmissionProblem(1e9, [AdmissionStation("a", 1e9, 2)], requests)).admitted == ["deferred"]
 
 
 @given(slots([20, 50]), st.sets(st.sampled_from(NAMES)), st.integers(0, 7), st.randoms(use_true_random=True))
@@ -136,7 +136,9 @@ def test_a_station_reports_sums_and_books_within_both_its_grant_and_its_own_limi
 )
 def test_a_small_request_against_a_large_one_of_more_priority(spare_kw, grid_kw, deferrals, winner):
     requests = [Request("small", "a", 5, 20, deferrals), Request("large", "a", 1, 150)]
-    assert admit(AdmissionProblem(grid_kw, [Site("a", spare_kw, 9)], requests)).admitted == [winner]
+    assert admit(AdmissionProblem(grid_kw, [AdmissionStation("a", spare_kw, 9)], requests)).admitted == [
+        winner
+    ]
 
 
 def test_reference_case(shared, capsys):

@@ -1,5 +1,0 @@
-"""A trial's authority: it enrols and revokes devices, for the roster and for the broker alike."""
-
-from coordinator.authority.authority import Authority, Identity
-
-__all__ = ["Authority", "Identity"]

@@ -1,0 +1,286 @@
+"""The coordinator's core: the feeders and stations of one zone."""
+
+import msgspec
+
+from coordinator.config import CoordinatorPolicy
+from coordinator.core.accounts import Account
+from coordinator.core.admission import Admission, AdmissionState
+from coordinator.core.alarms import Alarms
+from coordinator.core.caps import Caps, CapsState
+from coordinator.core.dispatcher import DISPATCH_TIMER, PURCHASES_TIMER, Dispatcher, DispatcherState
+from coordinator.core.forecast import ClocksState, Forecast, ReadingState, TimeOfDay
+from coordinator.core.job_tracker import Jobs, JobsState
+from coordinator.core.leadership import CALL_TIMER, LOAD_TIMER, Leadership, LeadershipState
+from coordinator.core.lease_store import LeasesLoaded, LeaseWritten, LoadLeases, ZoneLost
+from coordinator.core.leasing import Leasing
+from coordinator.core.market import Market, MarketState
+from coordinator.core.mode_orders import ModeOrdered, ModeOrders
+from coordinator.core.operating import Capped, Noted
+from coordinator.core.requests import Requested, Requests
+from coordinator.core.trucks import TRUCKS_TIMER, Trucks, TrucksState
+from coordinator.core.v2g_jobs import V2gJobs
+from coordinator.grid.segment import GridSegment, SegmentSetup
+from coordinator.jobs.dispatch import DispatchDone
+from coordinator.jobs.market import MarketDone
+from coordinator.jobs.trucks import TrucksDone
+from roadwatt.core import Action, Booted, Event, LinkUp, Now, Received, TimerFired, Turn, WorkDone, WorkFailed
+from roadwatt.geo import Position
+from roadwatt.messages import (
+    FeederReading,
+    SaleBid,
+    SortAnswer,
+    SortWanted,
+    Stamp,
+    StationStatus,
+    TruckReport,
+    VehicleReport,
+    ZoneLeft,
+)
+from roadwatt.records import LeaseGranted, OperatorActed
+
+WATCH_TIMER = "watch"
+WATCH_INTERVAL_S = 60.0
+
+
+class CoordinatorSetup(msgspec.Struct, frozen=True):
+    policy: CoordinatorPolicy
+    segments: tuple[SegmentSetup, ...] = msgspec.field(name="supplies")
+    road_map: bytes | None
+
+
+class CoordinatorState(msgspec.Struct):
+    """It is never saved: what must outlast a boot is in the store."""
+
+    leadership: LeadershipState = msgspec.field(default_factory=LeadershipState, name="tenure")
+    accounts: dict[str, Account] = {}
+    clocks: ClocksState = msgspec.field(default_factory=ClocksState)
+    readings: dict[str, ReadingState] = {}
+    jobs: JobsState = msgspec.field(default_factory=JobsState)
+    dispatcher: DispatcherState = msgspec.field(default_factory=DispatcherState)
+    admissions: dict[str, AdmissionState] = {}
+    market: MarketState = msgspec.field(default_factory=MarketState)
+    trucks: TrucksState = msgspec.field(default_factory=TrucksState)
+    requests: Requests = msgspec.field(default_factory=Requests)
+    mode_orders: ModeOrders = msgspec.field(default_factory=ModeOrders)
+    alarms: dict[str, bool] = {}
+    """Those that stand, so that each is raised once."""
+    caps: CapsState = msgspec.field(default_factory=CapsState)
+
+
+class CoordinatorCore:
+    def __init__(self, setup: CoordinatorSetup, state: CoordinatorState) -> None:
+        self.state, self._policy = state, setup.policy
+        self._clocks = TimeOfDay(state.clocks)
+        self._by_feeder = {
+            segment.id: Leasing(
+                GridSegment(segment, setup.policy.floor_share),
+                setup.policy,
+                Forecast(segment, self._clocks, state.readings.setdefault(segment.id, ReadingState())),
+                state.accounts,
+            )
+            for segment in setup.segments
+        }
+        self._by_station = {
+            site.id: leasing for leasing in self._by_feeder.values() for site in leasing.segment.sites
+        }
+        self._admissions = {
+            leasing: Admission(leasing, state.admissions.setdefault(name, AdmissionState()))
+            for name, leasing in self._by_feeder.items()
+        }
+        self._positions = {site.id: Position(site.lat, site.lon) for s in setup.segments for site in s.sites}
+        self._jobs, segments = Jobs(state.jobs), list(self._by_feeder.values())
+        self.leasings = segments
+        self._by_timer = {leasing.timer: leasing for leasing in segments}
+        policy, alarms = setup.policy, Alarms(state.alarms)
+        self._alarm_while, v2g_jobs = alarms.raise_while, V2gJobs(policy, state.accounts, self._positions)
+        self._leadership = Leadership(state.accounts, alarms, state.leadership)
+        self._caps = Caps(state.accounts, state.caps)
+        self._market = Market(policy.market, v2g_jobs, state.market) if policy.market else None
+        self._trucks = (
+            Trucks(policy.storage, segments, v2g_jobs, self._jobs, alarms, state.trucks)
+            if policy.storage
+            else None
+        )
+        self._dispatcher = Dispatcher(policy, segments, self._market, self._jobs, state.dispatcher)
+        self._offers = self._dispatcher.offers
+
+    def handle(self, event: Event, now: Now) -> list[Action]:
+        turn = Turn(now)
+        if self.state.requests.waiting and isinstance(event, Received):
+            self.state.requests.hear(event, turn)
+        if self.state.mode_orders.waiting and isinstance(event, Received):
+            self.state.mode_orders.hear(event, turn)
+        match event:
+            case Received(sender, stamp, VehicleReport() as report):
+                self._dispatcher.on_report(sender, stamp, report, turn)
+                self._dispatcher.waiting.note_link(sender, event.by_radio, event.round_trip_s)
+            case Received(sender, stamp, StationStatus() as status):
+                self._on_status(sender, stamp, status, turn)
+            case Received(sender, stamp, FeederReading() as reading) if sender in self._by_feeder:
+                self._on_reading(self._by_feeder[sender], stamp, reading, turn)
+            case Received(sender, stamp, SortWanted(band)) if sender in self._by_station:
+                self._admissions[self._by_station[sender]].on_wanted(sender, stamp, band, turn)
+            case Received(sender, _, SortAnswer(answer)) if sender in self._by_station:
+                leasing = self._by_station[sender]
+                if granted := self._admissions[leasing].on_answer(sender, answer, turn):
+                    self._review(leasing, granted, turn)
+            case Received(sender, stamp, SaleBid() as bid) if self._market:
+                self._market.on_bid(sender, stamp, bid, turn.mono_s, by_radio=event.by_radio)
+            case Received(sender, stamp, TruckReport() as truck_report) if (
+                self._trucks and self._leadership.is_held
+            ):
+                self._trucks.on_report(sender, stamp, truck_report, turn)
+            case Received(sender, _, ZoneLeft()):
+                self._dispatcher.waiting.forget(sender)
+                if self._market:
+                    self._market.forget(sender)
+            case LeaseWritten():
+                self._send_lease(event, turn)
+            case WorkDone() if (solve_s := self._jobs.end(event.job, turn.mono_s)) is not None:
+                self._on_result(event, solve_s, turn)
+            case Booted():
+                turn.do(LoadLeases())
+                turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
+            case ModeOrdered():
+                self.state.mode_orders.add(event)
+            case LeasesLoaded():
+                if self._leadership.on_loaded(event, turn):
+                    self._caps.on_loaded(event)
+                    for leasing in self.leasings:
+                        self._review(leasing, set(), turn)
+            case ZoneLost(cause):
+                self._leadership.on_lost(cause, turn)
+                if self._trucks:
+                    self._trucks.stand_down(turn)
+            case LinkUp():
+                self._leadership.link_came_up(turn)
+            case TimerFired(name):
+                self._on_timer(name, turn)
+            case Capped(station) if station in self._by_station:
+                self._caps.on_capped(event, turn)
+                self._renew({station}, turn)
+            case Requested():
+                self.state.requests.add(event)
+            case Noted(action, device, text):
+                turn.log(OperatorActed(action, device, text))
+                if action == "lift" and device:  # The store may have had no cap to end.
+                    self._caps.trust_store(device)
+        return turn.actions
+
+    def _on_timer(self, name: str, turn: Turn) -> None:
+        if name == DISPATCH_TIMER:
+            self._dispatcher.on_timer(turn)
+        elif name == LOAD_TIMER:
+            turn.do(LoadLeases())
+        elif name == CALL_TIMER:
+            self._leadership.call_stations(turn)
+        elif name == PURCHASES_TIMER:
+            self._renew(self._dispatcher.offer_purchases(turn), turn)
+        elif name == TRUCKS_TIMER and self._trucks:
+            self._trucks.on_timer(turn)
+        elif name == WATCH_TIMER:
+            self._watch(turn)
+        elif name in self._by_timer:
+            self._review(self._by_timer[name], set(), turn)
+        elif admission := next((each for each in self._admissions.values() if each.timer == name), None):
+            admission.on_timer(self._offers.held_kw, turn)
+
+    def _on_result(self, done: WorkDone, solve_s: float, turn: Turn) -> None:
+        match done:
+            case DispatchDone():
+                self._renew(self._dispatcher.on_plan(done, solve_s, turn), turn)
+            case MarketDone():
+                self._dispatcher.on_trades(done, turn)
+            case TrucksDone() if self._trucks:
+                self._trucks.on_plan(done, turn)
+            case WorkFailed():
+                turn.alarm("solver_failed", done.cause)
+                self._dispatcher.on_failure(turn)
+
+    def _on_status(self, station: str, stamp: Stamp, status: StationStatus, turn: Turn) -> None:
+        account = self.state.accounts.get(station)
+        if account is None:
+            text = f"station '{station}' is not in the coordinator's list, and gets no lease"
+            self._alarm_while(True, "station_unknown", "", text, turn)
+        elif (
+            self._leadership.is_held
+            and not stamp.is_before(account.stamp)
+            and self._caps.may_answer(station, status, turn)
+        ):
+            self._leadership.heard(station)
+            booked_more = account.status is not None and status.booked_kw > account.status.booked_kw
+            leasing = self._by_station[station]
+            was_resting = leasing.rests(station, self._offers.held_kw, turn.mono_s)
+            self._offers.close_at(station, turn.mono_s, booked_more=booked_more)
+            account.hear(stamp, status, turn.mono_s)
+            self._clocks.hear(station, status.wall_s, turn)
+            if was_resting and leasing.rests(station, self._offers.held_kw, turn.mono_s):
+                leasing.renew_floor(station, turn)
+            else:
+                self._review(leasing, {station}, turn)
+
+    def _on_reading(self, leasing: Leasing, stamp: Stamp, reading: FeederReading, turn: Turn) -> None:
+        self._clocks.read_own(turn)
+        was_blind, factor_before = leasing.is_blind(turn.mono_s), leasing.term_factor(turn.mono_s)
+        leasing.forecast.take(stamp, reading, turn.mono_s)
+        if was_blind or leasing.term_factor(turn.mono_s) != factor_before:
+            self._review(leasing, set(), turn)
+
+    def _review(self, leasing: Leasing, must_answer: set[str], turn: Turn) -> None:
+        if self._leadership.is_held:
+            self._clocks.read_own(turn)
+            leasing.review(self._offers.held_kw, must_answer, turn)
+
+    def _send_lease(self, written: LeaseWritten, turn: Turn) -> None:
+        self._alarm_while(written.refusal is not None, "lease_not_stored", "", written.refusal or "", turn)
+        account = self.state.accounts[written.station]
+        lease = account.newest
+        if written.refusal is None and lease and lease.number == written.number:
+            turn.send(written.station, lease)
+            self._admissions[self._by_station[written.station]].station_leased(written.station, turn)
+            turn.log(
+                LeaseGranted(
+                    written.station,
+                    lease.number,
+                    lease.limit_kw,
+                    lease.floor_kw,
+                    lease.term_s,
+                    account.reason,
+                )
+            )
+            self._offers.station_leased(
+                written.station, self._positions[written.station], lease.answers, turn
+            )
+
+    def _renew(self, stations: set[str], turn: Turn) -> None:
+        for leasing in dict.fromkeys(self._by_station[station] for station in sorted(stations)):
+            self._review(leasing, stations, turn)
+
+    def _watch(self, turn: Turn) -> None:
+        turn.wake_in(WATCH_TIMER, WATCH_INTERVAL_S)
+        if not self._leadership.is_held:
+            return
+        self._offers.close_lapsed(turn.mono_s)
+        if self._market:
+            self._market.forget_silent(turn.mono_s)
+        if self._trucks:
+            self._trucks.watch(turn)
+        for leasing in self._by_feeder.values():
+            self._watch_feeder(leasing, turn)
+
+    def _watch_feeder(self, leasing: Leasing, turn: Turn) -> None:
+        segment, name = leasing.segment, leasing.segment.setup.id
+        nothing = (0.0,) * len(segment.sites)
+        is_short_now = not segment.holds(nothing, leasing.forecast.factor(turn.mono_s, turn.mono_s))
+        text = f"'{name}' is outside its limits without any vehicle, so its stations get no lease"
+        self._alarm_while(is_short_now, "feeder_overloaded", name, text, turn)
+        is_short_at_peak = not segment.holds(nothing, segment.daily_peak_factor)
+        text = f"'{name}' is outside its limits at its daily peak without any vehicle, so its floors are 0"
+        self._alarm_while(is_short_at_peak, "no_floors", name, text, turn)
+        text = f"the load of '{name}' is not being reported, so its stations are held at their floors"
+        self._alarm_while(leasing.is_blind(turn.mono_s), "feeder_silent", name, text, turn)
+        is_lost = bool(self.state.clocks.stations) and not self._clocks.is_known
+        text = f"no two clocks agree on the hour, so '{name}' is taken to be at its daily peak"
+        self._alarm_while(
+            is_lost and len(set(segment.setup.daily_load)) > 1, "hour_unknown", name, text, turn
+        )

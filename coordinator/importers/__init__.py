@@ -1,0 +1,1 @@
+"""Every reader of users' files: tables, feeders, maps and station lists."""

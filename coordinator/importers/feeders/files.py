@@ -1,0 +1,47 @@
+"""Feeder files: MATPOWER cases and our own TOML, told apart by their content."""
+
+import json
+import re
+from pathlib import Path
+
+import msgspec
+
+from coordinator.grid.feeder import Feeder
+from coordinator.importers.feeders.matpower import read_matpower
+from roadwatt.config import convert, read_toml
+from roadwatt.errors import InputError
+from roadwatt.limits import MAX_CONFIG_BYTES
+from roadwatt.text import decode_text, read_text
+
+_MATPOWER = re.compile(r"^[ \t]*(function\s+mpc\s*=|\w+\.(baseMVA\s*=|bus\s*=\s*\[))", re.MULTILINE)
+_TOML = re.compile(r"^[ \t]*((base_kv|source_bus)\s*=|\[\[ *(buses|branches) *\]\])", re.MULTILINE)
+
+
+def is_feeder(head: bytes) -> bool:
+    text = decode_text(head)
+    return bool(_MATPOWER.search(text) or _TOML.search(text))
+
+
+def read_feeder(path: Path) -> Feeder:
+    text = read_text(path, max_bytes=MAX_CONFIG_BYTES)
+    if _MATPOWER.search(text):
+        return read_matpower(text, path)
+    if _TOML.search(text):
+        return convert({"name": path.stem, **read_toml(path)}, Feeder, path)
+    raise InputError(path, "is not a feeder: expected a MATPOWER case (version 2), or TOML with 'base_kv'")
+
+
+def feeder_to_toml(feeder: Feeder) -> str:
+    """One line for each bus and branch. `read_feeder` gives back an equal feeder."""
+    settings = msgspec.to_builtins(feeder)
+    tables = {name: settings.pop(name) for name in ("buses", "branches")}
+    lines = [f"{key} = {_toml_value(value)}" for key, value in settings.items()]
+    for name, rows in tables.items():
+        lines += ["", f"{name} = [", *(f"    {_toml_value(row)}," for row in rows), "]"]
+    return "\n".join(lines) + "\n"
+
+
+def _toml_value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml_value(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

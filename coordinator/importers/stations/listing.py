@@ -1,0 +1,181 @@
+"""What every source of stations gives, whatever its format."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from coordinator.importers.stations.points import MAX_POINT_KW, MAX_POINTS, USUAL_KW, Points, best_outlet
+from coordinator.importers.tables.headings import plain
+from roadwatt.config import ID_PATTERN
+from roadwatt.errors import InputError
+from roadwatt.geo import Position
+from roadwatt.limits import MAX_STATIONS
+from roadwatt.messages import COORDINATOR, EVERYONE
+
+NO_POSITION = "skipped for want of a position"
+NOT_IN_SERVICE = "kept, though marked as planned, out of service or removed"
+OTHER_PLUG = "a plug that Roadwatt does not know is taken as type2 on AC and ccs2 on DC"
+NO_POWER = (
+    f"no power is given, so {USUAL_KW['ac']:g} kW on AC and {USUAL_KW['dc']:g} kW on DC are assumed, "
+    "unless a scenario has chargers to stand in"
+)
+
+_STEM_LENGTH = 32  # leaves room in an id for a number
+_PLACES_NAMED = 5
+_UNACCENTED = str.maketrans({"\u0131": "i", "ø": "o", "ł": "l", "đ": "d", "æ": "ae", "œ": "oe"})
+
+
+@dataclass(frozen=True, slots=True)
+class ListedStation:
+    id: str
+    name: str
+    position: Position
+    points: tuple[Points, ...] = (Points(),)
+    bus: int | None = None
+    limit_kw: float | None = None
+    """Of all its points together."""
+    floor_kw: float | None = None
+    feeder: str | None = None
+    """As it was typed."""
+
+    @property
+    def point_count(self) -> int:
+        return sum(points.number for points in self.points)
+
+    @property
+    def max_kw(self) -> float:
+        rating_kw = sum(points.number * points.rated().kw for points in self.points)
+        return min(rating_kw, self.limit_kw or rating_kw)
+
+
+@dataclass(frozen=True)
+class StationList:
+    format: str
+    stations: list[ListedStation]
+    skipped: int
+    notes: list[str]
+
+    @property
+    def feeders(self) -> list[str]:
+        """Those that it names, each in one of its spellings."""
+        return list({plain(it.feeder): it.feeder for it in self.stations if it.feeder}.values())
+
+
+class StationIds:
+    """Makes ids from names: 'Café Süd' is `cafe-sud`, and a second one `cafe-sud-2`."""
+
+    def __init__(self, reserved: Iterable[str] = ()) -> None:
+        self._taken = {COORDINATOR, EVERYONE, "feeder", *reserved}
+        self._last_number: dict[str, int] = {}
+
+    def new(self, name: str) -> str:
+        letters = unicodedata.normalize("NFKD", name.casefold().translate(_UNACCENTED))
+        words = re.findall("[a-z0-9]+", "".join(c for c in letters if not unicodedata.combining(c)))
+        candidate = stem = "-".join(words)[:_STEM_LENGTH].rstrip("-") or "station"
+        while candidate in self._taken:
+            self._last_number[stem] = self._last_number.get(stem, 1) + 1
+            candidate = f"{stem}-{self._last_number[stem]}"
+        self._taken.add(candidate)
+        return candidate
+
+
+class Collector:
+    """Takes a list's entries one by one, and keeps account of what was skipped or assumed where."""
+
+    def __init__(self, path: Path, unit: str) -> None:
+        self.path = path
+        self.at = 0
+        """The number of the line or entry being read."""
+        self._unit = unit
+        self._stations: list[ListedStation] = []
+        self._skipped = 0
+        self._remarks: dict[str, list[int]] = {}
+        self._source_ids: set[str] = set()
+
+    def error(self, cause: str) -> InputError:
+        return InputError(self.path, cause, f"{self._unit} {self.at}")
+
+    def note(self, remark: str) -> None:
+        places = self._remarks.setdefault(remark, [])
+        if places[-1:] != [self.at]:
+            places.append(self.at)
+
+    def skip(self, remark: str) -> None:
+        self._skipped += 1
+        self.note(remark)
+
+    def note_repeat(self, source_id: str) -> None:
+        """A publisher's repeats are not the user's to mend, and may be separate devices."""
+        if source_id in self._source_ids:
+            self.note("kept, though its id is that of an earlier one")
+        elif source_id:
+            self._source_ids.add(source_id)
+
+    def power_kw(self, stated: float | None) -> float | None:
+        """From a publisher's field for kW, in which 0 stands for unknown."""
+        if stated is not None and not 0 <= stated <= 1000 * MAX_POINT_KW:
+            raise self.error(f"a power of {stated:g} cannot be; it is from 0 to {MAX_POINT_KW:,.0f} kW")
+        if stated and stated > 2000:
+            self.note("a power above 2,000 is taken as watts, where kW are specified")
+            return stated / 1000
+        return stated or None
+
+    def one_point(self, outlets: list[Points]) -> Points:
+        if len({outlet.plug for outlet in outlets}) > 1:
+            self.note("a point with several plugs is taken with its strongest")
+        return best_outlet(outlets or [Points()])
+
+    def add(
+        self,
+        name: str,
+        position: Position,
+        points: Iterable[Points],
+        *,
+        limit_kw: float | None = None,
+        bus: int | None = None,
+        own_id: str = "",
+        floor_kw: float | None = None,
+        feeder: str | None = None,
+    ) -> None:
+        numbers: Counter[Points] = Counter()
+        for alike in points:
+            numbers[alike._replace(number=1)] += alike.number
+        if not numbers:
+            self.note("no count of points is given, so 1 is assumed")
+            numbers[Points()] = 1
+        if any(alike.kw is None for alike in numbers):
+            self.note(NO_POWER)
+        if numbers.total() > MAX_POINTS:
+            raise self.error(f"has more than the limit of {MAX_POINTS:,} points")
+        if len(self._stations) == MAX_STATIONS:
+            raise self.error(f"is past the limit of {MAX_STATIONS:,} stations; cut out the trial's area")
+        grouped = tuple(alike._replace(number=number) for alike, number in numbers.items())
+        printable = "".join(c if c.isprintable() else " " for c in unicodedata.normalize("NFC", name[:200]))
+        own_id = own_id if re.match(ID_PATTERN, own_id) and not own_id.isdigit() else ""
+        name = " ".join(printable.split())
+        station = ListedStation(own_id, name, position, grouped, bus, limit_kw, floor_kw, feeder)
+        if floor_kw and floor_kw > station.max_kw:
+            self.note("a floor above all that the station can draw is lowered to that")
+            station = replace(station, floor_kw=station.max_kw)
+        self._stations.append(station)
+
+    def stations(self) -> list[ListedStation]:
+        ids = StationIds(station.id for station in self._stations)
+        return [
+            replace(it, id=(made := it.id or ids.new(it.name)), name=it.name or made) for it in self._stations
+        ]
+
+    def notes(self) -> list[str]:
+        return [f"{remark}: {self._named(places)}" for remark, places in self._remarks.items()]
+
+    def finish(self, file_format: str, notes: Iterable[str] = ()) -> StationList:
+        if not self._stations:
+            raise InputError(self.path, "; ".join(["lists no station with a position", *self.notes()]))
+        return StationList(file_format, self.stations(), self._skipped, [*notes, *self.notes()])
+
+    def _named(self, places: list[int]) -> str:
+        more = f" and {len(places) - _PLACES_NAMED:,} more" if len(places) > _PLACES_NAMED else ""
+        return f"{self._unit}{'s' * (len(places) > 1)} {', '.join(map(str, places[:_PLACES_NAMED]))}{more}"

@@ -1,0 +1,1 @@
+"""Reads users' tables, and the headings, numbers and times in their cells."""

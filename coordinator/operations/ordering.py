@@ -1,0 +1,87 @@
+"""Puts an operator's order into the store, where the holder of its device's zone finds it."""
+
+import secrets
+from collections import defaultdict
+
+from coordinator.core.operating import cap_in_words
+from coordinator.operations import orders
+from coordinator.operations.orders import AnyOrder, OrderError
+from coordinator.operations.overview import Overview
+from coordinator.operations.standing_orders import MODE, REQUEST, WantedAnswer, WantedMode, body_of
+from coordinator.store import EVERY_ZONE, Store, StoreError
+from coordinator.store.writer import CAP
+from roadwatt.messages import Mode, Request
+
+
+def place(order: AnyOrder, overview: Overview, store: Store) -> str:
+    """Once this returns, the order outlasts a restart. Returns it in words."""
+    if order.device is not None and order.device not in overview.roles:
+        raise OrderError(f"there is no device '{order.device}'")
+    rig = _OrderWriter(overview, store)
+    match order:
+        case orders.Close(station):
+            return rig.cap(station, 0.0)
+        case orders.Cap(station, kw):
+            return rig.cap(station, kw)
+        case orders.Lift(station):
+            return rig.cap(station, None)
+        case orders.Note(text):
+            return text
+        case orders.Switch(mode, device):
+            rig.switch(mode, [device] if device else list(overview.roles))
+            return f"switch to {mode}" if device else f"switch every vehicle and station to {mode}"
+        case orders.AskChecks(device):
+            rig.request(device, Request(secrets.randbits(31), "checks"))
+            return "asked for its checks"
+        case orders.AskReplay(device, from_s, to_s):
+            rig.request(device, Request(secrets.randbits(31), "replay", from_s, to_s))
+            return f"asked for {(to_s - from_s) / 60:.0f} min of its replay log"
+        case orders.Withdraw(device):
+            rig.request(device, None)
+            return "request withdrawn"
+
+
+class _OrderWriter:
+    def __init__(self, overview: Overview, store: Store) -> None:
+        self._overview, self._store = overview, store
+
+    def cap(self, station: str, cap_kw: float | None) -> str:
+        zone = self._overview.zone_around(station)
+        listed = {site.id for segment in zone.segments for site in segment.sites} if zone else set()
+        # Of a zone that has never been seen, the roster must do.
+        is_unseen = zone is not None and not zone.segments and self._overview.roles[station] == "station"
+        if station not in listed and not is_unseen:
+            raise OrderError(f"'{station}' is not in its coordinator's list of stations")
+        self._write(CAP, {station: None if cap_kw is None else repr(cap_kw)})
+        return cap_in_words(cap_kw)
+
+    def switch(self, mode: Mode, devices: list[str]) -> None:
+        if not (devices := [each for each in devices if self._overview.roles[each] in ("obu", "station")]):
+            raise OrderError("only vehicles and stations have a mode")
+        self._write(MODE, dict.fromkeys(devices, body_of(WantedMode(mode))))
+
+    def request(self, device: str, request: Request | None) -> None:
+        overview, fetched_by = self._overview, None
+        if overview.roles[device] == "feeder":
+            raise OrderError("a feeder's terminal unit answers no requests")
+        if request and request.what == "replay":
+            fetched_by = overview.zone_of.get(device, overview.own_zone)
+            if not ((zone := overview.zones.get(fetched_by)) and zone.is_held_here):
+                raise OrderError(
+                    "a replay log comes only to the coordinator that hears its device: use the dashboard of"
+                    f" the active {f'{zone.coordinator!r} ' if zone else 'one '}in the zone '{fetched_by}'"
+                )
+        self._write(REQUEST, {device: body_of(WantedAnswer(request, fetched_by)) if request else None})
+
+    def _write(self, kind: str, bodies: dict[str, str | None]) -> None:
+        overview = self._overview
+        by_zone: defaultdict[str, dict[str, str | None]] = defaultdict(dict)
+        for device, body in bodies.items():
+            roams = overview.roles[device] in ("obu", "unknown")
+            by_zone[EVERY_ZONE if roams else overview.zone_of.get(device, overview.own_zone)][device] = body
+        try:
+            with self._store.together():
+                for zone, own in by_zone.items():
+                    self._store.write_orders(zone, kind, own)
+        except StoreError as error:
+            raise OrderError(str(error)) from None

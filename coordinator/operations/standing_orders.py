@@ -1,0 +1,57 @@
+"""The form that orders have in the store, where any dashboard leaves them for the zones' holders."""
+
+import contextlib
+import secrets
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+
+from coordinator.store.writer import CAP
+from roadwatt.messages import Mode, Request
+
+MODE, REQUEST = "mode", "request"
+
+
+class OrderRow(NamedTuple):
+    zone: str
+    kind: str
+    device: str
+    body: str
+
+
+class WantedMode(msgspec.Struct, frozen=True):
+    mode: Mode
+    number: int = msgspec.field(default_factory=lambda: secrets.randbits(31))
+    """Tells it from an earlier order of the same mode."""
+
+
+class WantedAnswer(msgspec.Struct, frozen=True):
+    request: Request
+    fetched_by: str | None = None
+    """The one zone that is to ask, since its answer is too large to pass through the store."""
+
+
+class StandingOrders:
+    """Each by its device. A row that cannot be read orders nothing."""
+
+    def __init__(self, rows: Iterable[tuple[str, str, str, str]] = ()) -> None:
+        self.caps_kw: dict[str, float] = {}
+        self.modes: dict[str, WantedMode] = {}
+        self.requests: dict[str, WantedAnswer] = {}
+        self.rows: dict[tuple[str, str], OrderRow] = {}
+        """Of the modes and requests, by kind and device."""
+        for row in map(OrderRow._make, rows):
+            with contextlib.suppress(ValueError, msgspec.DecodeError):
+                if row.kind == CAP:
+                    self.caps_kw[row.device] = float(row.body)
+                elif row.kind == MODE:
+                    self.modes[row.device] = msgspec.json.decode(row.body, type=WantedMode)
+                    self.rows[MODE, row.device] = row
+                elif row.kind == REQUEST:
+                    self.requests[row.device] = msgspec.json.decode(row.body, type=WantedAnswer)
+                    self.rows[REQUEST, row.device] = row
+
+
+def body_of(wanted: WantedMode | WantedAnswer) -> str:
+    return msgspec.json.encode(wanted).decode()

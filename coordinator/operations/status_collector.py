@@ -1,0 +1,211 @@
+"""The dashboards' foothold on a coordinator's loop. It only notes, copies and posts, so it is quick."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Protocol
+
+from coordinator.core.accounts import Account
+from coordinator.core.coordinator import CoordinatorCore
+from coordinator.core.mode_orders import ModeOrdered
+from coordinator.core.operating import Capped
+from coordinator.core.requests import KeepReply, Requested
+from coordinator.operations.standing_orders import MODE, REQUEST, OrderRow, StandingOrders
+from coordinator.operations.status_snapshot import (
+    MAX_DEVICES,
+    Answer,
+    Fetching,
+    Presence,
+    Sighting,
+    StationSnapshot,
+    StatusSnapshot,
+    ZoneSnapshot,
+)
+from roadwatt.core import Core, Event, Now, Received
+from roadwatt.messages import (
+    Advert,
+    AnyMessage,
+    Challenge,
+    ConnectorGroup,
+    Health,
+    PackedUpload,
+    Stamp,
+    Upload,
+    VehicleReport,
+    ZoneLeft,
+)
+from roadwatt.trust.members import Member
+
+MAX_ANSWER_BYTES = 64_000_000
+WANTS_MORE_KW = 1.0
+
+
+class Host(Protocol):
+    @property
+    def core(self) -> Core: ...
+
+    @property
+    def members(self) -> Mapping[str, Member] | None: ...
+
+    def now(self) -> Now: ...
+
+    def post(self, event: Event) -> None: ...
+
+    def flush(self) -> None: ...
+
+    def alarm(self, kind: str, text: str) -> None: ...
+
+    def listen(self, zones: Sequence[str]) -> None: ...
+
+
+class StatusCollector:
+    def __init__(self, host: Host, zone: str) -> None:
+        self.host, self.zone = host, zone
+        self.leadership: int | None = None
+        """Which of its spells as the zone's holder this is; None between them."""
+        self._tenures, self._held_since_s = 0, 0.0
+        self._presences: dict[str, Presence] = {}
+        self._adverts: dict[str, tuple[float, tuple[ConnectorGroup, ...]]] = {}
+        self._parts: dict[str, tuple[bytearray, int]] = {}
+        self._answers: dict[tuple[str, str], Answer] = {}
+        self._taken: dict[tuple[str, str], OrderRow] = {}
+
+    def on_leadership(self, is_held: bool) -> None:
+        self._tenures += is_held
+        self.leadership, self._held_since_s = self._tenures if is_held else None, self.host.now().mono_s
+
+    def attend(self, device: str, stamp: Stamp, message: AnyMessage, by_radio: bool) -> bool:
+        now_s, last = self.host.now().mono_s, self._presences.get(device)
+        # Adverts and challenges may be old, and so are no sign of life.
+        if isinstance(message, Advert):
+            if device in self._core.state.accounts:
+                self._adverts[device] = now_s, message.options
+            return True
+        # A farewell must not claim the vehicle for this zone.
+        if isinstance(message, Challenge | ZoneLeft) or (not last and len(self._presences) >= MAX_DEVICES):
+            return False
+        health, health_s, sighting = (
+            (last.health, last.health_s, last.sighting) if last else (None, 0.0, None)
+        )
+        if isinstance(message, Health):
+            health, health_s = message, now_s
+        elif isinstance(message, VehicleReport):
+            sighting = Sighting(now_s, message.lat, message.lon, message.soc_pct, message.need is not None)
+        self._presences[device] = Presence(now_s, stamp, by_radio, health, health_s, sighting)
+        if isinstance(message, Upload | PackedUpload) and self._has_order(device):
+            # Uploads pass the core by, but they are most of what a car says while it is awake.
+            self.host.post(Received(device, stamp, Upload([]), by_radio))
+        return False
+
+    def keep(self, part: KeepReply) -> None:
+        device, reply = part.device, part.reply
+        data = self._parts.pop(device)[0] if reply.offset else bytearray()
+        data += reply.data
+        if not reply.is_last:
+            self._parts[device] = data, reply.total
+            return
+        self._parts.pop(device, None)
+        key = device, part.request.what
+        self._answers.pop(key, None)
+        self._answers[key] = Answer(part.request, self.host.now().wall_s, bytes(data), reply.refusal)
+        while sum(len(answer.data) for answer in self._answers.values()) > MAX_ANSWER_BYTES:
+            del self._answers[next(iter(self._answers))]
+
+    def status_snapshot(self) -> StatusSnapshot:
+        now = self.host.now()
+        return StatusSnapshot(
+            now,
+            self.host.members,
+            self._zone_status_snapshot(now.mono_s) if self.leadership else None,
+            self._stands("store_failed"),
+            self._presences.copy(),
+            {device: Fetching(len(data), total) for device, (data, total) in self._parts.items()},
+            self._answers.copy(),
+        )
+
+    def fulfilled(self) -> list[OrderRow]:
+        if len(self._taken) == len(self._waiting(MODE)) + len(self._waiting(REQUEST)):
+            return []
+        return [row for row in self._taken.values() if row.device not in self._waiting(row.kind)]
+
+    def caps_kw(self) -> dict[str, float]:
+        return {station: account.cap_kw for station, account in self._core.state.accounts.items()}
+
+    def follow(self, orders: StandingOrders, caps_before_kw: Mapping[str, float]) -> Iterator[Event]:
+        """The events that make the core's orders these; each counts as posted. Only a holder has any.
+
+        `caps_before_kw` are from before the orders were read. A cap that was recovered since is the newer.
+        """
+        for station, account in self._core.state.accounts.items():
+            is_older = account.cap_kw == caps_before_kw.get(station)
+            if self.leadership and is_older and account.cap_kw != orders.caps_kw.get(station, math.inf):
+                yield Capped(station, orders.caps_kw.get(station))
+        for key in [*(self._taken.keys() - orders.rows.keys()), *orders.rows]:
+            kind, device = key
+            row, wanted = orders.rows.get(key), orders.requests.get(device)
+            if kind == REQUEST and wanted and wanted.fetched_by not in (None, self.zone):
+                row = None
+            if row == self._taken.get(key):
+                continue
+            if not self.leadership and device not in self._waiting(kind):
+                continue  # Fulfilled, but still in the store, where the next tenure must end it.
+            self._taken.pop(key, None)
+            self._taken |= {key: row} if row else {}
+            if kind == MODE:
+                yield ModeOrdered(device, orders.modes[device].mode if row else None)
+            else:
+                self._parts.pop(device, None)
+                yield Requested(device, wanted.request if row and wanted else None)
+
+    @property
+    def _core(self) -> CoordinatorCore:
+        core = self.host.core
+        assert isinstance(core, CoordinatorCore)
+        return core
+
+    def _waiting(self, kind: str) -> Collection[str]:
+        state = self._core.state
+        return state.mode_orders.waiting if kind == MODE else state.requests.waiting
+
+    def _has_order(self, device: str) -> bool:
+        return (MODE, device) in self._taken or (REQUEST, device) in self._taken
+
+    def _stands(self, alarm: str) -> bool:
+        return any(key.split()[0] == alarm for key in self._core.state.alarms)
+
+    def _zone_status_snapshot(self, now_s: float) -> ZoneSnapshot:
+        leasings, stations = self._core.leasings, {}
+        for leasing in leasings:
+            segment = leasing.segment
+            for site, account, floor_kw in zip(
+                segment.sites, leasing.accounts, segment.floors_kw, strict=True
+            ):
+                stations[site.id] = self._station_status_snapshot(site.id, account, floor_kw, now_s)
+        factors = {each.segment.setup.id: each.forecast.factor(now_s, now_s) for each in leasings}
+        return ZoneSnapshot(
+            now_s - self._held_since_s, stations, factors, not self._stands("lease_not_stored")
+        )
+
+    def _station_status_snapshot(
+        self, station: str, account: Account, floor_kw: float, now_s: float
+    ) -> StationSnapshot:
+        status = account.status
+        heard_s, options = self._adverts.get(station, (0.0, ()))
+        prices = ((option.kind, option.price_per_kwh(now_s - heard_s)) for option in options)
+        return StationSnapshot(
+            account.floor_kw(floor_kw),
+            account.counted_kw(floor_kw, now_s),
+            account.cap_kw if account.cap_kw < math.inf else None,
+            account.reason if account.newest else None,
+            _is_held_at_floor(account),
+            status.wanted_kw if status else None,
+            sum(option.working for option in status.options) if status else None,
+            sum(option.free for option in status.options) if status else None,
+            {kind: price for kind, price in prices if price is not None},
+        )
+
+
+def _is_held_at_floor(account: Account) -> bool:
+    status, lease = account.status, account.newest
+    if not (status and lease) or account.cap_kw < math.inf or lease.limit_kw > lease.floor_kw:
+        return False
+    return status.wanted_kw > max(lease.floor_kw, status.standing_kw) + WANTS_MORE_KW

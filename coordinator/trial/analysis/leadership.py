@@ -1,0 +1,42 @@
+"""The spells for which a coordinator's boots held its zone."""
+
+from itertools import pairwise
+
+from coordinator.trial.analysis.device_log import DeviceLog
+from coordinator.trial.analysis.rows import LeadershipRow
+from roadwatt.records import LeadershipChanged, LeaseGranted
+
+_BEGINNINGS = {None: "start", "standby": "takeover", "lost": "regained", "active": "regained"}
+
+
+class LeadershipLog:
+    def __init__(self, log: DeviceLog) -> None:
+        self._log = log
+        self._found: list[LeadershipRow] = []
+        self._state: str | None = None
+        log.on(LeadershipChanged, self._changed)
+        log.on(LeaseGranted, self._granted)
+        log.at_boot_end.append(self._boot_ended)
+
+    def in_order(self) -> list[LeadershipRow]:
+        tenures = sorted(self._found, key=lambda leadership: leadership.start_utc)
+        for before, after in pairwise(tenures):
+            after.unheld_before_s = round(max(0.0, after.start_utc - before.end_utc))
+        return tenures
+
+    def _changed(self, change: LeadershipChanged, time_s: float) -> None:
+        log = self._log
+        if change.state == "active":
+            began = _BEGINNINGS[self._state]
+            self._found.append(LeadershipRow(log.context, log.summary.zone, log.id, time_s, time_s, began))
+        elif self._state == "active":
+            self._found[-1].was_lost = True
+        self._state = change.state
+
+    def _granted(self, _: LeaseGranted, time_s: float) -> None:
+        """Only a stored lease proves tenure: one that froze logs its loss long after another took over."""
+        if self._state == "active":
+            self._found[-1].end_utc = time_s
+
+    def _boot_ended(self, _: float) -> None:
+        self._state = None

@@ -1,0 +1,167 @@
+"""The whole trial. Its summaries are held in memory; positions, bookings and settlements are streamed."""
+
+import contextlib
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import TypeVar
+
+import msgspec
+
+from coordinator.store import Store
+from coordinator.trial.analysis.clocks import dated_boots
+from coordinator.trial.analysis.device_log import DeviceLog
+from coordinator.trial.analysis.leadership import LeadershipLog
+from coordinator.trial.analysis.rows import (
+    Advice,
+    BookingStep,
+    Charge,
+    Context,
+    LeadershipRow,
+    OperatorStep,
+    Row,
+    Sample,
+    SettlementPart,
+    Trip,
+)
+from coordinator.trial.analysis.station import StationLog
+from coordinator.trial.analysis.vehicle import LONGEST_S, VehicleLog
+from roadwatt.records import BookingChanged, OperatorActed, Record, Settlement, VehicleSample
+
+R = TypeVar("R", bound=Record)
+
+CHART_POINTS = 600
+
+
+class TrialLog:
+    def __init__(self, store: Store) -> None:
+        self._store, self._boots = store, dated_boots(store)
+        dated = [boot for boots in self._boots.values() for boot in boots if boot.clock != "unknown"]
+        span_s = max((b.end_s for b in dated), default=0) - min((b.start_s for b in dated), default=0)
+        self.bucket_s = 60.0 * (1 + span_s // (60 * CHART_POINTS))
+        self.coordinators = [name for name, boots in self._boots.items() if boots[0].is_coordinator]
+        self.devices: dict[str, DeviceLog] = {}
+        self.vehicles: dict[str, VehicleLog] = {}
+        self.stations: dict[str, StationLog] = {}
+        self.tenures: list[LeadershipRow] = []
+        for name, boots in self._boots.items():
+            # The record that names its role may be among the missing, so it is read as both.
+            log = self.devices[name] = DeviceLog(name)
+            vehicle, station = VehicleLog(log), StationLog(log, self.bucket_s)
+            tenures = LeadershipLog(log) if boots[0].is_coordinator else None
+            log.read(store, boots)
+            self.tenures += tenures.in_order() if tenures else []
+            vehicle.close()
+            if log.summary.role == "obu" or vehicle.trips.found or vehicle.advice:
+                self.vehicles[name] = vehicle
+            if log.summary.role == "station" or station.charges or station.power:
+                self.stations[name] = station
+        self.trips = [trip for vehicle in self.vehicles.values() for trip in vehicle.trips.found]
+        self.advice = [advice for vehicle in self.vehicles.values() for advice in vehicle.advice]
+        self.handovers = [each for vehicle in self.vehicles.values() for each in vehicle.handovers]
+        self.charges = [charge for station in self.stations.values() for charge in station.charges]
+        self.gaps = [gap for log in self.devices.values() for gap in log.gaps]
+        self._join()
+
+    @property
+    def zones(self) -> list[str]:
+        """Those of the devices that do not move."""
+        fixed = (log.summary for name, log in self.devices.items() if name not in self.vehicles)
+        return sorted({device.zone for device in fixed if device.zone})
+
+    def rows(self) -> Iterator[Row]:
+        """Table by table."""
+        for vehicle in self.vehicles:
+            yield from self.samples(vehicle)
+        yield from self.trips
+        yield from self.advice
+        yield from self._bookings()
+        yield from self.charges
+        yield from self._settlements()
+        yield from self.operator_steps()
+        yield from self.handovers
+        yield from self.tenures
+        yield from self.gaps
+        yield from (log.summary for log in self.devices.values())
+
+    def samples(self, vehicle: str) -> Iterator[Sample]:
+        trips = self.vehicles[vehicle].trips.found
+        for context, time_s, sample in self._records(vehicle, VehicleSample):
+            readings = sample.lat, sample.lon, sample.speed_kmh, sample.soc_pct
+            yield Sample(context, vehicle, _trip_at(trips, time_s), time_s, *readings)
+
+    def operator_steps(self) -> Iterator[OperatorStep]:
+        """From the coordinators' logs alone, since no device speaks for the operator."""
+        for coordinator in self.coordinators:
+            for context, time_s, act in self._records(coordinator, OperatorActed):
+                yield OperatorStep(context, time_s, act.action, act.device, act.text, coordinator)
+
+    def _join(self) -> None:
+        owners = {tag.upper(): name for name, vehicle in self.vehicles.items() for tag in vehicle.id_tags}
+        by_vehicle: defaultdict[str | None, list[Charge]] = defaultdict(list)
+        for charge in sorted(self.charges, key=lambda charge: charge.start_utc):
+            charge.vehicle = charge.vehicle or owners.get((charge.id_tag or "").upper())
+            by_vehicle[charge.vehicle].append(charge)
+        for name, vehicle in self.vehicles.items():
+            for handover in vehicle.handovers:
+                handover.trip = _trip_at(vehicle.trips.found, handover.time_utc)
+            until_s = float("inf")
+            for advice in reversed(vehicle.advice):
+                advice.trip = _trip_at(vehicle.trips.found, advice.time_utc)
+                if advice.advice == "go":
+                    _match_charge(advice, by_vehicle[name], min(until_s, advice.time_utc + LONGEST_S))
+                    until_s = advice.time_utc
+
+    def _records(self, device: str, kind: type[R]) -> Iterator[tuple[Context, float, R]]:
+        decode, context_at = msgspec.json.Decoder(kind).decode, self.devices[device].context_at
+        for boot in self._boots[device]:
+            for _, mono_s, _, _, body in self._store.rows(device, boot.span, [kind.kind]):
+                with contextlib.suppress(msgspec.DecodeError):
+                    time_s = mono_s + boot.offset_s
+                    yield context_at(time_s, boot.span.boot), time_s, decode(body)
+
+    def _bookings(self) -> Iterator[BookingStep]:
+        for station in self.stations:
+            for context, time_s, step in self._records(station, BookingChanged):
+                row = BookingStep(
+                    context, station, step.booking, step.vehicle, time_s, step.state, step.reason
+                )
+                if step.point:
+                    row.point, row.start_utc = step.point, time_s + step.start_in_s
+                    row.duration_s, row.power_kw = step.duration_s, step.power_kw
+                yield row
+
+    def _settlements(self) -> Iterator[SettlementPart]:
+        for station in self.stations:
+            for context, time_s, deal in self._records(station, Settlement):
+                sides = (
+                    ("seller", deal.sold_wh, deal.payout_cents),
+                    ("buyer", deal.bought_wh, deal.bill_cents),
+                )
+                for party, energies_wh, cents in sides:
+                    for charge in dict.fromkeys([*energies_wh, *cents]):
+                        kwh = energies_wh[charge] / 1000 if charge in energies_wh else None
+                        yield SettlementPart(context, station, time_s, party, charge, kwh, cents.get(charge))
+                grid = deal.grid_wh / 1000, deal.grid_cents
+                yield SettlementPart(context, station, time_s, "grid", None, *grid)
+
+
+def _trip_at(trips: list[Trip], time_s: float) -> int | None:
+    index = bisect_right(trips, time_s, key=lambda trip: trip.start_utc)
+    return trips[index - 1].trip if index and time_s <= trips[index - 1].end_utc else None
+
+
+def _match_charge(advice: Advice, charges: list[Charge], until_s: float) -> None:
+    """Its vehicle's next charge, if that is at the advised station and comes before other advice."""
+    index = bisect_left(charges, advice.time_utc, key=lambda charge: charge.start_utc)
+    if (
+        index < len(charges)
+        and charges[index].station == advice.station
+        and charges[index].start_utc < until_s
+    ):
+        charge = charges[index]
+        advice.followed, advice.charge = True, charge.charge
+        if advice.arrival_utc is not None:
+            # It was there when its charge began, even if no sample had yet said so.
+            advice.arrival_utc = min(advice.arrival_utc, charge.start_utc)
+            advice.wait_s = round(charge.start_utc - advice.arrival_utc)

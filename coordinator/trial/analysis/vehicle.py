@@ -1,0 +1,107 @@
+"""One vehicle's trips, and what became of its guidance."""
+
+from coordinator.trial.analysis.device_log import DeviceLog
+from coordinator.trial.analysis.rows import Advice, Handover
+from coordinator.trial.analysis.trips import STOP_S, Trips
+from roadwatt.geo import Position, great_circle_km
+from roadwatt.records import DriverAnswered, Guidance, VehicleDescribed, VehicleSample, ZoneEntered
+
+THERE_KM = 0.1
+# Guidance ends as a charge begins, which can be before the first sample at the station.
+AFTERGLOW_S = 90.0
+FIRST_FIX_S = 1.0
+LONGEST_S = 4 * 3600.0
+
+
+class VehicleLog:
+    def __init__(self, log: DeviceLog) -> None:
+        self._log, self.trips = log, Trips(log)
+        self.advice: list[Advice] = []
+        self.handovers: list[Handover] = []
+        self._first_fix_s: float | None = None
+        self.id_tags: set[str] = set()
+        self._standing: Advice | None = None
+        self._watched: tuple[Advice, Position] | None = None
+        self._watched_until_s = 0.0
+        log.on(VehicleDescribed, self._described)
+        log.on(VehicleSample, self._sampled)
+        log.on(Guidance, self._guided)
+        log.on(DriverAnswered, self._answered)
+        log.on(ZoneEntered, self._entered)
+        log.at_boot_end.append(self._boot_ended)
+
+    def close(self) -> None:
+        self.trips.close()
+        self._stop_watching(float("inf"))
+
+    def _described(self, car: VehicleDescribed, _: float) -> None:
+        self.trips.car = car
+        self.id_tags.update(car.id_tags)
+
+    def _sampled(self, sample: VehicleSample, time_s: float) -> None:
+        self.trips.take(sample, time_s)
+        if self._first_fix_s is None and sample.lat is not None:
+            self._first_fix_s = time_s
+        if self._watched and sample.lat is not None and sample.lon is not None:
+            self._look_for_arrival(*self._watched, Position(sample.lat, sample.lon), time_s)
+
+    def _guided(self, guidance: Guidance, time_s: float) -> None:
+        standing, context = self._standing, self._log.context
+        if guidance.advice == "none":
+            self._standing, self._watched_until_s = None, min(self._watched_until_s, time_s + AFTERGLOW_S)
+            return
+        if standing and time_s < standing.time_utc + LONGEST_S:
+            gist = standing.advice, standing.station, standing.context.mode
+            if gist == (guidance.advice, guidance.station, context.mode):
+                return
+        drive_s, start_s = guidance.arrive_in_s, guidance.start_in_s
+        advice = self._standing = Advice(
+            context,
+            self._log.id,
+            None,
+            time_s,
+            guidance.advice,
+            guidance.station,
+            guidance.decided_by,
+            guidance.reason,
+            shown=context.mode == "active",
+            distance_km=guidance.distance_km,
+            predicted_arrival_utc=None if drive_s is None else time_s + drive_s,
+            predicted_wait_s=None if drive_s is None or start_s is None else max(0.0, start_s - drive_s),
+        )
+        self.advice.append(advice)
+        if guidance.advice == "go" and guidance.lat is not None and guidance.lon is not None:
+            self._stop_watching(time_s)
+            self._watched = advice, Position(guidance.lat, guidance.lon)
+            self._watched_until_s = time_s + LONGEST_S
+
+    def _answered(self, answer: DriverAnswered, _: float) -> None:
+        if self._standing and self._standing.station == answer.station:
+            self._standing.accepted = answer.accepted
+
+    def _entered(self, entered: ZoneEntered, time_s: float) -> None:
+        """At a boot's first fix it only finds out where it stands."""
+        log = self._log
+        if self._first_fix_s is not None and time_s > self._first_fix_s + FIRST_FIX_S:
+            self.handovers.append(Handover(log.context, log.id, None, time_s, log.summary.zone, entered.zone))
+        log.summary.zone = entered.zone
+
+    def _boot_ended(self, _: float) -> None:
+        self._first_fix_s = None
+
+    def _look_for_arrival(self, advice: Advice, station: Position, position: Position, time_s: float) -> None:
+        is_there, is_late = great_circle_km(position, station) <= THERE_KM, time_s > self._watched_until_s
+        if advice.arrival_utc is None:
+            if is_late:
+                self._watched = None
+            elif is_there:
+                advice.arrival_utc = time_s
+        elif time_s - advice.arrival_utc >= STOP_S:
+            self._stop_watching(time_s)
+        elif not is_there:
+            advice.arrival_utc = None  # It drove past.
+
+    def _stop_watching(self, time_s: float) -> None:
+        if self._watched:
+            advice, self._watched = self._watched[0], None
+            advice.followed = advice.arrival_utc is not None and time_s - advice.arrival_utc >= STOP_S

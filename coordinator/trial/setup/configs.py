@@ -1,0 +1,107 @@
+"""Each device's commented config. The agents' own types are out of reach here, so tests load them."""
+
+import json
+import re
+import secrets
+from typing import NamedTuple
+
+from coordinator.trial.setup.coordinators import MAP_FILE
+from coordinator.trial.setup.dead_points import Charger
+from coordinator.trial.setup.planned_stations import PlannedStation, Zone
+from coordinator.trial.setup.rendering import END, quoted, render, rewritten
+from roadwatt.geo import Position
+from roadwatt.migrations import OFFSET_KEY
+from roadwatt.trust.members import DeviceRole
+
+BEGIN = "# From the coordinator's files. `trial enrol` rewrites all from here to the end mark."
+UNLISTED_POINT_KW = 11.0
+
+
+class DeviceToEnrol(NamedTuple):
+    role: DeviceRole
+    id: str
+    profile: str | None = None
+    position: Position | None = None
+    zone: str | None = None
+
+
+def new_config(device: DeviceToEnrol, zone: Zone, head: str, links: str) -> str:
+    site = zone.sites.get(device.id)
+    chargers = site.chargers if site else [Charger("cp1", UNLISTED_POINT_KW)]
+    return render(
+        f"{device.role}.toml",
+        head=head,
+        links=links,
+        id=device.id,
+        listed=_listed(device, zone),
+        profile=quoted(device.profile or "obd2"),
+        position=_position(device.position),
+        secret=secrets.token_hex(16),
+        chargers="\n".join(map(_charger, chargers)),
+        passwords="\n".join(f'{charger.id} = "{secrets.token_hex(10)}"' for charger in chargers),
+    )
+
+
+def refreshed(config: str, device: DeviceToEnrol, zone: Zone) -> str | None:
+    """The owner's edits stay. None if the marks are gone."""
+    if device.role == "rsu":
+        return config
+    if own_time_key(config):
+        zone = zone._replace(timezone=None)
+    return rewritten(config, BEGIN, _listed(device, zone, has_own_floor=bool(_own_key(config, "floor_kw"))))
+
+
+def own_time_key(config: str) -> str | None:
+    """The key by which the owner has set the device's local time, outside the marks."""
+    return _own_key(config, f"timezone|{OFFSET_KEY}")
+
+
+def _own_key(config: str, pattern: str) -> str | None:
+    own = rewritten(config, BEGIN, "") or config
+    found = re.search(rf"^[^#\n]*\b({pattern})[\"']?\s*=", own, flags=re.MULTILINE)
+    return found[1] if found else None
+
+
+def in_zone(config: str, zone: str) -> str:
+    line = f"zone = {quoted(zone)}"
+    text, count = re.subn(r"^zone\s*=.*", lambda _: line, config, count=1, flags=re.MULTILINE)
+    return text if count else f"{line}\n{config}"
+
+
+def with_profile(config: str, profile: str) -> str | None:
+    """None if the line is not as it was written."""
+    line = f"profile = {quoted(profile)}"
+    text, count = re.subn(r"""^profile\s*=\s*("[^"\n]*"|'[^'\n]*')""", lambda _: line, config, flags=re.M)
+    return text if count == 1 else None
+
+
+def _listed(device: DeviceToEnrol, zone: Zone, *, has_own_floor: bool = False) -> str:
+    if device.role == "obu":
+        lines = [f'map = "{MAP_FILE}"'] if zone.road_map else []
+        lines += ["stations = [", *map(_known_station, zone.sites.values()), "]"]
+    elif site := zone.sites.get(device.id):
+        lines = [_position(Position(site.listed.lat, site.listed.lon))]
+        lines.append(f"initial_floor_kw = {site.floor_kw!r}  # until the first lease")
+        if site.listed.floor_kw is not None and not has_own_floor:
+            lines.append(f"floor_kw = {site.floor_kw!r}  # as the list states; no lease raises it")
+    else:
+        lines = [_position(device.position), "initial_floor_kw = 0  # it is not on the coordinator's list"]
+    timezone = [f"timezone = {quoted(zone.timezone)}"] if zone.timezone else []
+    return "\n".join([BEGIN, *timezone, *lines, END])
+
+
+def _known_station(site: PlannedStation) -> str:
+    listed, plugs = site.listed, json.dumps(list(dict.fromkeys(points.plug for points in site.points)))
+    return f'    {{ id = "{listed.id}", lat = {listed.lat!r}, lon = {listed.lon!r}, plugs = {plugs} }},'
+
+
+def _position(position: Position | None) -> str:
+    """An unknown one is left out, so that the agent asks for it rather than stand at 0, 0."""
+    if position is None:
+        return "# lat = 52.52  # EDIT\n# lon = 13.40  # EDIT"
+    return f"lat = {position.lat!r}\nlon = {position.lon!r}"
+
+
+def _charger(it: Charger) -> str:
+    rating = f'kw = {it.kw:g}, current = "{it.current}", phases = {it.phases}, plug = "{it.plug}"'
+    return f'    {{ id = "{it.id}", {rating} }},'

@@ -1,0 +1,78 @@
+"""What the trial's commands ask about a zone, and what they tell and warn of."""
+
+import argparse
+import sys
+import time
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.coordinators import STATIONS_FILE, Draft, Sources
+from coordinator.trial.setup.dead_points import dead_points, named
+from coordinator.trial.setup.planned_stations import floor_warning
+from roadwatt.config import convert
+from roadwatt.timezones import IanaName, local_clock
+
+MAX_SHOWN = 20
+
+
+def add_zone_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--stations", type=Path, metavar="FILE", help="a table, or a register's export")
+    parser.add_argument("--feeder", type=Path, metavar="FILE", help="a MATPOWER case, or TOML")
+    parser.add_argument("--map", type=Path, metavar="FILE", help="OpenStreetMap, or a SUMO network")
+    parser.add_argument("--store", metavar="URL", help="the PostgreSQL database that all zones share")
+    parser.add_argument(
+        "--node",
+        action="append",
+        default=[],
+        metavar="HOST[:PORT]",
+        help="a further node of a broker cluster; give it once for each",
+    )
+
+
+def timezone_of(arguments: argparse.Namespace) -> str | None:
+    return None if arguments.timezone is None else convert(arguments.timezone, IanaName, "--timezone")
+
+
+def sources_of(arguments: argparse.Namespace) -> Sources:
+    return Sources(arguments.stations, arguments.feeder, arguments.map)
+
+
+def describe_zone(folder: TrialFolder, draft: Draft, notes: list[str]) -> list[str]:
+    """Prints its limits and floors, and returns the warnings."""
+    own, config, sites = folder.root / draft.seat.id, draft.zone.config, draft.zone.sites
+    term_s = config.policy.lease_term_s
+    timezone = config.timezone or "UTC"
+    print(f"Time zone: {timezone}, where it is {local_clock(timezone).moment(time.time()):%H:%M} now.")
+    print(f"Limits: {'the feeder, by AC power flow' if config.feeders else 'those of each site alone'}.")
+    print(f"Lease term: {term_s:g} s. A station that is cut off for that long falls to its floor.")
+    shown = list(sites.items())[:MAX_SHOWN]
+    width = max((len(name) for name, _ in shown), default=0)
+    for name, site in shown:
+        dead = dead_points(site.floor_kw, site.chargers)
+        fate = f"dead if its agent dies: {named(dead)}" if dead else "every point works if its agent dies"
+        print(f"  {name:<{width}}  floor {site.floor_kw:g} kW of {site.listed.max_kw:g} kW; {fate}")
+    table = own / STATIONS_FILE
+    if len(sites) > MAX_SHOWN:
+        print(f"  and {len(sites) - MAX_SHOWN:,} more, whose ids are in {table}; `enrol` tells of each")
+    warnings = [f"{draft.zone.file}: {note}" for note in notes]
+    warnings += [f"check the stations in {table}, and correct what was assumed"] if notes else []
+    low_floors = list(filter(None, map(floor_warning, sites.values())))
+    warnings += low_floors[:MAX_SHOWN]
+    if len(low_floors) > MAX_SHOWN:
+        warnings.append(f"the floors of {len(low_floors) - MAX_SHOWN:,} more stations are too low for a car")
+    if not sites:
+        warnings.append(f"there are no stations yet; list them in {own / 'config.toml'}")
+    return warnings
+
+
+def warn_of_unheard(folder: TrialFolder, heard: Collection[str]) -> None:
+    if unheard := sorted(folder.loggers().difference(heard)):
+        more = f" and {len(unheard) - MAX_SHOWN:,} more" if len(unheard) > MAX_SHOWN else ""
+        listed = ", ".join(unheard[:MAX_SHOWN])
+        warn([f"enrolled, but left out for having no record in the store: {listed}{more}"])
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

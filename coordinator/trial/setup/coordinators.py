@@ -1,0 +1,168 @@
+"""One zone's coordinator on the server: its folder, made from the user's files, and its unit."""
+
+import secrets
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from coordinator.config import CoordinatorConfig, FeederConfig
+from coordinator.grid import assume_buses
+from coordinator.importers.feeders import feeder_to_toml, read_feeder
+from coordinator.importers.stations import read_station_list, stations_to_csv
+from coordinator.trial.authority import Authority, Identity
+from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup import broker
+from coordinator.trial.setup.planned_stations import plan_stations
+from coordinator.trial.setup.rendering import head, links, quoted, render, write_rendered
+from coordinator.trial.setup.zones import TrialZone
+from roadwatt.agent_config import TrustConfig
+from roadwatt.errors import InputError
+from roadwatt.trust.files import write_whole
+
+MAP_FILE, FEEDER_FILE, TOKEN_FILE = "roads.map", "feeder.toml", "dashboard.token"
+STATIONS_FILE = "stations.csv"
+UNITS_FOLDER = "systemd"
+
+_FEEDER = f"""\
+[[feeders]]
+id = {{id}}
+file = "{FEEDER_FILE}"
+# daily_load = [0.6, 0.5, 0.8, 1.0]  # factors on its loads, evenly spaced from midnight; or a CSV file"""
+
+
+class Sources(NamedTuple):
+    stations: Path | None
+    feeder: Path | None
+    map: Path | None
+
+
+class Seat(NamedTuple):
+    """What sets a coordinator's place in the trial."""
+
+    zone: str
+    id: str
+    feeder_id: str
+    store: str
+    dashboard_port: int
+    timezone: str | None
+    retention_days: int | None = None
+
+
+class Draft(NamedTuple):
+    """A coordinator whose inputs are read and checked, and of which nothing is written yet."""
+
+    seat: Seat
+    zone: TrialZone
+    table: bytes
+
+
+def draft_coordinator(seat: Seat, sources: Sources, notes: list[str]) -> Draft:
+    table = _station_table(sources, notes)
+    feeder, road_map = (str(path.absolute()) if path else None for path in (sources.feeder, sources.map))
+    file = sources.stations or Path("config.toml")
+    with tempfile.NamedTemporaryFile() as stations:
+        Path(stations.name).write_bytes(table)
+        config = CoordinatorConfig(
+            id=seat.id,
+            zone=seat.zone,
+            timezone=seat.timezone,
+            trust=TrustConfig(authority=""),
+            stations=stations.name if table else (),
+            feeders=(FeederConfig(feeder, seat.feeder_id),) if feeder else (),
+            map=road_map,
+        )
+        return Draft(seat, TrialZone(file, config, plan_stations(config, file)), table)
+
+
+def write_coordinator(
+    folder: TrialFolder, authority: Authority, address: broker.Address, draft: Draft
+) -> None:
+    """The roster is changed last, so that a failure before it leaves only files to remove."""
+    seat, feeders, road_map = draft.seat, draft.zone.config.feeders, draft.zone.surveyed.road_map
+    own = folder.root / seat.id
+    (own / "state").mkdir(parents=True)
+    write_whole(own / TOKEN_FILE, f"{secrets.token_urlsafe(24)}\n".encode(), is_secret=True)
+    if draft.table:
+        write_whole(own / STATIONS_FILE, draft.table)
+    if feeders:
+        write_whole(own / FEEDER_FILE, feeder_to_toml(read_feeder(Path(feeders[0].file))).encode())
+    if road_map:
+        write_whole(own / MAP_FILE, road_map)
+    feeder_id = quoted(seat.feeder_id)
+    config = render(
+        "coordinator.toml",
+        head=head(seat.zone),
+        id=seat.id,
+        store=quoted(seat.store),
+        timezone=f"timezone = {quoted(seat.timezone)}" if seat.timezone else '# timezone = "Europe/Berlin"',
+        retention=f"retention_days = {seat.retention_days}"
+        if seat.retention_days
+        else "# retention_days = 365",
+        stations=quoted(STATIONS_FILE) if draft.table else "[]",
+        map=f'map = "{MAP_FILE}"' if road_map else '# map = "town.osm.pbf"',
+        feeder=_FEEDER.format(id=feeder_id)
+        if feeders
+        else f'# [[feeders]]\n# id = {feeder_id}\n# file = "case33bw.m"',
+        dashboard_port=seat.dashboard_port,
+        links=links(authority, address.from_the_server, f"../{folder.roster.name}"),
+    )
+    write_whole(own / "config.toml", config.encode(), is_secret=True)  # The store's URL may hold a password.
+    write_unit(folder, address, "coordinator.service", seat.id)
+    write_keys(own, authority.enrol(seat.id, "coordinator", seat.zone))
+
+
+def write_keys(own: Path, identity: Identity) -> None:
+    identity.write(own)
+    (own / identity.trust.roster).unlink()  # It follows the trial's own, so that a revocation reaches it.
+
+
+def unit_file(folder: TrialFolder, name: str) -> Path:
+    return folder.root / UNITS_FOLDER / f"roadwatt-{name}"
+
+
+def write_unit(folder: TrialFolder, address: broker.Address, template: str, coordinator: str = "") -> None:
+    root, mosquitto = folder.root.resolve(), "roadwatt-broker.service"
+    file = unit_file(folder, f"{coordinator}.service" if coordinator else template)
+    file.parent.mkdir(exist_ok=True)
+    write_rendered(
+        file,
+        template,
+        root=root,
+        id=coordinator,
+        needs="After=network.target" if address.others else f"Wants={mosquitto}\nAfter={mosquitto}",
+        # The dash lets the broker start after a zone's folder has gone.
+        coordinators=" ".join(f'"-{root / config.parent.name}"' for config in folder.config_files),
+        user=broker.owner(),
+        python=sys.executable,
+        mosquitto=broker.program(),
+        hardening=render("hardening.service").rstrip(),
+    )
+
+
+def _station_table(sources: Sources, notes: list[str]) -> bytes:
+    """Whatever its format, the list becomes a plain table, in which assumed values can be corrected."""
+    if sources.stations is None:
+        return b""
+    listing = read_station_list(sources.stations)
+    stations = listing.stations
+    notes += listing.notes
+    if sources.feeder and len(listing.feeders) > 1:
+        cause = (
+            f"names {len(listing.feeders)} feeders, such as {listing.feeders[0]!r} and"
+            f" {listing.feeders[1]!r}, but --feeder is one; leave that out, and add a [[feeders]] table for"
+            " each to the coordinator's config"
+        )
+        raise InputError(sources.stations, cause)
+    if listing.feeders and not sources.feeder:
+        notes.append(
+            "the feeders that it names are protected only once the coordinator's config has their models"
+        )
+    if sources.feeder:
+        unwired_kw = {station.id: station.max_kw for station in stations if station.bus is None}
+        buses = assume_buses(read_feeder(sources.feeder), 1.0, unwired_kw, notes)
+        stations = [replace(station, bus=buses.get(station.id, station.bus)) for station in stations]
+        if buses:
+            notes.append("the feeder is protected only once every station has its true bus")
+    return stations_to_csv(stations).encode("utf-8-sig")  # the mark makes Excel read UTF-8

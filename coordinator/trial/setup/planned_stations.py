@@ -1,0 +1,72 @@
+"""The coordinator's stations with their floors, as the set-up tells of them and hands them to devices."""
+
+from itertools import islice
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from coordinator.config import CoordinatorConfig, StationSite
+from coordinator.grid.segment import GridSegment
+from coordinator.importers.stations import Points, RatedPoints, read_station_list
+from coordinator.role import load_setup
+from coordinator.trial.setup.dead_points import Charger
+from roadwatt.config import beside
+from roadwatt.floor import round_down_kw
+
+MAX_SINGLE_PHASE_KW = 7.4
+MAX_CHARGERS = 200
+
+
+class PlannedStation(NamedTuple):
+    listed: StationSite
+    floor_kw: float
+    points: tuple[RatedPoints, ...]
+
+    @property
+    def chargers(self) -> list[Charger]:
+        """As a new config has them: one for each point."""
+        each = (points for points in self.points for _ in range(points.number))
+        return [
+            Charger(f"cp{number}", points.kw, points.current, points.plug, phases(points))
+            for number, points in enumerate(islice(each, MAX_CHARGERS), start=1)
+        ]
+
+
+def phases(points: RatedPoints) -> Literal[1, 3]:
+    """Where a list does not say: a J1772 plug has one, and so has what one phase can give."""
+    is_single = points.kw <= MAX_SINGLE_PHASE_KW or points.plug in ("type1", "nacs")
+    return 1 if is_single and points.current == "ac" else 3
+
+
+class Zone(NamedTuple):
+    sites: dict[str, PlannedStation]
+    road_map: bytes | None
+    timezone: str | None = None
+
+
+def plan_stations(config: CoordinatorConfig, config_file: Path) -> Zone:
+    """By the code that the coordinator runs, so the floors are those that it will lease."""
+    setup = load_setup(config, config_file)
+    rows = {}
+    if isinstance(config.stations, str):
+        listing = read_station_list(beside(config_file, config.stations))
+        rows = {row.id: row.points for row in listing.stations}
+    sites = {}
+    for segment in setup.segments:
+        floors_kw = GridSegment(segment, config.policy.floor_share).floors_kw
+        for listed, floor_kw in zip(segment.sites, floors_kw, strict=True):
+            rounded_kw = min(floor_kw, round_down_kw(floor_kw))
+            points = rows.get(listed.id, (Points(kw=listed.max_kw),))
+            sites[listed.id] = PlannedStation(listed, rounded_kw, tuple(alike.rated() for alike in points))
+    return Zone(sites, setup.road_map, config.timezone)
+
+
+def floor_warning(site: PlannedStation) -> str | None:
+    kinds = (Charger("", it.kw, it.current, it.plug, phases(it)).claim for it in site.points)
+    least_kw = min(claim.min_kw * claim.loads[0] for claim in kinds)
+    if site.floor_kw >= least_kw:
+        return None
+    return (
+        f"the floor of '{site.listed.id}', {site.floor_kw:g} kW, is below the {least_kw:.2f} kW that a car"
+        " may need, so nothing charges there while it is cut off; raise policy.floor_share, or give it a"
+        " floor_kw in the list of stations"
+    )

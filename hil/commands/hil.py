@@ -1,0 +1,22 @@
+"""`roadwatt hil`."""
+
+import argparse
+
+from hil import benchmarks
+from hil.commands import play, replay, run, stand_in, study, sweep
+
+_COMMANDS = {
+    "run": (run.configure, "run a scenario on the bench, on a rig or in the simulator"),
+    "sweep": (sweep.configure, "simulate a scenario over many seeds"),
+    "play": (play.configure, "play recorded CAN frames and NMEA bytes into a real OBU process"),
+    "stand-in": (stand_in.configure, "play the car or the chargers for a deployed agent, on loopback"),
+    "replay": (replay.configure, "feed a journal to today's core, and list the decisions that differ"),
+    "study": (study.configure, "run a paper's case study, and set our figures beside its claims"),
+    "benchmark": (benchmarks.configure, "measure speed and memory, each beside its baseline"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, (configure_command, summary) in _COMMANDS.items():
+        configure_command(commands.add_parser(name, help=summary, description=summary))

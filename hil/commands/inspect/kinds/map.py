@@ -1,0 +1,54 @@
+"""A road map, and the shortest drive between two places on it."""
+
+from dataclasses import replace
+
+from coordinator.importers.maps import is_map, read_map
+from coordinator.importers.maps.osm import OnlyStationsError
+from hil.commands.inspect.findings import Findings, Question
+from hil.commands.inspect.kinds import stations
+from roadwatt.errors import InputError
+from roadwatt.geo import Position, great_circle_km
+from roadwatt.roads.graph import OFF_MAP_KM
+
+NOTEWORTHY_KM = 0.05
+
+
+def recognises(head: bytes) -> bool:
+    return is_map(head)
+
+
+def describe(question: Question) -> Findings:
+    ends = _ends(question.route) if question.route else None
+    try:
+        road_map = read_map(question.path)
+    except OnlyStationsError:
+        return replace(stations.describe(question), kind="stations")
+    graph, notes = road_map.graph, road_map.notes + road_map.station_notes
+    facts: dict[str, object] = {
+        "nodes": road_map.drivable_nodes,
+        "connected_nodes": graph.node_count,
+        "charging_stations": len(road_map.stations),
+    }
+    if ends:
+        for name, position in zip(("start", "end"), ends, strict=True):
+            km = great_circle_km(position, graph.snap(position))
+            if km > OFF_MAP_KM:
+                cause = f"the route's {name} is {km:,.1f} km from any road of this map; is it LAT,LON?"
+                raise InputError(question.path, cause, "--route")
+            if km > NOTEWORTHY_KM:
+                notes.append(
+                    f"the {name} is {km * 1000:.0f} m from a connected road, counted as a straight line"
+                )
+        drive = graph.drive(*ends)
+        facts |= {"route_km": round(drive.km, 4), "route_min": round(drive.duration_s / 60, 1)}
+    return Findings(facts, notes)
+
+
+def _ends(route: str) -> tuple[Position, Position]:
+    try:
+        start, end = (Position(*map(float, place.split(","))) for place in route.split(":"))
+        if all(abs(lat) <= 90 and abs(lon) <= 180 for lat, lon in (start, end)):
+            return start, end
+    except (TypeError, ValueError):
+        pass
+    raise InputError("--route", f"expected LAT,LON:LAT,LON in degrees, not '{route}'")

@@ -1,0 +1,1 @@
+"""Reads the recordings and traces that scenarios play."""

@@ -1,0 +1,1 @@
+"""Single decisions as files, for `roadwatt solve`, the studies and the benchmarks."""

@@ -1,0 +1,103 @@
+"""What the driver asks for, and how they answer guidance."""
+
+from typing import Annotated
+
+import msgspec
+
+from obu_agent.config import ObuPolicy
+from roadwatt.config import Id, Latitude, Longitude, Percent
+from roadwatt.core import Event, Turn
+from roadwatt.geo import Position
+from roadwatt.records import PreferencesChanged
+
+LONGEST_STAY_S = 7 * 86400
+
+
+class Preferences(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """What is left out is as the config has it."""
+
+    destination: tuple[Latitude, Longitude] | None = None
+    arrival_pct: Percent | None = None
+    threshold_pct: Percent | None = None
+    target_pct: Percent | None = None
+    leave_in_s: Annotated[float, msgspec.Meta(gt=0, le=LONGEST_STAY_S)] | None = None
+    sell_down_to_pct: Percent | None = None
+    """The owner's consent to selling. Without it nothing is sold."""
+
+    def applied_to(self, policy: ObuPolicy) -> ObuPolicy:
+        """Raises ValueError where they do not go together."""
+        names = ("arrival_pct", "threshold_pct", "target_pct")
+        given = {name: value for name in names if (value := getattr(self, name)) is not None}
+        return ObuPolicy(**msgspec.structs.asdict(policy) | given) if given else policy
+
+
+class PreferencesSet(Event, frozen=True, tag="WishesSet"):
+    preferences: Preferences = msgspec.field(name="wishes")
+
+
+class Answered(Event, frozen=True):
+    station: Id
+    """That of the guidance which the driver saw."""
+    accepts: bool
+
+
+class DriverState(msgspec.Struct):
+    preferences: Preferences = msgspec.field(default=Preferences(), name="wishes")
+    leave_at_s: float | None = None
+
+
+class Driver:
+    def __init__(self, configured: ObuPolicy, state: DriverState) -> None:
+        self._configured, self._state = configured, state
+        self.policy = configured
+        self.destination: Position | None = None
+        if not self._adopt(state.preferences):  # the config has changed under them
+            state.preferences = Preferences()
+
+    def booted(self, shift_s: float) -> None:
+        if self._state.leave_at_s is not None:
+            self._state.leave_at_s += shift_s
+
+    def preferences(self, turn: Turn) -> Preferences:
+        return msgspec.structs.replace(self._state.preferences, leave_in_s=self.leave_in_s(turn))
+
+    @property
+    def sell_down_to_pct(self) -> float | None:
+        return self._state.preferences.sell_down_to_pct
+
+    def leave_in_s(self, turn: Turn) -> float | None:
+        at_s = self._state.leave_at_s
+        return None if at_s is None or at_s <= turn.mono_s else at_s - turn.mono_s
+
+    def slot_request(self, preferences: Preferences, turn: Turn) -> None:
+        if self._adopt(preferences):
+            self._state.leave_at_s = (
+                None if preferences.leave_in_s is None else turn.mono_s + preferences.leave_in_s
+            )
+            lat, lon = self.destination or (None, None)
+            policy = self.policy
+            turn.log(
+                PreferencesChanged(
+                    lat,
+                    lon,
+                    policy.arrival_pct,
+                    policy.threshold_pct,
+                    policy.target_pct,
+                    preferences.leave_in_s,
+                    preferences.sell_down_to_pct,
+                )
+            )
+            turn.save()
+
+    def arrive(self, turn: Turn) -> None:
+        self._adopt(msgspec.structs.replace(self._state.preferences, destination=None, arrival_pct=None))
+        turn.save()
+
+    def _adopt(self, preferences: Preferences) -> bool:
+        try:
+            self.policy = preferences.applied_to(self._configured)
+        except ValueError:
+            return False
+        self._state.preferences = preferences
+        self.destination = Position(*preferences.destination) if preferences.destination else None
+        return True

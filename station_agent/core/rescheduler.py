@@ -1,0 +1,113 @@
+"""Keeps the bookings true as things change: no-shows, taken points, failed chargers, cuts, and new room."""
+
+import math
+
+import msgspec
+
+from roadwatt.core import Turn
+from station_agent.chargers.interface import StopCharge
+from station_agent.config import StationPolicy
+from station_agent.core.bookings import CLOSED, Bookings, has_come
+from station_agent.core.calendar import Booking, Calendar, is_better
+
+RESCHEDULER_TIMER = "upkeep"
+RESCHEDULER_INTERVAL_S = 30.0
+MAKE_WAY_AFTER_S = 60.0
+BOOKED_MAKE_WAY_AFTER_S = 300.0
+TOLERANCE_KW = 0.05
+
+
+class ReschedulerState(msgspec.Struct):
+    due_s: float = math.inf
+    doubted: list[str] = []
+    """Vehicles whose slots did not hold last time. One more round lets a dropped link or lease return."""
+
+
+class Rescheduler:
+    def __init__(
+        self, policy: StationPolicy, calendar: Calendar, bookings: Bookings, state: ReschedulerState
+    ) -> None:
+        self._policy, self._calendar, self._bookings, self._state = policy, calendar, bookings, state
+
+    def booted(self) -> None:
+        self._state.due_s, self._state.doubted = math.inf, []
+
+    def run(self, turn: Turn) -> None:
+        state, calendar = self._state, self._calendar
+        if turn.mono_s >= state.due_s:
+            state.due_s = math.inf
+            for booking in calendar.upcoming():
+                if turn.mono_s > booking.slot.start_s + self._policy.no_show_s:
+                    self._bookings.end(booking, "expired", "the vehicle did not come", turn)
+                elif calendar.is_closed:
+                    self._bookings.end(booking, "cancelled", CLOSED, turn)
+            self._repair(turn)
+            for booking in list(calendar.held.values()):
+                if booking.charge:
+                    self._bookings.refit(booking, turn.mono_s)
+                elif not self.improve(booking, turn):
+                    self._clear_point(booking, turn)
+        if calendar.held and state.due_s == math.inf:
+            state.due_s = turn.mono_s + RESCHEDULER_INTERVAL_S
+            turn.wake_at(RESCHEDULER_TIMER, state.due_s)
+
+    def improve(self, booking: Booking, turn: Turn) -> bool:
+        slot = self._calendar.best(booking, turn.mono_s, latest_s=booking.slot.start_s)
+        if slot is None or not is_better(slot, booking.slot):
+            return False
+        self._bookings.place(booking, slot, "there is room sooner", turn)
+        return True
+
+    def _repair(self, turn: Turn) -> None:
+        """Running charges keep their power first, and then the older bookings."""
+        calendar, now_s = self._calendar, turn.mono_s
+        ledger, broken = calendar.ledger([], now_s), []
+        for booking in sorted(calendar.held.values(), key=lambda booking: not booking.charge):
+            slot, point = calendar.promised(booking), calendar.point_of(booking)
+            if not booking.charge and not point.is_working(now_s):
+                broken.append((booking, slot, "its charger has failed"))
+                continue
+            if slot.end_s > now_s and (spare_kw := ledger.spare_kw(slot)) < slot.power_kw - TOLERANCE_KW:
+                slot = slot._replace(power_kw=spare_kw if spare_kw >= point.config.min_kw else 0.0)
+                broken.append((booking, slot, "the station's power was cut"))
+                if not booking.charge:
+                    continue
+            ledger.taken.append(slot)
+        doubted, self._state.doubted = self._state.doubted, [booking.vehicle for booking, *_ in broken]
+        broken = [entry for entry in broken if entry[0].vehicle in doubted]
+        for booking, *_ in broken:
+            del calendar.held[booking.vehicle]
+        for booking, slot, reason in broken:
+            self._state.doubted.remove(booking.vehicle)
+            self._bookings.place(
+                booking, slot if booking.charge else calendar.best(booking, now_s), reason, turn
+            )
+
+    def _clear_point(self, booking: Booking, turn: Turn) -> None:
+        """Someone else is at its point. Another point will do, if it is as good; else they must make way."""
+        calendar, now_s, old = self._calendar, turn.mono_s, booking.slot
+        point = calendar.point_of(booking)
+        if not point.is_in_use or point.config.swap:
+            return
+        ledger = calendar.ledger(calendar.taken(now_s, booking), now_s)
+        if ledger.is_free(old):
+            return
+        start_s = max(old.start_s, now_s)
+        slot_request = calendar.slot_request(booking, now_s)
+        slot = ledger.find(slot_request._replace(earliest_s=start_s, latest_s=start_s))
+        if slot and slot.power_kw >= old.power_kw:
+            self._bookings.place(booking, slot, "its point is in use", turn)
+        elif has_come(booking) and now_s >= max(old.start_s, booking.arrival_s) + self._grace_s(booking):
+            if self._policy.make_way and (charge := point.state.charge):
+                turn.do(StopCharge(point.config.id, point.connector, charge.id))
+            else:
+                self._bookings.place(booking, ledger.find(slot_request), "its point is still in use", turn)
+
+    def _grace_s(self, waiting: Booking) -> float:
+        """A car that is only overrunning its own slot gets longer."""
+        point, start_s = waiting.slot.point, waiting.slot.start_s
+        is_overrun = any(
+            b.charge and b.slot.point == point and b.slot.end_s <= start_s
+            for b in self._calendar.held.values()
+        )
+        return BOOKED_MAKE_WAY_AFTER_S if is_overrun else MAKE_WAY_AFTER_S

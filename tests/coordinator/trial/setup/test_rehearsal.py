@@ -1,0 +1,74 @@
+"""The guide's rehearsal without hardware."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from hil.bench.processes import reserve_port
+from hil.stand_ins import loopback_host
+from roadwatt.cli import main
+from roadwatt.errors import InputError
+from roadwatt.records import ChargeReceipt, Guidance
+
+GUIDE = (Path(__file__).parents[4] / "docs/deployment.md").read_text()
+LINES = re.search(r"## A rehearsal.*?```sh\n(.*?)```", GUIDE, re.DOTALL)[1].splitlines()
+
+
+@pytest.fixture
+def rehearsal(trial):
+    trial.enrol_depot()
+    assert trial.follow("trial enrol trial obu") == 0
+    trial.edit("car-1", '"socketcan"', '"slcan"')
+    for device in ('"can0"', '"/dev/roadwatt-gps"'):
+        trial.edit("car-1", device, f'"socket://127.0.0.1:{reserve_port(trial.stack)}"')
+    return trial
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("profile", ["tesla-model-3", "hyundai-ioniq-5"])
+def test_a_car_is_guided_and_another_charges(rehearsal, profile):
+    rehearsal.edit("car-1", "tesla-model-3", profile)
+    if profile == "hyundai-ioniq-5":
+        rehearsal.edit("car-1", "poll = false", "poll = true")
+    rehearsal.edit("car-1", "[journal]", "[policy]\noffer_wait_s = 5\n\n[journal]")
+    rehearsal.hurry("depot", "car-1")
+    rehearsal.start_broker()
+    processes = [
+        rehearsal.spawn([sys.executable, "-m", *shlex.split(line.replace("0.5", "0.01"))], f"line-{number}")
+        for number, line in enumerate(LINES[1:])
+    ]
+
+    def stored(kind, device):
+        assert [process.poll() for process in processes] == [None] * 5
+        return (rehearsal.root / "store.sqlite").exists() and rehearsal.stored(kind, device)
+
+    rehearsal.until(lambda: "connected to the broker" in rehearsal.log("line-0"))
+    assert rehearsal.until(lambda: stored(ChargeReceipt, "depot"))[0].energy_kwh >= 0.009
+    assert rehearsal.until(lambda: stored(Guidance, "car-1"))[0].station == "depot"
+
+
+@pytest.mark.parametrize(
+    ("device", "edit", "options", "cause"),
+    [
+        ("car-1", ('"slcan"', '"socketcan"'), "", 'can.interface: must be "slcan"'),
+        ("car-1", ("socket://127.0.0.1:", "/absent/"), "", 'can.channel: must be "socket://127.0.0.1:PORT"'),
+        ("car-1", None, "--soc 101", "--soc: must be at most 100"),
+        ("car-1", None, "--plug-in cp1", "only for a station"),
+        ("depot", None, "--plug-in cp11", "did you mean 'cp1'"),
+        ("depot", None, "--soc 20", "only for an OBU"),
+        ("coordinator", None, "", "neither an OBU nor a station"),
+    ],
+)
+def test_bad_input_is_named(rehearsal, capsys, device, edit, options, cause):
+    if edit:
+        rehearsal.edit(device, *edit)
+    assert main(["hil", "stand-in", "--config", str(rehearsal.config(device)), *options.split()]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_a_stand_in_charger_keeps_to_loopback():
+    with pytest.raises(InputError, match=r"ocpp\.host: must be"):
+        loopback_host("0.0.0.0", Path("config.toml"))

@@ -1,0 +1,162 @@
+import gzip
+import json
+from itertools import pairwise
+
+import pynmea2
+import pytest
+
+from coordinator.importers.maps import read_map
+from hil.inputs.traces import TracePoint, read_traces
+from roadwatt.errors import InputError
+from roadwatt.geo import Position, great_circle_km
+from tests.hil.sumo_run import DEPARTURE_GAP_S, SOUTH_WEST, run_sumo
+
+GPX = """<?xml version="1.0" encoding="UTF-8"?>
+<gpx xmlns="http://www.topografix.com/GPX/1/1"><metadata><time>2020-01-01T00:00:00Z</time></metadata>
+<trk><name>Süd</name><trkseg>
+<trkpt lat="50" lon="9"><time>2026-03-01T12:00:00Z</time><name>start</name></trkpt>
+<trkpt lat="50.5" lon="9"/></trkseg><trkseg>
+<trkpt lat="51" lon="9"><time>2026-03-01T13:00:10.5+01:00</time></trkpt></trkseg></trk>
+<trk><name>Süd</name><trkseg><trkpt lat="52" lon="9"><time>2026-03-01T12:01:00Z</time></trkpt></trkseg></trk>
+</gpx>"""
+FCD = """<fcd-export><timestep time="00:01:00"><person id="walker" x="1" y="1"/>
+<vehicle id="a" x="9" y="50" device.battery.chargeLevel="10" device.battery.capacity="40"/></timestep>
+<timestep time="61.5"><vehicle id="b" x="9.5" y="50" device.battery.chargeLevel="10"/></timestep>
+</fcd-export>"""
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        (tmp_path / "drive.dat").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_traces(tmp_path / "drive.dat")
+
+    return read
+
+
+def length_km(trace):
+    return sum(great_circle_km(a.position, b.position) for a, b in pairwise(trace.points))
+
+
+@pytest.mark.parametrize(
+    "data", [GPX.encode(), GPX.encode("utf-16"), GPX.encode("cp1252"), gzip.compress(GPX.encode())], ids=len
+)
+def test_each_gpx_track_is_a_trace(read, data):
+    first, second = read(data)
+    assert (first.name, second.name) == ("Süd", "Süd-2")
+    assert first.points == [TracePoint(0, Position(50, 9)), TracePoint(10.5, Position(51, 9))]
+    assert first.notes == ["points skipped for want of a time or a position: 1"]
+    assert second.points == [TracePoint(60, Position(52, 9))]
+
+
+def test_a_table_gives_one_tidy_trace_for_each_vehicle(read):
+    b, a = read(
+        "Vehicle;Time;Lat;Lon;SoC (%)\nb;130;51;9;255\n"
+        "a;160;50,5;9;\na;100;50;9;80,5\na;100;1;1;1\na;170;0;0;9"
+    )
+    assert a.points == [TracePoint(0, Position(50, 9), 80.5), TracePoint(60, Position(50.5, 9), None)]
+    assert b.points == [TracePoint(30, Position(51, 9), None)]
+    assert (len(a.notes), len(b.notes)) == (2, 1)
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second"),
+    [
+        ("time", "2026-01-31T23:59:30Z", "2026-02-01T01:00:30+01:00"),
+        ("time", "2026-01-31 18:59:30 -0500", "2026/02/01 00:00:30 UTC"),
+        ("time", "31.01.2026 23:59:30", "1.2.26 0:00:30"),
+        ("time", "31/01/2026 23:59:30", "01/02/2026 00:00:30"),
+        ("time", "1/31/2026 11:59:30 PM", "2/1/2026 12:00:30 AM"),
+        ("time", "01/02/2026 10:00", "01/02/2026 10:01"),
+        ("time", "31-Jan-2026 23:59:30", "February 1, 2026 00:00:30"),
+        ("time", "23:59:30", "00:00:30"),
+        ("date;time", "2026-01-31;23:59:30", "2026-02-01;00:00:30"),
+        ("timestamp", "1769903970", "1769904030"),
+        ("timestamp", "1769903970000", "1769904030000"),
+        ("time", "46053,5", "46053,5006944444"),
+        ("time", "46053", "46113"),
+        ("Time (ms)", "0", "60000"),
+        ("time [min]", "1,5", "2,5"),
+    ],
+)
+def test_a_minute_however_it_is_written(read, heading, first, second):
+    (trace,) = read(f"{heading};lat;lon\n{first};50;9\n{second};51;9\n")
+    assert trace.points == [TracePoint(0, Position(50, 9)), TracePoint(60, Position(51, 9))]
+
+
+@pytest.mark.parametrize(("heading", "soc_pct"), [("soc", 50), ("soc_pct", 0.5), ("battery (kWh)", None)])
+def test_the_unit_of_charge_comes_from_the_column(read, heading, soc_pct):
+    assert read(f"time,lat,lon,{heading}\n0,50,9,0.5")[0].points[0].soc_pct == soc_pct
+
+
+def test_an_nmea_log_is_one_trace(read):
+    fixes = [("235959", "5000.000"), ("000004", "5030.000")]
+    sentences = [
+        pynmea2.GGA("GP", "GGA", (at, lat, "N", "00900.000", "E", "1", "08", "1.0")) for at, lat in fixes
+    ]
+    (trace,) = read("".join(f"{sentence}\r\n" for sentence in sentences))
+    assert trace.points == [TracePoint(0, Position(50, 9)), TracePoint(5, Position(50.5, 9))]
+
+
+def test_fcd_in_degrees(read):
+    a, b = read(FCD)
+    assert (a.points, b.points) == ([(0, Position(50, 9), 25)], [(1.5, Position(50, 9.5), None)])
+    assert "device.battery.capacity" in b.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("time,lat,lon\n01/02/2026 10:00,50,9\n02/02/2026 10:00,50,9", "line 3: .*day or the month first"),
+        ("time,lat,lon\n1/31/2026 10:00,50,9\nnoon,50,9", "line 3: time 'noon' is not a time"),
+        ("time,lat,lon\n", "no point"),
+        ("when,lat,lon\n1,50,9", "no column for time"),
+        (GPX[:-30], "line 7: is damaged or incomplete"),
+        (gzip.compress(GPX.encode(), mtime=0)[:-9], "damaged or incomplete"),
+        (GPX.replace('lat="51"', 'lat="nan"'), "line 6: a track point needs"),
+        ("<gpx>" * 200, "nested too deeply"),
+        ("<osm/>", "kind <osm>"),
+        (FCD.replace('x="9.5"', 'x="950"'), "positions in metres"),
+        (FCD.replace('x="9.5"', ""), "line 3: a vehicle needs"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "gzip",
+)
+def test_a_wrong_trace_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_real_buses_and_a_real_car(shared):
+    expected = json.loads((shared / "data/expected.json").read_text())
+    buses = read_traces(shared / "data/trips/liverpool-bus-route14.csv")
+    counts = dict.fromkeys((bus.name for bus in buses), 0)
+    for trip, facts in expected["trips/liverpool-bus-route14.csv"]["per_trip"].items():
+        counts[trip.partition("/")[0]] += facts["points"]
+    assert {bus.name: len(bus.points) for bus in buses} == counts
+    (car,) = read_traces(shared / "data/trips/visnjan-car.gpx")
+    assert (len(car.points), car.points[-1].time_s) == (60, 263)
+    assert 1000 * length_km(car) == pytest.approx(expected["trips/visnjan-car.gpx"]["length_2d_m"], rel=0.005)
+
+
+@pytest.mark.system
+def test_real_sumo_in_degrees_and_in_metres(tmp_path):
+    geo, metres = run_sumo(tmp_path, soc_pct=40), run_sumo(tmp_path, soc_pct=40, geo=False)
+    traces, graph = read_traces(geo.fcd), read_map(geo.net).graph
+    assert [trace.points[0].time_s for trace in traces] == [0, DEPARTURE_GAP_S, 2 * DEPARTURE_GAP_S]
+    assert read_traces(geo.fcd, net=geo.net) == traces
+    for trace, projected in zip(traces, read_traces(metres.fcd, net=metres.net), strict=True):
+        first, last = trace.points[0], trace.points[-1]
+        assert great_circle_km(first.position, SOUTH_WEST) < 0.02
+        assert 38 < last.soc_pct < first.soc_pct == 40
+        assert graph.drive(first.position, last.position).km == pytest.approx(length_km(trace), rel=0.02)
+        for point, other in zip(trace.points, projected.points, strict=True):
+            assert great_circle_km(point.position, other.position) < 0.0005
+            assert great_circle_km(point.position, graph.snap(point.position)) < 0.005
+    with pytest.raises(InputError, match="positions in metres"):
+        read_traces(metres.fcd)
+
+
+def test_sparse_day_numbers_are_told_from_seconds_by_the_speed(read):
+    (hourly,) = read("time,lat,lon\n46095.25,50,9\n46095.5,50.1,9\n")
+    (rapid,) = read("time,lat,lon\n46095.25,50,9\n46095.5,50.00005,9\n")
+    assert (hourly.points[1].time_s, rapid.points[1].time_s) == (6 * 3600, 0.25)
