@@ -20,7 +20,7 @@ from station_agent.config import StationConfig
 from station_agent.rsu.config import RsuConfig
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+PAGES = {path: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))}
 README = PAGES[ROOT / "README.md"]
 COMMANDS = [
     shlex.split(line, comments=True)
@@ -88,11 +88,13 @@ def test_every_link_leads_somewhere_and_every_page_is_in_the_readme():
             target = (page.parent / name).resolve() if name else page
             assert target.exists(), (page.name, name)
             assert not anchor or anchor in anchors(PAGES[target]), (page.name, name, anchor)
-        assert page.name == "README.md" or f"(docs/{page.name})" in README
+        assert page.name == "README.md" or f"({page.relative_to(ROOT)})" in README
 
 
 def test_the_reference_has_every_message_as_it_is():
-    rows = re.findall(r"^\| (\d+) \| `(\w+)` \|.*?\|(.*)\|$", PAGES[ROOT / "docs/messages.md"], re.MULTILINE)
+    rows = re.findall(
+        r"^\| (\d+) \| `(\w+)` \|.*?\|(.*)\|$", PAGES[ROOT / "docs/reference/messages.md"], re.MULTILINE
+    )
     assert {(int(tag), name, tuple(re.findall(r"\w+", fields))) for tag, name, fields in rows} == {
         (kind.__struct_config__.tag, kind.__name__, kind.__struct_fields__) for kind in get_args(AnyMessage)
     }
@@ -118,4 +120,6 @@ def test_every_key_is_in_the_manual(kind):
 
 
 def test_every_builtin_scenario_is_in_the_manual():
-    assert [name for name in builtin_names() if f"`{name}`" not in PAGES[ROOT / "docs/scenarios.md"]] == []
+    assert [
+        name for name in builtin_names() if f"`{name}`" not in PAGES[ROOT / "docs/reference/scenarios.md"]
+    ] == []

@@ -69,7 +69,7 @@ class Driver:
         at_s = self._state.leave_at_s
         return None if at_s is None or at_s <= turn.mono_s else at_s - turn.mono_s
 
-    def slot_request(self, preferences: Preferences, turn: Turn) -> None:
+    def set_preferences(self, preferences: Preferences, turn: Turn) -> None:
         if self._adopt(preferences):
             self._state.leave_at_s = (
                 None if preferences.leave_in_s is None else turn.mono_s + preferences.leave_in_s

@@ -141,7 +141,7 @@ class VehicleCore:
             case Received():
                 self._receive(event, turn)
             case PreferencesSet(preferences):
-                self._slot_request(preferences, turn)
+                self._set_preferences(preferences, turn)
             case Answered(station, accepts):
                 if self._guide.take_answer(station, accepts, turn) and not accepts:
                     self._decline(turn)
@@ -234,9 +234,9 @@ class VehicleCore:
                 self._booker.cancel(turn)
                 self._selector.rest()
 
-    def _slot_request(self, preferences: Preferences, turn: Turn) -> None:
+    def _set_preferences(self, preferences: Preferences, turn: Turn) -> None:
         threshold_pct = self._driver.policy.threshold_pct
-        self._driver.slot_request(preferences, turn)
+        self._driver.set_preferences(preferences, turn)
         if self._driver.policy.threshold_pct != threshold_pct:
             self._need.threshold_changed()
         self._assess(turn)

@@ -1,4 +1,4 @@
-"""The table of vehicles in docs/vehicles.md. Print it with `python -m obu_agent.profiles.table`."""
+"""The table of vehicles in docs/reference/vehicles.md. Print it with `python -m obu_agent.profiles.table`."""
 
 from obu_agent.profiles import load_profile, profile_names
 

@@ -1,4 +1,4 @@
-"""The compact map file that devices carry. docs/maps-and-feeders.md gives its layout."""
+"""The compact map file that devices carry. docs/reference/maps-and-feeders.md gives its layout."""
 
 import math
 import struct

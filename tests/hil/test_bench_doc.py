@@ -1,4 +1,4 @@
-"""The examples of docs/bench.md, taken from the page itself."""
+"""The examples of docs/guides/bench.md, taken from the page itself."""
 
 import re
 import shlex
@@ -12,7 +12,7 @@ from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from roadwatt.cli import main
 
-PAGE = (Path(__file__).parents[2] / "docs/bench.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/guides/bench.md").read_text(encoding="utf-8")
 
 
 def blocks(language):

@@ -34,7 +34,7 @@ def test_a_phase_limit_needs_a_map_with_every_phase(tmp_path):
 
 
 def test_the_manuals_map_serves_a_phase_limit(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/chargers.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/chargers.md").read_text(encoding="utf-8")
     (example,) = (
         block for block in re.findall(r"```toml\n(.*?)```", page, re.DOTALL) if "[registers]" in block
     )

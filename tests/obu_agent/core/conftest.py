@@ -98,7 +98,7 @@ class Drive:
         self.offer(station, km)
         self.answer()
 
-    def slot_request(self, to_km=None, **preferences):
+    def prefer(self, to_km=None, **preferences):
         self.post(PreferencesSet(Preferences(None if to_km is None else self.at(to_km), **preferences)))
 
     def sent(self, kind):

@@ -202,7 +202,7 @@ def test_a_long_trip_is_booked_stop_by_stop_and_the_last_charge_is_partial(drive
     for km in (-2, 90, 240):
         drive.advert(f"km{km}", km)
     drive.read(pct=50)
-    drive.slot_request(to_km=280)
+    drive.prefer(to_km=280)
     station, request = drive.until_it_asks()
     drive.answer()
     assert (station, drive.shown[-1].target_pct) == ("km90", 80)
@@ -220,7 +220,7 @@ def test_an_offer_that_lies_behind_is_declined_on_a_trip(drive):
     drive.advert("behind", -20)
     drive.advert("ahead", 60)
     drive.read(pct=40)
-    drive.slot_request(to_km=150)
+    drive.prefer(to_km=150)
     drive.offer("behind", -20)
     assert "out of the way" in drive.logged(OfferDeclined)[0].reason
     drive.offer("ahead", 60)
@@ -231,7 +231,7 @@ def test_with_no_link_a_trip_still_stops_on_the_way(drive):
     drive.advert("behind", -2)
     drive.advert("ahead", 60)
     drive.read(pct=40)
-    drive.slot_request(to_km=150)
+    drive.prefer(to_km=150)
     drive.stand(300)
     assert drive.told == [("go", "ahead", "nearest")]
 
@@ -239,7 +239,7 @@ def test_with_no_link_a_trip_still_stops_on_the_way(drive):
 def test_a_destination_beyond_all_stations_gets_a_warning_and_then_a_charge(drive):
     drive.advert("near", 5)
     drive.read(pct=70)
-    drive.slot_request(to_km=900)
+    drive.prefer(to_km=900)
     drive.stand(200)
     assert drive.told == [("warning", None, None)]
     drive.read(pct=20)
@@ -249,7 +249,7 @@ def test_a_destination_beyond_all_stations_gets_a_warning_and_then_a_charge(driv
 def test_a_low_car_needs_nothing_at_home_or_on_its_way_there(new_drive):
     drive = new_drive({"home": Home(*new_drive.at(10))})
     drive.advert("near", 5)
-    drive.slot_request(to_km=10)
+    drive.prefer(to_km=10)
     drive.stand(200)
     drive.read(km=10)
     drive.stand(200)
@@ -296,14 +296,14 @@ def test_accepted_guidance_is_not_moved_for_a_gain(drive):
 def test_preferences_are_logged_obeyed_and_kept(drive):
     drive.advert("near", 2)
     drive.read(pct=35)
-    drive.slot_request(threshold_pct=90, target_pct=50)
-    drive.slot_request(threshold_pct=40, target_pct=60, leave_in_s=3600)
+    drive.prefer(threshold_pct=90, target_pct=50)
+    drive.prefer(threshold_pct=40, target_pct=60, leave_in_s=3600)
     drive.reboot(off_s=500)
     request = drive.until_it_asks()[1]
     assert drive.logged(PreferencesChanged) == [PreferencesChanged(None, None, None, 40, 60, 3600)]
     assert (request.energy_kwh, request.leave_in_s) == (pytest.approx(12.9, abs=0.01), 3000)
     drive.answer()
-    drive.slot_request(threshold_pct=40, target_pct=90)
+    drive.prefer(threshold_pct=40, target_pct=90)
     assert drive.sent(BookingRequest)[-1][1].energy_kwh == pytest.approx(27.9, abs=0.01)
 
 

@@ -105,7 +105,7 @@ STEPS = st.one_of(
         st.just("answer"), st.sampled_from(["confirmed", "refused", "expired", "charging", "ask_again"])
     ),
     st.tuples(st.sampled_from(["idle", "stand", "reboot"]), st.sampled_from([10, 50, 100])),
-    st.tuples(st.just("wish"), st.none() | st.floats(-200, 200)),
+    st.tuples(st.just("prefer"), st.none() | st.floats(-200, 200)),
 )
 
 
@@ -198,7 +198,7 @@ def test_a_charge_that_it_slept_through_is_not_booked_again(drive, first_fix_km)
     drive.advert("first", 60)
     drive.advert("second", 200)
     drive.read(pct=40)
-    drive.slot_request(to_km=300)
+    drive.prefer(to_km=300)
     drive.until_it_asks()
     drive.answer()
     drive.read(pct=15, km=60)
@@ -243,9 +243,9 @@ def test_a_reboot_into_observing_clears_the_display_once(drive):
 
 def test_a_departure_that_cuts_the_charge_short_is_shown(drive):
     drive.book("near", 0.01)
-    drive.slot_request(leave_in_s=3600)
+    drive.prefer(leave_in_s=3600)
     assert (drive.view.guidance.energy_kwh, drive.view.guidance.departure_pct) == (30, None)
-    drive.slot_request(leave_in_s=720)
+    drive.prefer(leave_in_s=720)
     assert (drive.view.guidance.energy_kwh, drive.view.guidance.departure_pct) == (10, 40)
     assert drive.view.guidance.target_pct == 80
 

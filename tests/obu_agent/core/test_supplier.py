@@ -31,7 +31,7 @@ def seller(new_drive):
     for station, km in AGGREGATORS_KM.items():
         drive.hear(station, Advert(*drive.at(km), (ConnectorGroup("dc", "ccs2", 50, 2, 2),), ("ccs2",)))
     drive.read(pct=90)
-    drive.slot_request(sell_down_to_pct=60)
+    drive.prefer(sell_down_to_pct=60)
     return drive
 
 
@@ -53,7 +53,7 @@ def test_it_bids_at_its_nearest_aggregators_and_withdraws_with_the_consent(selle
     ((_, bid),) = seller.sent(SaleBid)
     assert bid.distance_km == pytest.approx({"a": 2, "b": 4, "c": 6}, rel=0.01)
     assert bid.keep_kwh >= 30
-    seller.slot_request()
+    seller.prefer()
     seller.stand(200)
     assert [bid.distance_km for _, bid in seller.sent(SaleBid)[1:]] == [{}]
 
@@ -65,9 +65,9 @@ def test_it_never_asks_to_give_what_the_owner_keeps(seller):
     assert -(45 - 30 - 0.4) < request.energy_kwh < -13
 
 
-@pytest.mark.parametrize("wishes", [{"sell_down_to_pct": 0}, {"sell_down_to_pct": 30, "to_km": 100}])
+@pytest.mark.parametrize("preferences", [{"sell_down_to_pct": 0}, {"sell_down_to_pct": 30, "to_km": 100}])
 def test_it_keeps_enough_not_to_be_in_need(seller, preferences):
-    seller.slot_request(**preferences)
+    seller.prefer(**preferences)
     offer(seller, kwh=50)
     left_kwh = 45 + seller.sent(BookingRequest)[0][1].energy_kwh - 0.2 * preferences.get("to_km", 2)
     assert left_kwh > 0.25 * 50
@@ -81,7 +81,7 @@ def test_it_declines_what_does_not_pay_is_far_is_late_or_is_no_sale(seller, term
 
 
 def test_nothing_is_sold_without_consent(seller):
-    seller.slot_request()
+    seller.prefer()
     offer(seller)
     assert not seller.sent(BookingRequest)
 
@@ -90,8 +90,8 @@ def test_nothing_is_sold_without_consent(seller):
     "happens",
     [
         lambda drive: drive.read(pct=60.5),
-        lambda drive: drive.slot_request(),
-        lambda drive: drive.slot_request(sell_down_to_pct=95),
+        lambda drive: drive.prefer(),
+        lambda drive: drive.prefer(sell_down_to_pct=95),
         lambda drive: drive.post(Answered("a", accepts=False)),
         lambda drive: drive.read(km=3),
     ],

@@ -40,7 +40,7 @@ def from_dbc(signal, file="car.dbc"):
 
 def test_the_table_in_the_docs_is_current():
     assert len(profile_names()) >= 13
-    assert vehicle_table() in (Path(__file__).parents[3] / "docs/vehicles.md").read_text()
+    assert vehicle_table() in (Path(__file__).parents[3] / "docs/reference/vehicles.md").read_text()
 
 
 @pytest.mark.parametrize("signal", ["Motorola", "Intel"])

@@ -28,7 +28,7 @@ from roadwatt.cli import main
 from roadwatt.config import read_toml
 from roadwatt.geo import Position
 
-GUIDE = (Path(__file__).parents[4] / "docs/deployment.md").read_text()
+GUIDE = (Path(__file__).parents[4] / "docs/guides/deployment.md").read_text()
 PATIENCE_S = 180
 
 

@@ -1,4 +1,4 @@
-"""docs/deployment.md, followed on loopback."""
+"""docs/guides/deployment.md, followed on loopback."""
 
 import contextlib
 import json

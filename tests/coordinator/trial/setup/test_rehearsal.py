@@ -13,7 +13,7 @@ from roadwatt.cli import main
 from roadwatt.errors import InputError
 from roadwatt.records import ChargeReceipt, Guidance
 
-GUIDE = (Path(__file__).parents[4] / "docs/deployment.md").read_text()
+GUIDE = (Path(__file__).parents[4] / "docs/guides/deployment.md").read_text()
 LINES = re.search(r"## A rehearsal.*?```sh\n(.*?)```", GUIDE, re.DOTALL)[1].splitlines()
 
 
