@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+from collections.abc import Collection
 from typing import NamedTuple
 
 from coordinator.trial.setup.coordinators import MAP_FILE
@@ -15,6 +16,7 @@ from roadwatt.trust.members import DeviceRole
 
 BEGIN = "# From the coordinator's files. `trial enrol` rewrites all from here to the end mark."
 UNLISTED_POINT_KW = 11.0
+_LIMIT_HINT = "# limit_kw = 40  # what the site's connection allows, whatever a lease says\n"
 
 
 class DeviceToEnrol(NamedTuple):
@@ -34,6 +36,7 @@ def new_config(device: DeviceToEnrol, zone: Zone, head: str, links: str) -> str:
         links=links,
         id=device.id,
         listed=_listed(device, zone),
+        limit_hint="" if site and site.limit_kw else _LIMIT_HINT,
         profile=quoted(device.profile or "obd2"),
         position=_position(device.position),
         secret=secrets.token_hex(16),
@@ -48,7 +51,8 @@ def refreshed(config: str, device: DeviceToEnrol, zone: Zone) -> str | None:
         return config
     if own_time_key(config):
         zone = zone._replace(timezone=None)
-    return rewritten(config, BEGIN, _listed(device, zone, has_own_floor=bool(_own_key(config, "floor_kw"))))
+    own_keys = [key for key in ("floor_kw", "limit_kw") if _own_key(config, key)]
+    return rewritten(config, BEGIN, _listed(device, zone, own_keys))
 
 
 def own_time_key(config: str) -> str | None:
@@ -75,15 +79,17 @@ def with_profile(config: str, profile: str) -> str | None:
     return text if count == 1 else None
 
 
-def _listed(device: DeviceToEnrol, zone: Zone, *, has_own_floor: bool = False) -> str:
+def _listed(device: DeviceToEnrol, zone: Zone, own_keys: Collection[str] = ()) -> str:
     if device.role == "obu":
         lines = [f'map = "{MAP_FILE}"'] if zone.road_map else []
         lines += ["stations = [", *map(_known_station, zone.sites.values()), "]"]
     elif site := zone.sites.get(device.id):
         lines = [_position(Position(site.listed.lat, site.listed.lon))]
         lines.append(f"initial_floor_kw = {site.floor_kw!r}  # until the first lease")
-        if site.listed.floor_kw is not None and not has_own_floor:
+        if site.listed.floor_kw is not None and "floor_kw" not in own_keys:
             lines.append(f"floor_kw = {site.floor_kw!r}  # as the list states; no lease raises it")
+        if site.limit_kw and "limit_kw" not in own_keys:
+            lines.append(f"limit_kw = {site.limit_kw!r}  # of the site's connection, as the list states")
     else:
         lines = [_position(device.position), "initial_floor_kw = 0  # it is not on the coordinator's list"]
     timezone = [f"timezone = {quoted(zone.timezone)}"] if zone.timezone else []
@@ -104,4 +110,6 @@ def _position(position: Position | None) -> str:
 
 def _charger(it: Charger) -> str:
     rating = f'kw = {it.kw:g}, current = "{it.current}", phases = {it.phases}, plug = "{it.plug}"'
+    if it.phases == 1:
+        return f'    {{ id = "{it.id}", {rating}, phase = 1 }},  # EDIT: 1, 2 or 3, as wired'
     return f'    {{ id = "{it.id}", {rating} }},'

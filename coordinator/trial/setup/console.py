@@ -52,6 +52,10 @@ def describe_zone(folder: TrialFolder, draft: Draft, notes: list[str]) -> list[s
         dead = dead_points(site.floor_kw, site.chargers)
         fate = f"dead if its agent dies: {named(dead)}" if dead else "every point works if its agent dies"
         print(f"  {name:<{width}}  floor {site.floor_kw:g} kW of {site.listed.max_kw:g} kW; {fate}")
+    if shown:
+        print(
+            "A pilot board, or a charger with one stack level or no clock, is dead too if its share was lent."
+        )
     table = own / STATIONS_FILE
     if len(sites) > MAX_SHOWN:
         print(f"  and {len(sites) - MAX_SHOWN:,} more, whose ids are in {table}; `enrol` tells of each")

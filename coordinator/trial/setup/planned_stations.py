@@ -20,6 +20,8 @@ class PlannedStation(NamedTuple):
     listed: StationSite
     floor_kw: float
     points: tuple[RatedPoints, ...]
+    limit_kw: float | None = None
+    """Of the site's connection, where the list states it."""
 
     @property
     def chargers(self) -> list[Charger]:
@@ -49,14 +51,15 @@ def plan_stations(config: CoordinatorConfig, config_file: Path) -> Zone:
     rows = {}
     if isinstance(config.stations, str):
         listing = read_station_list(beside(config_file, config.stations))
-        rows = {row.id: row.points for row in listing.stations}
+        rows = {row.id: row for row in listing.stations}
     sites = {}
     for segment in setup.segments:
         floors_kw = GridSegment(segment, config.policy.floor_share).floors_kw
         for listed, floor_kw in zip(segment.sites, floors_kw, strict=True):
             rounded_kw = min(floor_kw, round_down_kw(floor_kw))
-            points = rows.get(listed.id, (Points(kw=listed.max_kw),))
-            sites[listed.id] = PlannedStation(listed, rounded_kw, tuple(alike.rated() for alike in points))
+            row = rows.get(listed.id)
+            points = tuple(alike.rated() for alike in (row.points if row else [Points(kw=listed.max_kw)]))
+            sites[listed.id] = PlannedStation(listed, rounded_kw, points, row.limit_kw if row else None)
     return Zone(sites, setup.road_map, config.timezone)
 
 
@@ -65,8 +68,13 @@ def floor_warning(site: PlannedStation) -> str | None:
     least_kw = min(claim.min_kw * claim.loads[0] for claim in kinds)
     if site.floor_kw >= least_kw:
         return None
+    if site.listed.max_kw < least_kw:
+        remedy = f"no floor can exceed the {site.listed.max_kw:g} kW that the whole site may draw"
+    elif site.listed.floor_kw is None:
+        remedy = "raise policy.floor_share, or give it a floor_kw in the list of stations"
+    else:
+        remedy = "the list of stations states this floor, so raise it there unless that is what you want"
     return (
         f"the floor of '{site.listed.id}', {site.floor_kw:g} kW, is below the {least_kw:.2f} kW that a car"
-        " may need, so nothing charges there while it is cut off; raise policy.floor_share, or give it a"
-        " floor_kw in the list of stations"
+        f" may need, so nothing charges there while it is cut off; {remedy}"
     )

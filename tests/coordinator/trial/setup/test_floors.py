@@ -128,3 +128,41 @@ def test_enrol_warns_of_a_meter_without_a_floor(trial, capsys):
     trial.edit("depot", "[ocpp]\n", METER)
     enrolled(trial, "depot")
     assert "every point will be dead" in capsys.readouterr().err
+
+
+def init_with(blank, row):
+    Path("stations.csv").write_text(f"name,lat,lon,kw,points,limit_kw,floor_kw\nDepot,52,10,{row}\n")
+    assert blank.follow("trial init trial") == 0
+
+
+def test_a_stated_site_limit_reaches_the_station_and_follows_the_list_until_the_owner_sets_one(blank):
+    init_with(blank, "11,4,22,9")
+    assert enrolled(blank, "depot").site.limit_kw == 22
+    assert "# limit_kw" not in blank.config("depot").read_text()
+    listing = blank.root / "coordinator/stations.csv"
+    for cell, limit_kw in (("17.5", 17.5), ("", None)):
+        listing.write_text(f"name,lat,lon,kw,points,limit_kw\nDepot,52,10,11,4,{cell}\n")
+        assert enrolled(blank, "depot").site.limit_kw == limit_kw
+    blank.edit("depot", "# phase_limit_a = 63", "limit_kw = 15")
+    listing.write_text("name,lat,lon,kw,points,limit_kw\nDepot,52,10,11,4,30\n")
+    assert enrolled(blank, "depot").site.limit_kw == 15
+
+
+def test_each_one_phase_charger_has_its_phase_to_edit(blank):
+    init_with(blank, "7.4,3,14,14")
+    enrolled(blank, "depot")
+    lines = re.findall(r".*\bphase = 1.*EDIT", blank.config("depot").read_text())
+    for phase, line in zip((3, 1, 2), lines, strict=True):
+        blank.edit("depot", line, line.replace("phase = 1", f"phase = {phase}"))
+    assert [charger.phase for charger in enrolled(blank, "depot").chargers] == [3, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("row", "remedy"),
+    [("22,2,20,0", "raise it there"), ("22,2,20,3", "raise it there"), ("22,2,4,", "exceed the 4 kW")],
+)
+def test_a_low_floor_gets_a_remedy_that_fits_its_cause(blank, capsys, row, remedy):
+    init_with(blank, row)
+    told = capsys.readouterr().err
+    assert remedy in told
+    assert "give it a floor_kw" not in told
