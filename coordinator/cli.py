@@ -34,20 +34,20 @@ def run(config_file: Path) -> int:
     runtime = Runtime(config.id, COORDINATOR_ROLE, setup, config, config_file)
     worker = WorkerProcess(make_timed_worker, setup, runtime)
     with closing(Store.open(address := locate(config_file, config.store))) as store:
-        holder, status_collector = secrets.token_hex(8), StatusCollector(runtime, config.zone)
-        order_sync = OrderSync(config, config_file, setup, status_collector, holder)
+        holder, collector = secrets.token_hex(8), StatusCollector(runtime, config.zone)
+        order_sync = OrderSync(config, config_file, setup, collector, holder)
 
         def on_leadership(is_held: bool) -> None:
             runtime.hold_zone(is_held)
-            status_collector.on_leadership(is_held)
+            collector.on_leadership(is_held)
 
-        store_writer = StoreWriter(store, config.zone, holder, on_leadership)
+        writer = StoreWriter(store, config.zone, holder, on_leadership)
 
         async def keep_zone() -> None:
             """On the core's own loop and in real time, so that a coordinator that hangs loses its zone."""
             while True:
                 await asyncio.sleep(HEARTBEAT_S)
-                if lost := store_writer.keep_zone():
+                if lost := writer.keep_zone():
                     runtime.post(lost)
 
         drivers: list[Driver] = [worker.run, keep_zone, order_sync.run]
@@ -62,16 +62,16 @@ def run(config_file: Path) -> int:
             if isinstance(action, Work):
                 worker.submit(action)
             elif isinstance(action, KeepReply):
-                status_collector.keep(action)
+                collector.keep(action)
             else:
-                runtime.post(store_writer.perform(action))
+                runtime.post(writer.perform(action))
 
         journal_file = beside(config_file, config.journal.file)
         return runtime.run(
             journal_file,
             perform,
             drivers,
-            archive=store_writer.archive,
+            archive=writer.archive,
             is_busy=worker.is_busy,
-            attendant=status_collector.attend,
+            attendant=collector.attend,
         )

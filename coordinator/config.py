@@ -33,6 +33,8 @@ class FeederConfig(Settings, frozen=True):
 
 
 class StationSite(Settings, frozen=True):
+    """A charging station in the config: its position, its rating and its place on the grid."""
+
     id: Id
     lat: Latitude
     lon: Longitude
@@ -73,6 +75,8 @@ Availability = Annotated[float, msgspec.Meta(ge=0, lt=1)]
 
 
 class StorageSettings(TruckPolicy, frozen=True, kw_only=True):
+    """The settings for storage trucks, which carry energy from strong stations to weak ones."""
+
     trucks: tuple[Id, ...]
     interval_s: Annotated[float, msgspec.Meta(ge=30, le=3600)] = 300.0
     sink_availability: Availability = 0.9
@@ -93,6 +97,8 @@ class StorageSettings(TruckPolicy, frozen=True, kw_only=True):
 
 
 class CoordinatorPolicy(Settings, frozen=True):
+    """The settings that govern leases and the dispatch of vehicles to stations."""
+
     lease_term_s: Annotated[float, msgspec.Meta(ge=60, le=3600)] = 300.0
     floor_share: Fraction = 0.3
     """How much of the headroom at the daily peak goes to floors. The rest is their margin."""
@@ -128,6 +134,8 @@ class CoordinatorPolicy(Settings, frozen=True):
 
 
 class DashboardConfig(Settings, frozen=True):
+    """The settings of the operator's dashboard: its address, its tokens and its alarms."""
+
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 8080
     token_file: str = "dashboard.token"
@@ -151,6 +159,8 @@ class DashboardConfig(Settings, frozen=True):
 
 
 class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
+    """The config file of one zone's coordinator."""
+
     id: Id = COORDINATOR
     """Each zone's has its own. A standby has the same as the one that it stands by for."""
     stations: tuple[StationSite, ...] | str

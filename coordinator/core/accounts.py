@@ -1,4 +1,4 @@
-"""What the coordinator knows of one station, and so what it must count that station at."""
+"""The power that each station may be drawing under the leases that it has been granted."""
 
 import math
 
@@ -19,6 +19,8 @@ class Granted(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Account(msgspec.Struct):
+    """The coordinator's record of one station: its last status, its unreleased leases and its cap."""
+
     status: StationStatus | None = None
     stamp: Stamp | None = None
     heard_s: float = -math.inf

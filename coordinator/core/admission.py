@@ -1,4 +1,4 @@
-"""Runs the bucket sort among the stations of one supply, a band at a time, for its unleased headroom."""
+"""Admission control: shares a grid segment's unleased headroom among its stations' waiting vehicles."""
 
 import math
 from collections.abc import Mapping
@@ -36,6 +36,12 @@ class AdmissionState(msgspec.Struct):
 
 
 class Admission:
+    """Admission control for one grid segment.
+
+    It runs the bucket sort among the stations, a priority band at a time, and grants them the unleased
+    headroom.
+    """
+
     def __init__(self, leasing: Leasing, state: AdmissionState) -> None:
         self._leasing, self._state = leasing, state
         self._accounts = dict(zip((site.id for site in leasing.segment.sites), leasing.accounts, strict=True))

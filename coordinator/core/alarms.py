@@ -4,6 +4,8 @@ from roadwatt.core import Turn
 
 
 class Alarms:
+    """The coordinator's alarm latches: an alarm is raised once for as long as its cause lasts."""
+
     def __init__(self, standing: dict[str, bool]) -> None:
         self._standing = standing
 

@@ -1,4 +1,4 @@
-"""What one supply's stations can still be offered: as a linear row for the solvers, and by the AC check."""
+"""The power that a grid segment can still offer: as a linear limit for the solvers, and by the AC check."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class Opening(NamedTuple):
 
 
 class Capacity:
-    """As it is in one turn."""
+    """The free points and spare power of one grid segment's stations, at the time of one event."""
 
     def __init__(self, leasing: Leasing, offers: Offers, policy: CoordinatorPolicy, turn: Turn) -> None:
         self._leasing, self._segment, self._now_s = leasing, leasing.segment, turn.mono_s
@@ -35,7 +35,7 @@ class Capacity:
         self._openings: dict[str, Opening] = {}
         for index, (site, account) in enumerate(zip(self._segment.sites, leasing.accounts, strict=True)):
             if (status := account.status) and leasing.is_heard(account, turn.mono_s):
-                points = sum(option.free for option in status.options) - offers.held_points(site.id)
+                points = sum(group.free for group in status.options) - offers.held_points(site.id)
                 if points > 0 and account.cap_kw:
                     self._openings[site.id] = Opening(index, points)
         self._promised_kw = leasing.tiers_kw(offers.held_kw, turn.mono_s).promised if self._openings else ()

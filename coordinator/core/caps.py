@@ -17,11 +17,13 @@ from roadwatt.messages import StationStatus, StatusWanted
 
 class CapsState(msgspec.Struct):
     stored_numbers: dict[str, int] = {}
-    """Of the last stored lease of each station that has been neither heard nor ordered in this tenure."""
+    """The last stored lease's number, for each station neither heard nor ordered since the takeover."""
     recovering: dict[str, None] = {}
 
 
 class Caps:
+    """The operator's power caps on stations, with the recovery of any that the store has lost."""
+
     def __init__(self, accounts: dict[str, Account], state: CapsState) -> None:
         self._accounts, self._state = accounts, state
 

@@ -49,7 +49,7 @@ class CoordinatorSetup(msgspec.Struct, frozen=True):
 
 
 class CoordinatorState(msgspec.Struct):
-    """It is never saved: what must outlast a boot is in the store."""
+    """The state of the coordinator's core. It is never saved: what must outlast a boot is in the store."""
 
     leadership: LeadershipState = msgspec.field(default_factory=LeadershipState, name="tenure")
     accounts: dict[str, Account] = {}
@@ -68,6 +68,8 @@ class CoordinatorState(msgspec.Struct):
 
 
 class CoordinatorCore:
+    """The load management and dispatch logic of one zone. It turns events into actions, without I/O."""
+
     def __init__(self, setup: CoordinatorSetup, state: CoordinatorState) -> None:
         self.state, self._policy = state, setup.policy
         self._clocks = TimeOfDay(state.clocks)

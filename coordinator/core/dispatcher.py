@@ -48,6 +48,8 @@ class DispatcherState(msgspec.Struct):
 
 
 class Dispatcher:
+    """Assigns the vehicles that need a charge to stations, in rounds, and makes them offers."""
+
     def __init__(
         self,
         policy: CoordinatorPolicy,
@@ -91,14 +93,14 @@ class Dispatcher:
         ]
         capacities = self._capacities(turn) if names else []
         stations = [station for capacity in capacities for station in capacity.stations()]
-        floor = self._market.floor(stations, now_s) if self._market and stations else None
-        if floor is None:
+        participants = self._market.participants(stations, now_s) if self._market and stations else None
+        if participants is None:
             self._dispatch(self._worth_solving(names, stations, now_s), capacities, stations, turn)
         elif urgent := [name for name in names if self.waiting.is_newly_urgent(name)]:
             self._dispatch(urgent, capacities, stations, turn)
             self._dispatch_within(0.0, turn)
         else:
-            self._trade(names, capacities, floor, turn)
+            self._trade(names, capacities, participants, turn)
 
     def _worth_solving(self, names: list[str], stations: list[OpenStation], now_s: float) -> list[str]:
         """Everyone once a period, or when a station has more to give; else only those who are new."""
@@ -120,15 +122,21 @@ class Dispatcher:
                 DispatchWork(self._jobs.begin(JOB, turn.mono_s), vehicles, stations, limits, state.prices)
             )
 
-    def _trade(self, names: list[str], capacities: list[Capacity], floor: Participants, turn: Turn) -> None:
+    def _trade(
+        self, names: list[str], capacities: list[Capacity], participants: Participants, turn: Turn
+    ) -> None:
         assert self._market
         self._market.opened(turn.mono_s)
         buyers = self.waiting.for_round(names, self._state.solve_s + SELLERS_FIRST_S, turn)
         # Whoever the market does not serve has their turn at dispatch right after it.
         self._state.period_end_s = -math.inf
         job = self._jobs.begin(JOB, turn.mono_s)
-        limits = _rows(capacities, floor.aggregators, 0)
-        turn.do(MarketWork(job, floor.bids, buyers, floor.aggregators, limits, tuple(floor.on_radio)))
+        limits = _rows(capacities, participants.aggregators, 0)
+        turn.do(
+            MarketWork(
+                job, participants.bids, buyers, participants.aggregators, limits, tuple(participants.on_radio)
+            )
+        )
 
     def on_trades(self, done: MarketDone, turn: Turn) -> None:
         assert self._market

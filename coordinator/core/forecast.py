@@ -1,4 +1,4 @@
-"""The load that a feeder's leases must be safe at."""
+"""The forecast of a feeder's background load, on top of which its leases must be safe."""
 
 import math
 
@@ -17,7 +17,7 @@ CLOCK_DRIFT = 1.001
 
 
 class Opinion(msgspec.Struct, frozen=True, array_like=True):
-    """What some clock said that the time is, as an offset from our monotonic clock."""
+    """One clock's wall time, as an offset from the coordinator's monotonic clock."""
 
     offset_s: float
     heard_s: float
@@ -29,8 +29,11 @@ class ClocksState(msgspec.Struct):
 
 
 class TimeOfDay:
-    """The forecast goes by the hour, and a wall clock can be wrong. So every hour that our clock has claimed
-    lately, or that a station's claims, is taken as possible; and until two devices agree, any hour is."""
+    """The possible times of day, by the clocks of the coordinator and the stations.
+
+    The forecast goes by the hour, and a wall clock can be wrong. So every hour that our clock has claimed
+    lately, or that a station's claims, is taken as possible; and until two devices agree, any hour is.
+    """
 
     def __init__(self, state: ClocksState) -> None:
         self._state = state
@@ -74,6 +77,8 @@ class ReadingState(msgspec.Struct):
 
 
 class Forecast:
+    """A feeder's background load forecast, from its daily load profile and its last meter reading."""
+
     def __init__(self, setup: SegmentSetup, clocks: TimeOfDay, state: ReadingState) -> None:
         self._setup, self._clocks, self.reading = setup, clocks, state
         load = setup.daily_load

@@ -1,4 +1,4 @@
-"""Numbers the core's slow work, and keeps to one job of each kind at a time."""
+"""Tracks the solver jobs that run in the background, one of each kind at a time."""
 
 import msgspec
 
@@ -13,6 +13,8 @@ class JobsState(msgspec.Struct):
 
 
 class Jobs:
+    """The solver jobs that are running, each with its number and its start time."""
+
     def __init__(self, state: JobsState) -> None:
         self._state = state
 

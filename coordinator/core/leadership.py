@@ -26,6 +26,8 @@ class LeadershipState(msgspec.Struct):
 
 
 class Leadership:
+    """The coordinator's role in its zone: the leader, which may grant leases, or a standby."""
+
     def __init__(self, accounts: dict[str, Account], alarms: Alarms, state: LeadershipState) -> None:
         self._accounts, self._alarms, self._state = accounts, alarms, state
 

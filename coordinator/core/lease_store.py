@@ -17,7 +17,7 @@ class StoredLease(Part, frozen=True):
 
 
 class LoadLeases(Action, frozen=True):
-    """Take over the zone, and read what was granted before."""
+    """A request to the store to take over the zone, and to read the leases granted before."""
 
 
 class LeasesLoaded(Event, frozen=True):
@@ -29,7 +29,7 @@ class LeasesLoaded(Event, frozen=True):
 
 
 class ZoneLost(Event, frozen=True):
-    """Another coordinator may take it, or may have already."""
+    """The coordinator no longer holds its zone. Another coordinator may take it, or may have already."""
 
     cause: str
 
@@ -39,7 +39,10 @@ class WriteLease(Action, frozen=True):
 
 
 class WriteCap(Action, frozen=True):
-    """Lower the station's cap to this. The answer is `Capped`, or a `LeaseWritten` with a refusal."""
+    """A request to the store to lower a station's cap.
+
+    The answer is `Capped`, or a `LeaseWritten` with a refusal.
+    """
 
     station: str
     cap_kw: float

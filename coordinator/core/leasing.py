@@ -1,4 +1,4 @@
-"""Grants the leases of one supply. Whatever its stations may be drawing together passes the AC check."""
+"""Grants the leases of one grid segment. All that its stations may draw together passes the AC check."""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ AT_FLOOR = "it needs no more than its floor"
 
 
 class Tiers(NamedTuple):
-    """The stations' needs, the most pressing first. Each includes the one before."""
+    """The stations' power needs in four tiers, the most pressing first. Each includes the one before."""
 
     standing: Loads
     """Held for good."""
@@ -33,6 +33,8 @@ class Tiers(NamedTuple):
 
 
 class Leasing:
+    """Shares one grid segment's capacity among its stations as leases: power limits that expire."""
+
     def __init__(
         self,
         segment: GridSegment,
@@ -193,7 +195,7 @@ class Leasing:
         if limit_kw < target_kw - WORTHWHILE_KW:
             return "other stations have yet to release their leases"
         if limit_kw < wanted_kw - WORTHWHILE_KW:
-            return f"it could use {wanted_kw:.0f} kW, which the supply cannot carry"
+            return f"it could use {wanted_kw:.0f} kW, which the grid cannot carry"
         return "it covers its bookings, offers and charges"
 
 

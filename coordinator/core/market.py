@@ -39,6 +39,8 @@ class MarketState(msgspec.Struct):
 
 
 class Market:
+    """The vehicle-to-vehicle energy market of one zone: its sellers' bids and its rounds."""
+
     def __init__(self, settings: MarketSettings, v2g_jobs: V2gJobs, state: MarketState) -> None:
         self._settings, self._v2g_jobs, self._state = settings, v2g_jobs, state
 
@@ -58,7 +60,7 @@ class Market:
             name: heard for name, heard in bids.items() if now_s - heard.heard_s <= BID_STALE_S
         }
 
-    def floor(self, stations: list[OpenStation], now_s: float) -> Participants | None:
+    def participants(self, stations: list[OpenStation], now_s: float) -> Participants | None:
         """None unless a round is due, and some seller can meet a buyer."""
         if now_s < self._state.opens_s:
             return None
@@ -112,4 +114,4 @@ class Market:
 
     def _free_two_way(self, station: str) -> int:
         local = self._v2g_jobs.local_supply(station)
-        return sum(option.free for option in local.two_way) if local else 0
+        return sum(group.free for group in local.two_way) if local else 0

@@ -7,13 +7,15 @@ from roadwatt.messages import Mode, ModeTaken, SetMode
 
 
 class ModeOrdered(Event, frozen=True):
-    """None withdraws the order."""
+    """The operator's order that a device observe or be active. None withdraws the order."""
 
     device: str
     mode: Mode | None
 
 
 class ModeOrders(msgspec.Struct):
+    """The mode orders that their devices have not yet confirmed."""
+
     waiting: dict[str, tuple[int, Mode]] = {}
     """By device, the order's number and its mode."""
     count: int = 0

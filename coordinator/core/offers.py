@@ -29,6 +29,8 @@ class OffersState(msgspec.Struct):
 
 
 class Offers:
+    """The open charging offers to vehicles, and the points and power that they reserve."""
+
     def __init__(self, policy: CoordinatorPolicy, waiting: Waiting, state: OffersState) -> None:
         self._policy, self._waiting, self._state = policy, waiting, state
         self.held_kw = state.held_kw

@@ -5,14 +5,17 @@ from roadwatt.records import OperatorActed
 
 
 class Capped(Event, frozen=True):
-    """0 closes the station, and None lifts the cap. The store has it already."""
+    """The operator has changed a station's power cap.
+
+    0 closes the station, and None lifts the cap. The store has it already.
+    """
 
     station: str
     cap_kw: float | None
 
 
 class Noted(Event, frozen=True):
-    """For the log: the operator's own words, or what they have just ordered."""
+    """An entry for the log: the operator's own words, or what they have just ordered."""
 
     action: str
     device: str | None

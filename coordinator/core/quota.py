@@ -4,6 +4,8 @@ from coordinator.grid.segment import DAY_S
 
 
 class DailyQuota:
+    """A count of each vehicle's uses in the last 24 hours, against a limit."""
+
     def __init__(self, most: int | None, times_s: dict[str, list[float]]) -> None:
         """`times_s` is kept in the order of each vehicle's last use."""
         self._most, self._times_s = most, times_s

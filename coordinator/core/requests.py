@@ -11,14 +11,20 @@ ASK_AGAIN_S = 30.0
 
 
 class Requested(Event, frozen=True):
-    """It replaces the device's earlier request. None only withdraws that."""
+    """The operator's request for data from a device.
+
+    It replaces the device's earlier request. None only withdraws that.
+    """
 
     device: str
     request: Request | None
 
 
 class KeepReply(Action, frozen=True):
-    """Parts come in order. One at offset 0 begins afresh."""
+    """One part of a device's reply, to be kept for the operator.
+
+    Parts come in order. One at offset 0 begins afresh.
+    """
 
     device: str
     request: Request
@@ -33,6 +39,8 @@ class Fetch(msgspec.Struct):
 
 
 class Requests(msgspec.Struct):
+    """The operator's requests for data that their devices have not yet answered in full."""
+
     waiting: dict[str, Fetch] = {}
 
     def add(self, event: Requested) -> None:

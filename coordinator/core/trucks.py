@@ -39,6 +39,8 @@ class TrucksState(msgspec.Struct):
 
 
 class Trucks:
+    """The dispatcher of a zone's storage trucks, which carry energy between stations."""
+
     def __init__(
         self,
         settings: StorageSettings,
@@ -148,7 +150,7 @@ class Trucks:
             min(local.chargers, 10_000),
         )
 
-    def _fitting_kw(self, options: Sequence[ConnectorGroup]) -> float:
+    def _fitting_kw(self, groups: Sequence[ConnectorGroup]) -> float:
         """Of the points that some truck fits; of all, while no truck is known."""
         plugs = {plug for truck in self._state.tracked.values() for plug in truck.report.inlet.plugs}
-        return sum(o.working * o.rating_kw for o in options if o.plug in plugs or not plugs)
+        return sum(o.working * o.rating_kw for o in groups if o.plug in plugs or not plugs)

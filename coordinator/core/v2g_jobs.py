@@ -1,4 +1,4 @@
-"""Sends a seller or a truck on an errand, and tells the station to expect it."""
+"""Gives a V2G job to a selling car or a storage truck, and tells the station to expect it."""
 
 from collections.abc import Mapping
 
@@ -11,6 +11,8 @@ from roadwatt.records import V2gOffered
 
 
 class V2gJobs:
+    """Sends out V2G jobs: an order to the station, and the matching offer to the vehicle."""
+
     def __init__(
         self, policy: CoordinatorPolicy, accounts: Mapping[str, Account], positions: Mapping[str, Position]
     ) -> None:

@@ -1,4 +1,4 @@
-"""The vehicles in need: where they are, how far they get before an offer does, and who has had a turn."""
+"""The vehicles that wait for a charging offer, and how far they drive before one reaches them."""
 
 import statistics
 
@@ -40,6 +40,8 @@ class WaitingState(msgspec.Struct):
 
 
 class Waiting:
+    """The vehicles that have asked for a charge, with their positions, needs and link delays."""
+
     def __init__(self, policy: CoordinatorPolicy, state: WaitingState) -> None:
         self._policy, self._state, self.needy = policy, state, state.needy
         self._charges = DailyQuota(policy.max_charges_per_day, state.charges)

@@ -1,4 +1,4 @@
-"""Looks at its coordinator and the store once a second. Pages are served from what it last saw."""
+"""Polls the coordinator and the store once a second. Pages are served from the last poll."""
 
 import asyncio
 import contextlib
@@ -40,6 +40,8 @@ _log = logging.getLogger(__name__)
 
 
 class Monitor:
+    """The dashboard's back end: it polls the status, raises alarms and places the operator's orders."""
+
     overview: Overview
 
     def __init__(
@@ -54,12 +56,12 @@ class Monitor:
         settings = config.dashboard
         assert settings
         self._setup, self._store, self._order_sync, self._on_loop = setup, store, order_sync, on_loop
-        self._host, self._recent = order_sync.status_collector.host, Recent(store)
+        self._host, self._recent = order_sync.collector.host, Recent(store)
         self._timezone = config.timezone or "UTC"
         self._aggregator = StatusAggregator(config.zone, config.id, setup.segments)
         self._views, self._board = Views(self._recent), AlarmBoard(settings)
         self.webhook = Webhook(settings.webhook) if settings.webhook else None
-        self._log_alarm_notifier, self._hook_alarm_notifier = (
+        self._log_notifier, self._hook_notifier = (
             AlarmNotifier(store, "the log"),
             AlarmNotifier(store, settings.webhook or ""),
         )
@@ -79,7 +81,7 @@ class Monitor:
         with self._using_store():
             self._recent.mark()
         self._health = self._order_sync.own_health()
-        self._see(await self._on_loop(self._order_sync.status_collector.status_snapshot))
+        self._see(await self._on_loop(self._order_sync.collector.snapshot))
         with self._using_store():
             for _ in range(BATCHES_PER_LOOK):
                 if self._failure or not self._recent.follow(self.overview):
@@ -103,7 +105,7 @@ class Monitor:
         await self._on_loop(partial(self._note, Noted(str(order.__struct_config__.tag), order.device, text)))
         with contextlib.suppress(StoreError):  # Its next round will find it.
             await self._on_loop(self._order_sync.take_orders)
-        self._see(await self._on_loop(self._order_sync.status_collector.status_snapshot))
+        self._see(await self._on_loop(self._order_sync.collector.snapshot))
 
     def state_json(self) -> bytes:
         encoded: bytes = self._once("json", lambda: msgspec.json.encode(self._state()))
@@ -143,24 +145,24 @@ class Monitor:
         except StoreError as error:
             self._failure = str(error)
 
-    def _see(self, status_snapshot: StatusSnapshot) -> None:
-        self._aggregator.take(status_snapshot, self._health)
+    def _see(self, status: StatusSnapshot) -> None:
+        self._aggregator.take(status, self._health)
         if self._failure:
             self._aggregator.lose_sight()
         else:
             with self._using_store():
-                self._aggregator.read(self._store, status_snapshot.now)
+                self._aggregator.read(self._store, status.now)
         failure = self._failure or (
-            "the coordinator cannot use the store" if status_snapshot.has_store_failed else None
+            "the coordinator cannot use the store" if status.has_store_failed else None
         )
-        self.overview, self._made = self._aggregator.overview(status_snapshot, failure), {}
+        self.overview, self._made = self._aggregator.overview(status, failure), {}
 
     async def _tell(self, reported: list[Reported]) -> None:
         start_id = None if self._failure else self._recent.start_id
         if self.webhook:
-            for notice in self._hook_alarm_notifier.news(self._board, reported, start_id):
+            for notice in self._hook_notifier.news(self._board, reported, start_id):
                 self.webhook.add(notice)
-        for notice in self._log_alarm_notifier.news(self._board, (), start_id):
+        for notice in self._log_notifier.news(self._board, (), start_id):
             if notice.state == "standing":
                 await self._on_loop(partial(self._host.alarm, notice.name, f"{notice.device}: {notice.text}"))
 

@@ -31,6 +31,8 @@ _log = logging.getLogger(__name__)
 
 
 class Dashboard:
+    """The web server of the operator's dashboard, and the thread that it runs in."""
+
     def __init__(
         self, config: CoordinatorConfig, config_file: Path, setup: CoordinatorSetup, order_sync: OrderSync
     ) -> None:
@@ -75,7 +77,7 @@ class Dashboard:
         return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(call(), self._main_loop))
 
     async def _work(self) -> None:
-        first = await self._on_loop(self._order_sync.status_collector.status_snapshot)
+        first = await self._on_loop(self._order_sync.collector.snapshot)
         with closing(Store.open(self._order_sync.address)) as store:
             monitor = Monitor(self._config, self._setup, store, self._order_sync, self._on_loop, first)
             async with asyncio.TaskGroup() as tasks:
@@ -111,7 +113,7 @@ class Dashboard:
                 if not is_told:
                     text = f"cannot listen on {host}:{port}, and will try again: {error}"
                     await self._on_loop(
-                        partial(self._order_sync.status_collector.host.alarm, "dashboard_unavailable", text)
+                        partial(self._order_sync.collector.host.alarm, "dashboard_unavailable", text)
                     )
                 is_told = True
             await asyncio.sleep(RETRY_S)

@@ -24,6 +24,8 @@ LAPSED_BOOKING_S = 3600.0
 
 
 class Views:
+    """Builds the API's JSON for zones, feeders, stations and vehicles from an overview."""
+
     def __init__(self, recent: Recent) -> None:
         self._recent = recent
         self._flows: dict[tuple[str, str], PowerFlow] = {}

@@ -40,6 +40,8 @@ class Branch(Settings, frozen=True, omit_defaults=True):
 
 
 class Feeder(Settings, frozen=True):
+    """A radial distribution feeder: its buses, its branches and its voltage limit."""
+
     name: str
     base_kv: Annotated[float, msgspec.Meta(ge=0.01, le=2000)]
     source_bus: int

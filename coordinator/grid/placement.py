@@ -1,4 +1,4 @@
-"""Buses for stations whose list names none."""
+"""Assigns a feeder bus to each station whose list names none."""
 
 from collections.abc import Mapping
 

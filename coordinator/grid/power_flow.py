@@ -23,7 +23,10 @@ _OUTPUTS: Any = {
 
 
 class Flow(NamedTuple):
-    """A load so large that no flow exists is a collapse: voltages of 0, and infinite loading and losses."""
+    """The result of one power flow: the voltages, the highest loading and the losses.
+
+    A load so large that no flow exists is a collapse: voltages of 0, and infinite loading and losses.
+    """
 
     min_voltage_pu: float
     min_voltage_bus: int
@@ -40,7 +43,10 @@ class Flow(NamedTuple):
 
 
 class PowerFlow:
-    """Results depend on the arguments alone. One instance serves one thread."""
+    """The AC power flow solver of one feeder.
+
+    Results depend on the arguments alone. One instance serves one thread.
+    """
 
     def __init__(self, feeder: Feeder) -> None:
         self.feeder = feeder

@@ -18,10 +18,12 @@ CLOSE_ENOUGH_KW = 0.1
 CACHED_CHECKS = 512
 
 Loads = tuple[float, ...]
-"""In kW, one for each site of a supply."""
+"""In kW, one for each site of a grid segment."""
 
 
 class SegmentSetup(msgspec.Struct, frozen=True):
+    """The fixed data of a grid segment: its stations, its feeder or cap, and its daily load profile."""
+
     had_utc_offset: ClassVar[bool] = True
     id: str
     sites: tuple[StationSite, ...]
@@ -45,6 +47,8 @@ class SegmentSetup(msgspec.Struct, frozen=True):
 
 
 class GridSegment:
+    """A group of stations behind one grid limit, with the checks of what they may draw together."""
+
     def __init__(self, setup: SegmentSetup, floor_share: float) -> None:
         self.setup = setup
         self.sites = setup.sites
@@ -85,7 +89,7 @@ class GridSegment:
         return _blend(low, high, safe)
 
     def _find_margin(self, loads: Loads, factor: float) -> float:
-        """How far the supply is from its nearest limit; below 0 it is past it."""
+        """How far the segment is from its nearest limit; below 0 it is past it."""
         if self._flow is None:
             return (self.setup.cap_kw or math.inf) + 1e-9 - sum(loads)
         by_bus: dict[int, float] = {}

@@ -30,7 +30,10 @@ def is_osm(head: bytes) -> bool:
 
 
 class OsmFile:
-    """Read in two passes, features and then their nodes, so that the order of the file does not matter."""
+    """A reader of one OpenStreetMap file.
+
+    It makes two passes, for features and then their nodes, so that the order of the file does not matter.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -26,7 +26,7 @@ _ROOT = re.compile(
 
 
 class Element(NamedTuple):
-    """Children are not kept: each points to its parent instead."""
+    """One XML element. Children are not kept: each points to its parent instead."""
 
     tag: str
     attributes: dict[str, str]

@@ -1,4 +1,4 @@
-"""One round of dispatch as slow work: find the road distances, then solve."""
+"""The background job for one round of dispatch: find the road distances, then solve."""
 
 from collections.abc import Sequence
 from functools import cache, partial
@@ -41,6 +41,8 @@ class WaitingVehicle(Part, frozen=True):
 
 
 class OpenStation(Part, frozen=True):
+    """A station with free points, and the power that it can still offer."""
+
     id: str
     position: Position
     spare_kw: float

@@ -1,4 +1,4 @@
-"""One round of the market as slow work: who sells, at what price, and which buyers meet them where."""
+"""The background job for one market round: who sells, at what price, and which buyers meet them where."""
 
 from msgspec.structs import replace
 

@@ -1,4 +1,4 @@
-"""One plan of the storage trucks as slow work: needs and spares, routes, allocation, and the schedule."""
+"""The background job that plans the storage trucks: shortfalls, spare power, routes and the schedule."""
 
 import math
 from collections.abc import Sequence
@@ -130,7 +130,7 @@ class _Planner:
         return StorageProblem(self._settings.haul_cost_per_kwh_km, sources, sinks)
 
     def when_free(self, name: str, report: TruckReport) -> Truck:
-        """Where and how its errand will leave it. What the errand covers is taken out of the problem."""
+        """Where and how its V2G job will leave it. What the job covers is taken out of the problem."""
         here, position = f"where {name} is", Position(report.lat, report.lon)
         near = (place for place, at in self._places.items() if great_circle_km(at, position) <= SAME_PLACE_KM)
         place = next((one for one in near if one in self.sinks or one in self._sources), here)

@@ -1,4 +1,4 @@
-"""Every dashboard sees every alarm. This elects the one that tells an audience, such as a webhook."""
+"""Sends each alarm once, though the dashboard of every coordinator sees it."""
 
 import hashlib
 import time
@@ -19,22 +19,27 @@ OUT_OF_TURN_S = 120.0
 
 
 class _Told(msgspec.Struct):
-    """In the store, for the next to be elected."""
+    """The alarms that have been sent, kept in the store for the next elected sender."""
 
     last_row_id: int
     standing: set[bytes]
 
 
 class AlarmNotifier:
-    def __init__(self, store: Store, audience: str) -> None:
-        self._store, self._flag = store, f"alarms {_digest(audience).hex()}"
+    """Picks the alarms that this dashboard sends to one recipient, such as a webhook.
+
+    The dashboards elect one sender for each recipient through the store.
+    """
+
+    def __init__(self, store: Store, recipient: str) -> None:
+        self._store, self._flag = store, f"alarms {_digest(recipient).hex()}"
         self._is_elected = False
         self._standing: dict[bytes, Notice] = {}
         self._untold: deque[Reported] = deque(maxlen=MAX_UNTOLD)
         self._inherited_id = self._last_id = 0
         self._written: _Told | None = None
-        self._owed: Notice | None = None
-        """An outage that it told of out of turn."""
+        self._reported_outage: Notice | None = None
+        """A store outage that it reported without being elected. It must also report the end."""
         self._reached_s, self._failed_s = time.monotonic(), -DEFER_S
 
     def news(self, board: AlarmBoard, reported: Iterable[Reported], start_id: int | None) -> list[Notice]:
@@ -46,7 +51,7 @@ class AlarmNotifier:
         else:
             self._failed_s = time.monotonic()
         if not self._is_elected:
-            return self._out_of_turn(board)
+            return self._report_outage(board)
         standing = {_key(notice): notice for notice in board.standing.values()}
         news = [board.ended(notice) for key, notice in self._standing.items() if key not in standing]
         news += [notice for key, notice in standing.items() if key not in self._standing]
@@ -55,10 +60,10 @@ class AlarmNotifier:
         self._standing = standing
         self._untold.clear()
         if is_reached:
-            self._bequeath(_Told(self._last_id, set(standing)))
+            self._save_progress(_Told(self._last_id, set(standing)))
         return news
 
-    def _bequeath(self, told: _Told) -> None:
+    def _save_progress(self, told: _Told) -> None:
         """Pruning and erasing delete every snapshot, so it is written anew when it is gone."""
         try:
             if told != self._written or (EVERY_ZONE, self._flag) not in self._store.snapshot_editions():
@@ -75,29 +80,29 @@ class AlarmNotifier:
             has_flag = self._store.claim_flag(self._flag)
             if has_flag and not self._is_elected:
                 told = snapshots.unpack(self._store.snapshot(EVERY_ZONE, self._flag), _Told)
-                self._inherit(told, board, start_id)
+                self._take_over(told, board, start_id)
         except StoreError:
             return False
         self._is_elected = has_flag
         return True
 
-    def _inherit(self, told: _Told | None, board: AlarmBoard, start_id: int) -> None:
+    def _take_over(self, told: _Told | None, board: AlarmBoard, start_id: int) -> None:
         told = told or _Told(start_id, set())
         self._inherited_id = self._last_id = told.last_row_id
         known = (*(notice for notice in board.past if notice.state == "ended"), *board.standing.values())
         self._standing = {key: notice for notice in known if (key := _key(notice)) in told.standing}
-        if self._owed:
-            self._standing[_key(self._owed)], self._owed = self._owed, None
+        if self._reported_outage:
+            self._standing[_key(self._reported_outage)], self._reported_outage = self._reported_outage, None
         self._written = None
 
-    def _out_of_turn(self, board: AlarmBoard) -> list[Notice]:
+    def _report_outage(self, board: AlarmBoard) -> list[Notice]:
         outage = next((notice for notice in board.standing.values() if notice.name == STORE_UNUSABLE), None)
-        owed = self._owed
-        if owed and not outage:
-            self._owed = None
-            return [board.ended(owed)]
-        if outage and not owed and time.monotonic() - self._reached_s > OUT_OF_TURN_S:
-            self._owed = outage
+        reported = self._reported_outage
+        if reported and not outage:
+            self._reported_outage = None
+            return [board.ended(reported)]
+        if outage and not reported and time.monotonic() - self._reached_s > OUT_OF_TURN_S:
+            self._reported_outage = outage
             return [outage]
         return []
 

@@ -51,6 +51,8 @@ class Reported(NamedTuple):
 
 
 class AlarmBoard:
+    """The list of active and past alarms, for all zones and devices."""
+
     def __init__(self, config: DashboardConfig) -> None:
         self._config, self._wall_s = config, 0.0
         self._at_floor_since_s: dict[str, float] = {}

@@ -38,23 +38,25 @@ _log = logging.getLogger(__name__)
 
 
 class OrderSync:
+    """Keeps a coordinator in step with the store: the operator's orders in, status snapshots out."""
+
     def __init__(
         self,
         config: CoordinatorConfig,
         config_file: Path,
         setup: CoordinatorSetup,
-        status_collector: StatusCollector,
+        collector: StatusCollector,
         holder: str,
     ) -> None:
-        self.status_collector, self.address = status_collector, locate(config_file, config.store)
+        self.collector, self.address = collector, locate(config_file, config.store)
         filling = self.address if isinstance(self.address, Path) else beside(config_file, config.journal.file)
         self.own_health = partial(host_health, config, config_file, filling.parent)
         self._zone, self._holder, self._segments = config.zone, holder, setup.segments
         self._has_dashboard, self._is_listening = config.dashboard is not None, False
-        self._thread, self._turn = ThreadPoolExecutor(1, "liaison"), asyncio.Lock()
+        self._thread, self._turn = ThreadPoolExecutor(1, "order-sync"), asyncio.Lock()
         self._opened: Store | None = None
         self._followed: tuple[int, int] | None = None
-        """The tenure in which it last read the orders, and their edition."""
+        """The period of leadership in which it last read the orders, and their edition."""
         self._published_in: int | None = None
         self._sites_due_s = self._vehicles_due_s = -math.inf
 
@@ -79,8 +81,8 @@ class OrderSync:
 
     async def take_orders(self) -> None:
         async with self._turn:
-            leadership, fulfilled = self.status_collector.leadership, self.status_collector.fulfilled()
-            caps_kw = self.status_collector.caps_kw()
+            leadership, fulfilled = self.collector.leadership, self.collector.fulfilled()
+            caps_kw = self.collector.caps_kw()
             if leadership is None:
                 await self._follow(StandingOrders(), None, caps_kw)
             elif news := await self._in_thread(partial(self._exchange_orders, leadership, fulfilled)):
@@ -91,25 +93,23 @@ class OrderSync:
     async def _follow(
         self, orders: StandingOrders, leadership: int | None, caps_kw: dict[str, float]
     ) -> None:
-        """What was read in one tenure may be out of date in the next."""
-        changes = self.status_collector.follow(orders, caps_kw)
-        while self.status_collector.leadership == leadership and (
-            events := list(islice(changes, ORDERS_AT_ONCE))
-        ):
+        """What was read in one period of leadership may be out of date in the next."""
+        changes = self.collector.follow(orders, caps_kw)
+        while self.collector.leadership == leadership and (events := list(islice(changes, ORDERS_AT_ONCE))):
             for event in events:
-                self.status_collector.host.post(event)
+                self.collector.host.post(event)
             await asyncio.sleep(0)
 
     async def _be_seen(self) -> None:
-        leadership = self.status_collector.leadership
+        leadership = self.collector.leadership
         is_watched = await self._in_thread(partial(self._show_flags, is_holder=leadership is not None))
         if (is_watched or self._has_dashboard) and not self._is_listening:
             self._is_listening = True
-            self.status_collector.host.listen([self._zone])  # Prices are in the adverts.
+            self.collector.host.listen([self._zone])  # Prices are in the adverts.
         is_due = leadership != self._published_in or time.monotonic() >= self._sites_due_s
-        if is_watched and is_due and leadership and leadership == self.status_collector.leadership:
+        if is_watched and is_due and leadership and leadership == self.collector.leadership:
             self._sites_due_s = time.monotonic() + SITES_INTERVAL_S
-            await self._in_thread(partial(self._publish, self.status_collector.status_snapshot(), leadership))
+            await self._in_thread(partial(self._publish, self.collector.snapshot(), leadership))
 
     async def _in_thread(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work)
@@ -147,7 +147,7 @@ class OrderSync:
             store.show_flag(WATCHER_FLAG, True)
         return bool(store.flags_of_others([WATCHER_FLAG]))
 
-    def _publish(self, status_snapshot: StatusSnapshot, leadership: int) -> None:
+    def _publish(self, status: StatusSnapshot, leadership: int) -> None:
         def write(part: str, value: object) -> int:
             self._store.write_snapshot(self._zone, part, body := snapshots.pack(value), self._holder)
             return len(body)
@@ -155,7 +155,7 @@ class OrderSync:
         if leadership != self._published_in or (self._zone, SEGMENTS) not in self._store.snapshot_editions():
             write(SEGMENTS, self._segments)
         if time.monotonic() >= self._vehicles_due_s:
-            size = write(VEHICLES, snapshots.of_vehicles(status_snapshot))
+            size = write(VEHICLES, snapshots.of_vehicles(status))
             self._vehicles_due_s = time.monotonic() + max(VEHICLES_INTERVAL_S, size / VEHICLES_BYTES_PER_S)
-        write(SITES, snapshots.of_sites(status_snapshot, self.own_health()))
+        write(SITES, snapshots.of_sites(status, self.own_health()))
         self._published_in = leadership

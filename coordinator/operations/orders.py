@@ -1,4 +1,4 @@
-"""What the page may order, as the JSON that it posts."""
+"""The operator's orders, as the JSON that the dashboard's page posts."""
 
 from typing import Annotated
 
@@ -43,6 +43,8 @@ class AskChecks(Order, frozen=True, tag="checks"):
 
 
 class AskReplay(Order, frozen=True, tag="replay"):
+    """A request for a device's recording of a span of time, for replay."""
+
     device: Id
     from_s: ClockReading
     to_s: ClockReading
@@ -60,4 +62,4 @@ AnyOrder = Cap | Close | Lift | Note | Switch | AskChecks | AskReplay | Withdraw
 
 
 class OrderError(Exception):
-    """Nothing was changed."""
+    """An order that cannot be carried out. Nothing was changed."""

@@ -12,6 +12,8 @@ from roadwatt.messages import Health
 
 @dataclass(frozen=True)
 class Zone:
+    """One zone as a dashboard sees it: its coordinator, its last snapshot and whether that is current."""
+
     coordinator: str
     segments: tuple[SegmentSetup, ...] = ()
     last: ZoneSnapshot | None = None
@@ -31,6 +33,8 @@ class Zone:
 
 
 class Overview(NamedTuple):
+    """The status of all zones and devices at one moment, with the orders that stand."""
+
     now: Now
     own_zone: str
     zones: dict[str, Zone]

@@ -41,7 +41,7 @@ class Dated(NamedTuple, Generic[R]):
 
 @dataclass
 class Trail:
-    """Of one device."""
+    """The latest records of one device."""
 
     logged_s: float | None = None
     version: str | None = None
@@ -59,6 +59,8 @@ class Trail:
 
 
 class Recent:
+    """A cache of the devices' latest records, which follows the store as they arrive."""
+
     def __init__(self, store: Store) -> None:
         self._store, self._read_id = store, 0
         self.start_id: int | None = None
@@ -72,7 +74,7 @@ class Recent:
         """To be taken away. Each comes with the id of its row."""
 
     def mark(self) -> None:
-        """Before each glance: a record is dated by its sender's last message, which the glance must hold."""
+        """Call before each snapshot, which must hold the sender's last message that dates a record."""
         self._newest_id = self._store.newest_id()
         self.start_id = self._newest_id if self.start_id is None else self.start_id
 

@@ -1,4 +1,4 @@
-"""What a zone's holder leaves in the store for dashboards elsewhere, and the flags that coordinators fly."""
+"""The status snapshots and liveness flags that coordinators leave in the store for other dashboards."""
 
 import heapq
 import zlib
@@ -13,7 +13,7 @@ from roadwatt.messages import Health
 
 T = TypeVar("T")
 
-# A snapshot's parts. The supplies never change, and the vehicles are many, so each has its own pace.
+# A snapshot's parts. The segments never change, and the vehicles are many, so each has its own pace.
 SEGMENTS, SITES, VEHICLES = "supplies", "sites", "vehicles"
 WATCHER_FLAG = "watcher"
 
@@ -40,22 +40,22 @@ def standby_flag(zone: str) -> str:
     return f"standby {zone}"
 
 
-def of_sites(status_snapshot: StatusSnapshot, health: Health) -> Snapshot:
+def of_sites(status: StatusSnapshot, health: Health) -> Snapshot:
     checks = [
         (device, answer)
-        for (device, what), answer in status_snapshot.answers.items()
-        if what == "checks" and len(answer.data) <= MAX_CHECKS_BYTES and _is_enrolled(device, status_snapshot)
+        for (device, what), answer in status.answers.items()
+        if what == "checks" and len(answer.data) <= MAX_CHECKS_BYTES and _is_enrolled(device, status)
     ]
-    presences = _presences(status_snapshot, of_vehicles=False)
-    return Snapshot(status_snapshot.now, presences, dict(checks[-MAX_CHECKS:]), status_snapshot.zone, health)
+    presences = _presences(status, of_vehicles=False)
+    return Snapshot(status.now, presences, dict(checks[-MAX_CHECKS:]), status.zone, health)
 
 
-def of_vehicles(status_snapshot: StatusSnapshot) -> Snapshot:
-    presences = _presences(status_snapshot, of_vehicles=True)
+def of_vehicles(status: StatusSnapshot) -> Snapshot:
+    presences = _presences(status, of_vehicles=True)
     for device, presence in presences.items():
-        if presence.sighting and status_snapshot.now.mono_s - presence.sighting.at_s > MAX_SIGHTING_AGE_S:
+        if presence.sighting and status.now.mono_s - presence.sighting.at_s > MAX_SIGHTING_AGE_S:
             presences[device] = replace(presence, sighting=replace(presence.sighting, lat=None, lon=None))
-    return Snapshot(status_snapshot.now, presences)
+    return Snapshot(status.now, presences)
 
 
 def pack(value: object) -> bytes:
@@ -70,13 +70,13 @@ def unpack(body: bytes | None, kind: type[T]) -> T | None:
         return None
 
 
-def _presences(status_snapshot: StatusSnapshot, *, of_vehicles: bool) -> dict[str, Presence]:
+def _presences(status: StatusSnapshot, *, of_vehicles: bool) -> dict[str, Presence]:
     """The most recently heard. A revoked device is left out, so that an erased one does not come back."""
-    members, stations = status_snapshot.members, status_snapshot.zone.stations if status_snapshot.zone else {}
+    members, stations = status.members, status.zone.stations if status.zone else {}
     chosen = [
         (device, presence)
-        for device, presence in status_snapshot.presences.items()
-        if _is_enrolled(device, status_snapshot)
+        for device, presence in status.presences.items()
+        if _is_enrolled(device, status)
         and of_vehicles == (members[device].role == "obu" if members else device not in stations)
     ]
     if len(chosen) > MAX_PRESENCES:
@@ -84,5 +84,5 @@ def _presences(status_snapshot: StatusSnapshot, *, of_vehicles: bool) -> dict[st
     return dict(chosen)
 
 
-def _is_enrolled(device: str, status_snapshot: StatusSnapshot) -> bool:
-    return status_snapshot.members is None or device in status_snapshot.members
+def _is_enrolled(device: str, status: StatusSnapshot) -> bool:
+    return status.members is None or device in status.members

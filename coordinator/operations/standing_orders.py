@@ -33,7 +33,7 @@ class WantedAnswer(msgspec.Struct, frozen=True):
 
 
 class StandingOrders:
-    """Each by its device. A row that cannot be read orders nothing."""
+    """The operator's caps, modes and requests in the store, by device. An unreadable row is ignored."""
 
     def __init__(self, rows: Iterable[tuple[str, str, str, str]] = ()) -> None:
         self.caps_kw: dict[str, float] = {}

@@ -1,4 +1,4 @@
-"""Makes the overview, from its own coordinator's glance and from what the others have left in the store."""
+"""Makes the overview from this coordinator's status snapshot and those that others left in the store."""
 
 import math
 import time
@@ -20,8 +20,10 @@ FRESH_S, SILENT_S = 15.0, 30.0
 
 
 class StatusAggregator:
+    """Merges the status snapshots of all zones' coordinators into one overview."""
+
     def __init__(self, zone: str, coordinator: str, segments: tuple[SegmentSetup, ...]) -> None:
-        self._own, self._own_supplies = zone, segments
+        self._own, self._own_segments = zone, segments
         self._zones = {zone: Zone(coordinator, segments)}
         self._members: object = None
         self._roles: dict[str, str] | None = None
@@ -38,20 +40,20 @@ class StatusAggregator:
         self._excused_s: dict[str, float] = {}
         """When each zone was last current, or could not be seen to be."""
 
-    def take(self, status_snapshot: StatusSnapshot, health: Health) -> None:
-        if status_snapshot.members is not self._members:
-            self._take_roster(status_snapshot)
-        own = replace(self._zones[self._own], is_held_here=status_snapshot.zone is not None)
-        if status_snapshot.zone:
+    def take(self, status: StatusSnapshot, health: Health) -> None:
+        if status.members is not self._members:
+            self._take_roster(status)
+        own = replace(self._zones[self._own], is_held_here=status.zone is not None)
+        if status.zone:
             own = replace(
                 own,
-                segments=self._own_supplies,
-                last=status_snapshot.zone,
-                last_s=status_snapshot.now.mono_s,
+                segments=self._own_segments,
+                last=status.zone,
+                last_s=status.now.mono_s,
                 health=health,
             )
         self._zones[self._own] = own
-        self._hear(self._own, status_snapshot.presences)
+        self._hear(self._own, status.presences)
 
     def read(self, store: Store, now: Now) -> None:
         """Raises StoreError."""
@@ -75,7 +77,7 @@ class StatusAggregator:
         """In the place of `read`, while the store is out."""
         self._flags = None
 
-    def overview(self, status_snapshot: StatusSnapshot, store_failure: str | None) -> Overview:
+    def overview(self, status: StatusSnapshot, store_failure: str | None) -> Overview:
         for name in self._zones:
             self._judge(name)
         listed = {
@@ -88,15 +90,15 @@ class StatusAggregator:
         if roles is None:
             roles = {name: "obu" if each.sighting else "unknown" for name, each in self._presences.items()}
         return Overview(
-            status_snapshot.now,
+            status.now,
             self._own,
             dict(sorted(self._zones.items())),
             roles | dict.fromkeys(listed, "station"),
             self._heard_in | self._homes | listed,
             self._presences.copy(),
             self._orders,
-            status_snapshot.fetching,
-            self._checks | {k: a for k, a in status_snapshot.answers.items() if self._is_newest(k, a)},
+            status.fetching,
+            self._checks | {k: a for k, a in status.answers.items() if self._is_newest(k, a)},
             store_failure,
         )
 
@@ -118,8 +120,8 @@ class StatusAggregator:
             has_standby=None if flags is None else standby_flag(name) in flags,
         )
 
-    def _take_roster(self, status_snapshot: StatusSnapshot) -> None:
-        members = self._members = status_snapshot.members or {}
+    def _take_roster(self, status: StatusSnapshot) -> None:
+        members = self._members = status.members or {}
         self._roles = {name: each.role for name, each in members.items() if each.role != "coordinator"}
         self._homes = {name: zone for name in self._roles if (zone := members[name].zone)}
         zones = {

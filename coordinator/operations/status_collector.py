@@ -1,4 +1,4 @@
-"""The dashboards' foothold on a coordinator's loop. It only notes, copies and posts, so it is quick."""
+"""Collects a coordinator's status on its event loop. It only notes, copies and posts, so it is quick."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -40,6 +40,8 @@ WANTS_MORE_KW = 1.0
 
 
 class Host(Protocol):
+    """What the status collector needs of the runtime that runs a coordinator's core."""
+
     @property
     def core(self) -> Core: ...
 
@@ -58,11 +60,13 @@ class Host(Protocol):
 
 
 class StatusCollector:
+    """The dashboards' access to a running coordinator: it takes status snapshots and hands in orders."""
+
     def __init__(self, host: Host, zone: str) -> None:
         self.host, self.zone = host, zone
         self.leadership: int | None = None
-        """Which of its spells as the zone's holder this is; None between them."""
-        self._tenures, self._held_since_s = 0, 0.0
+        """Counts the times that it has taken the zone; None while it does not hold it."""
+        self._times_held, self._held_since_s = 0, 0.0
         self._presences: dict[str, Presence] = {}
         self._adverts: dict[str, tuple[float, tuple[ConnectorGroup, ...]]] = {}
         self._parts: dict[str, tuple[bytearray, int]] = {}
@@ -70,8 +74,8 @@ class StatusCollector:
         self._taken: dict[tuple[str, str], OrderRow] = {}
 
     def on_leadership(self, is_held: bool) -> None:
-        self._tenures += is_held
-        self.leadership, self._held_since_s = self._tenures if is_held else None, self.host.now().mono_s
+        self._times_held += is_held
+        self.leadership, self._held_since_s = self._times_held if is_held else None, self.host.now().mono_s
 
     def attend(self, device: str, stamp: Stamp, message: AnyMessage, by_radio: bool) -> bool:
         now_s, last = self.host.now().mono_s, self._presences.get(device)
@@ -110,12 +114,12 @@ class StatusCollector:
         while sum(len(answer.data) for answer in self._answers.values()) > MAX_ANSWER_BYTES:
             del self._answers[next(iter(self._answers))]
 
-    def status_snapshot(self) -> StatusSnapshot:
+    def snapshot(self) -> StatusSnapshot:
         now = self.host.now()
         return StatusSnapshot(
             now,
             self.host.members,
-            self._zone_status_snapshot(now.mono_s) if self.leadership else None,
+            self._zone_snapshot(now.mono_s) if self.leadership else None,
             self._stands("store_failed"),
             self._presences.copy(),
             {device: Fetching(len(data), total) for device, (data, total) in self._parts.items()},
@@ -147,7 +151,7 @@ class StatusCollector:
             if row == self._taken.get(key):
                 continue
             if not self.leadership and device not in self._waiting(kind):
-                continue  # Fulfilled, but still in the store, where the next tenure must end it.
+                continue  # Fulfilled, but still in the store, where the next leader must end it.
             self._taken.pop(key, None)
             self._taken |= {key: row} if row else {}
             if kind == MODE:
@@ -172,25 +176,25 @@ class StatusCollector:
     def _stands(self, alarm: str) -> bool:
         return any(key.split()[0] == alarm for key in self._core.state.alarms)
 
-    def _zone_status_snapshot(self, now_s: float) -> ZoneSnapshot:
+    def _zone_snapshot(self, now_s: float) -> ZoneSnapshot:
         leasings, stations = self._core.leasings, {}
         for leasing in leasings:
             segment = leasing.segment
             for site, account, floor_kw in zip(
                 segment.sites, leasing.accounts, segment.floors_kw, strict=True
             ):
-                stations[site.id] = self._station_status_snapshot(site.id, account, floor_kw, now_s)
+                stations[site.id] = self._station_snapshot(site.id, account, floor_kw, now_s)
         factors = {each.segment.setup.id: each.forecast.factor(now_s, now_s) for each in leasings}
         return ZoneSnapshot(
             now_s - self._held_since_s, stations, factors, not self._stands("lease_not_stored")
         )
 
-    def _station_status_snapshot(
+    def _station_snapshot(
         self, station: str, account: Account, floor_kw: float, now_s: float
     ) -> StationSnapshot:
         status = account.status
-        heard_s, options = self._adverts.get(station, (0.0, ()))
-        prices = ((option.kind, option.price_per_kwh(now_s - heard_s)) for option in options)
+        heard_s, groups = self._adverts.get(station, (0.0, ()))
+        prices = ((group.kind, group.price_per_kwh(now_s - heard_s)) for group in groups)
         return StationSnapshot(
             account.floor_kw(floor_kw),
             account.counted_kw(floor_kw, now_s),
@@ -198,8 +202,8 @@ class StatusCollector:
             account.reason if account.newest else None,
             _is_held_at_floor(account),
             status.wanted_kw if status else None,
-            sum(option.working for option in status.options) if status else None,
-            sum(option.free for option in status.options) if status else None,
+            sum(group.working for group in status.options) if status else None,
+            sum(group.free for group in status.options) if status else None,
             {kind: price for kind, price in prices if price is not None},
         )
 

@@ -1,4 +1,4 @@
-"""What a coordinator tells of itself. Times are on its monotonic clock, and nothing changes afterwards."""
+"""A coordinator's status at one moment. Times are on its monotonic clock, and a snapshot never changes."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -14,7 +14,7 @@ MAX_DEVICES = 100_000
 
 
 class Sighting(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """The gist of a vehicle's last report."""
+    """A vehicle's position, state of charge and need, from its last report."""
 
     at_s: float
     lat: float | None
@@ -24,7 +24,7 @@ class Sighting(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 class Presence(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """A device's last message, and the last of those that say how it is."""
+    """When and how a device was last heard, with its last health report and position."""
 
     heard_s: float
     stamp: Stamp

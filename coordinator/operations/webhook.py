@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 
 class Webhook:
+    """A bounded queue of alarms, and the HTTP client that posts them to the operator's URL."""
+
     def __init__(self, url: str) -> None:
         self._url = urlsplit(url)
         self._waiting: deque[Notice] = deque(maxlen=MAX_WAITING)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 class Budget:
-    """No limit but the solver's own."""
+    """A limit on a solver's work. This base class sets none, so only the solver's own applies."""
 
     def spend(self, iterations: int = 1) -> None:
         """Count work that was done."""
@@ -26,7 +26,10 @@ class Budget:
 
 @dataclass
 class Iterations(Budget):
-    """For the simulator: the answer does not depend on the speed of the host."""
+    """A budget of solver iterations.
+
+    The simulator uses it, so that the answer does not depend on the speed of the host.
+    """
 
     left: int
 
@@ -42,7 +45,7 @@ class Iterations(Budget):
 
 @dataclass
 class Deadline(Budget):
-    """For the field: `Deadline(time.monotonic, time.monotonic() + 20)`."""
+    """A budget of real time, for the field: `Deadline(time.monotonic, time.monotonic() + 20)`."""
 
     clock: Callable[[], float]
     at_s: float

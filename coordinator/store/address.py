@@ -19,7 +19,7 @@ _URL = re.compile(
 
 @dataclass(frozen=True, repr=False)
 class DatabaseUrl:
-    """It prints without its password and its parameters."""
+    """The URL of a PostgreSQL database. It prints without its password and its parameters."""
 
     with_password: str
 

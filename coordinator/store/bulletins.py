@@ -7,6 +7,8 @@ from coordinator.store.tables import Tables
 
 
 class BulletinTables(Tables):
+    """The store's part for status snapshots, liveness flags and the roster of devices."""
+
     def write_snapshot(self, zone: str, part: str, body: bytes, holder: str | None = None) -> None:
         """It replaces the last. With a `holder`, only if that was the last to take the zone."""
         condition = "TRUE" if holder is None else "EXISTS (SELECT 1 FROM zones WHERE zone = ? AND holder = ?)"

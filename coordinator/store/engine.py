@@ -9,14 +9,16 @@ NewRecord = tuple[str, int, int, float, float, str, str]
 
 
 class StoreError(Exception):
-    """The call failed. A write may have happened only if the database was lost during its commit."""
+    """A failed call to the store. Only a write that lost the database during its commit may have happened."""
 
 
 class DamagedStoreError(StoreError):
-    """Trying again will not help."""
+    """The store is damaged, so trying again will not help."""
 
 
 class Engine(Protocol):
+    """The database interface under the store: queries, transactions, zone locks and liveness flags."""
+
     def close(self) -> None: ...
 
     def transaction(self) -> AbstractContextManager[None]:

@@ -14,6 +14,8 @@ _LOCK = struct.Struct("hhqqi4x")
 
 
 class FlagFile:
+    """The lock file by which the processes that share a SQLite store show that they are alive."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._descriptor: int | None = None

@@ -10,6 +10,8 @@ EVERY_ZONE = ""
 
 
 class OrderTables(Tables):
+    """The store's part for the operator's orders, by zone, kind and device."""
+
     def orders_edition(self) -> int:
         """It changes with the orders. Read it before them."""
         return int(self._engine.read("SELECT id FROM orders_edition")[0][0])

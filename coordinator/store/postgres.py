@@ -58,6 +58,8 @@ _INSERT = f"""
 
 
 class PostgresEngine:
+    """The store's engine for PostgreSQL. Zone locks and liveness flags are advisory locks."""
+
     def __init__(self, url: DatabaseUrl, *, to_write: bool, patience_s: float, hold_s: float) -> None:
         self._url, self._to_write = url, to_write
         self._patience_ms, self._hold_ms = round(1000 * patience_s), max(1, round(1000 * hold_s))

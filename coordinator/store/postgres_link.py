@@ -54,6 +54,8 @@ class _Connection(psycopg.Connection[Any]):
 
 
 class Link:
+    """A connection to PostgreSQL that reconnects when it is needed and times out every wait."""
+
     def __init__(
         self, url: DatabaseUrl, patience_s: float, greet: Callable[[], None], *, to_write: bool
     ) -> None:

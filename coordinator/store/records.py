@@ -39,6 +39,8 @@ class StoredBoot(NamedTuple):
 
 
 class RecordTables(Tables):
+    """The store's part for the log records that devices upload."""
+
     @contextmanager
     def together(self) -> Iterator[None]:
         """The writes inside are one commit: they are durable only when it ends, and fail together.

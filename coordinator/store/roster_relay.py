@@ -26,7 +26,7 @@ async def relay(url: DatabaseUrl, own: Callable[[], Roster], take: Callable[[byt
     store: Store | None = None
     last = None
     while True:
-        with contextlib.suppress(StoreError, InputError):  # The clerk tells of a store that fails.
+        with contextlib.suppress(StoreError, InputError):  # The store writer reports a store that fails.
             if store is None:
                 store = await asyncio.to_thread(Store.open, url)
             if (newer := await asyncio.to_thread(exchange, store, own())) and newer != last:

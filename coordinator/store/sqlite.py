@@ -28,6 +28,8 @@ OPEN_PATIENCE_S, OPEN_RETRY_S = 5.0, 0.02
 
 
 class SqliteEngine:
+    """The store's engine for SQLite. Zone locks and liveness flags are file locks."""
+
     def __init__(self, database: sqlite3.Connection, path: Path | None = None) -> None:
         """The zones' locks are files beside `path`. Without one, nobody else can reach the database."""
         self._database, self._path = database, path.resolve() if path else None

@@ -15,7 +15,10 @@ PATIENCE_S = 3.0
 
 
 class Store(RecordTables, ZoneTables, BulletinTables):
-    """Every failure is a StoreError, and the next call tries again."""
+    """The coordinator's database of devices' records, leases, orders and status snapshots.
+
+    Every failure is a StoreError, and the next call tries again.
+    """
 
     @classmethod
     def open(

@@ -11,6 +11,8 @@ MAX_PARAMETERS = 900
 
 
 class Tables:
+    """The base class of the store's parts, which holds their database engine."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._waiting: list[NewRecord] | None = None

@@ -1,4 +1,4 @@
-"""Does one coordinator's business with the store: its core's leases, and the devices' uploads."""
+"""Writes a coordinator's leases and its devices' uploads to the store."""
 
 import logging
 from collections.abc import Callable
@@ -24,6 +24,8 @@ _log = logging.getLogger(__name__)
 
 
 class StoreWriter:
+    """A coordinator's writer to the store: it holds the zone's lock, and saves leases, caps and uploads."""
+
     def __init__(
         self,
         store: Store,
@@ -31,8 +33,8 @@ class StoreWriter:
         holder: str,
         on_leadership: Callable[[bool], object] = lambda is_held: None,
     ) -> None:
-        """`holder` tells this boot of this coordinator from every other. `on_tenure` hears when the zone is
-        taken and when it is lost."""
+        """`holder` tells this boot of this coordinator from every other. `on_leadership` hears when the
+        zone is taken and when it is lost."""
         self._store, self._zone, self._holder, self._on_leadership = store, zone, holder, on_leadership
         self._holds_zone = self._has_complained = False
 

@@ -14,6 +14,8 @@ _ADOPTED = "(adopted)"
 
 
 class ZoneTables(OrderTables):
+    """The store's part for zones: which coordinator holds each, and its leases."""
+
     def take_zone(self, zone: str, holder: str) -> list[StoredLease] | None:
         """From now on only `holder` can write this zone's leases. Returns those written before.
 

@@ -14,6 +14,8 @@ STORE_NAME = "store.sqlite"
 
 
 class TrialFolder:
+    """A trial's folder on disk, with the way to its configs, its keys and its store."""
+
     def __init__(self, root: Path) -> None:
         self.root = root
         self.keys, self.roster, self.bundles = root / "keys", root / "roster", root / "bundles"

@@ -30,6 +30,8 @@ APPLICATION_ID_AT, SIZE_IS_VALID_AT = 68, 92
 
 @dataclass
 class Intake:
+    """The tally of one import into the store: the records read, and how many were new."""
+
     devices: set[str] = field(default_factory=set)
     read: int = 0
     new: int = 0

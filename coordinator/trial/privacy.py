@@ -20,7 +20,7 @@ from roadwatt.records import (
 )
 
 ERASED = "(erased)"
-# Without these, the rest of a long boot would have no versions, mode, ratings or tenure.
+# Without these, the rest of a long boot would have no versions, mode, ratings or leadership.
 DESCRIPTIONS = tuple(
     record.kind for record in (Started, ModeChanged, VehicleDescribed, StationDescribed, LeadershipChanged)
 )

@@ -79,7 +79,7 @@ def _comparison(trial: TrialLog) -> Iterator[Html]:
 
 def _zones(trial: TrialLog, timezone: tzinfo) -> Iterator[Html]:
     """One zone that has had one holder needs no word."""
-    if len(zones := trial.zones) < 2 and len(trial.tenures) < 2:
+    if len(zones := trial.zones) < 2 and len(trial.leadership) < 2:
         return
     zone_of = {name: log.summary.zone for name, log in trial.devices.items()}
     stations = Counter(zone_of[name] for name in trial.stations)
@@ -87,10 +87,10 @@ def _zones(trial: TrialLog, timezone: tzinfo) -> Iterator[Html]:
     entered, left = Counter(h.to_zone for h in trial.handovers), Counter(h.from_zone for h in trial.handovers)
     rows = []
     for zone in zones:
-        tenures = [leadership for leadership in trial.tenures if leadership.zone == zone]
-        takeovers = sum(leadership.began == "takeover" for leadership in tenures)
-        unheld_min = sum(leadership.unheld_before_s or 0.0 for leadership in tenures) / 60
-        held = (takeovers, unheld_min) if tenures else (None, None)
+        periods = [period for period in trial.leadership if period.zone == zone]
+        takeovers = sum(period.began == "takeover" for period in periods)
+        unheld_min = sum(period.unheld_before_s or 0.0 for period in periods) / 60
+        held = (takeovers, unheld_min) if periods else (None, None)
         counts = stations[zone], charges[zone], entered[zone], left[zone], *held
         coordinators = ", ".join(name for name in trial.coordinators if zone_of[name] == zone)
         rows.append((zone, coordinators or UNKNOWN, *map(_number, counts)))
@@ -102,7 +102,7 @@ def _zones(trial: TrialLog, timezone: tzinfo) -> Iterator[Html]:
             BEGINNINGS[each.began],
             _number(each.unheld_before_s),
         )
-        for each in sorted(trial.tenures, key=lambda leadership: -leadership.start_utc)
+        for each in sorted(trial.leadership, key=lambda period: -period.start_utc)
     ]
     yield section(
         "Zones",

@@ -10,7 +10,7 @@ from ortools.linear_solver import pywraplp
 
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
 from coordinator.solvers.dispatch.destinations import Destination, grid_rows, list_options
-from coordinator.solvers.dispatch.pricing import Prices, survey
+from coordinator.solvers.dispatch.pricing import Prices, certify_bound
 from coordinator.solvers.dispatch.problem import DispatchProblem
 from coordinator.solvers.dispatch.seating import Seating
 from roadwatt.errors import RunError
@@ -62,7 +62,7 @@ def greedy_kwh(problem: DispatchProblem) -> float:
     """Urgent vehicles first, each to the best of its twelve best stations that still has room."""
     limits = Limits(problem)
     free = Prices(np.zeros(len(limits.points)), np.zeros(len(limits.points)), np.zeros(len(limits.row_kwh)))
-    _, shortlist = survey(Fleet(problem, limits), limits, free, None)
+    _, shortlist = certify_bound(Fleet(problem, limits), limits, free, None)
     seating = Seating(shortlist, limits)
     seating.move_to_free_points(np.argsort(-(shortlist.worth_kwh + shortlist.max_kwh)[0], kind="stable"))
     return seating.objective_kwh()

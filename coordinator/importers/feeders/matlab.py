@@ -33,6 +33,8 @@ _FUNCTIONS: dict[str, Callable[[Matrix], Matrix]] = {
 
 
 class MatlabError(Exception):
+    """A statement that cannot be read or evaluated, with its line and the cause."""
+
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(line, cause)
         self.line, self.cause = line, cause
@@ -46,7 +48,10 @@ class Token(NamedTuple):
 
 
 class Work:
-    """The cells computed so far. A few short statements could otherwise take any time and memory."""
+    """A count of the matrix cells computed so far, against a limit.
+
+    A few short statements could otherwise take any time and memory.
+    """
 
     cells = 0
 
@@ -78,7 +83,7 @@ def statements(text: str) -> Iterator[list[Token]]:
 
 
 class Evaluator:
-    """Works through one statement's tokens from the left."""
+    """Evaluates one MATLAB assignment, working through its tokens from the left."""
 
     def __init__(self, tokens: list[Token], variables: Mapping[str, Matrix], work: Work) -> None:
         self._work = work

@@ -1,4 +1,4 @@
-"""What every map reader gives."""
+"""The road map that every map reader returns."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -22,7 +22,7 @@ _DAMAGE = (SAXException, LookupError, ValueError, AttributeError, TypeError)
 
 
 class SumoNet:
-    """A network file, and where its metres lie on the earth."""
+    """A SUMO road network, with the projection from its metres to latitude and longitude."""
 
     def __init__(self, path: Path) -> None:
         try:

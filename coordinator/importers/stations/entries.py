@@ -10,7 +10,7 @@ from roadwatt.geo import Position
 
 
 class Entry:
-    """Keys are asked for in lower case."""
+    """One object of a JSON station list, with checked fields. Keys are asked for in lower case."""
 
     def __init__(self, data: object, collector: Collector) -> None:
         self._fields = {key.lower(): value for key, value in data.items()} if isinstance(data, dict) else {}

@@ -1,4 +1,4 @@
-"""What every source of stations gives, whatever its format."""
+"""The list of charging stations that every reader returns, whatever the file's format."""
 
 import re
 import unicodedata
@@ -30,6 +30,8 @@ _UNACCENTED = str.maketrans({"\u0131": "i", "ø": "o", "ł": "l", "đ": "d", "æ
 
 @dataclass(frozen=True, slots=True)
 class ListedStation:
+    """One charging station from a list, with its charge points and its grid connection."""
+
     id: str
     name: str
     position: Position
@@ -53,6 +55,8 @@ class ListedStation:
 
 @dataclass(frozen=True)
 class StationList:
+    """The charging stations read from one file, with notes on what was skipped or assumed."""
+
     format: str
     stations: list[ListedStation]
     skipped: int
@@ -83,7 +87,7 @@ class StationIds:
 
 
 class Collector:
-    """Takes a list's entries one by one, and keeps account of what was skipped or assumed where."""
+    """Builds a station list entry by entry, and notes what was skipped or assumed where."""
 
     def __init__(self, path: Path, unit: str) -> None:
         self.path = path

@@ -37,7 +37,7 @@ class RatedPoints(NamedTuple):
 
 
 class Points(NamedTuple):
-    """So many charge points that are alike. None is what the source does not say."""
+    """A group of identical charge points. None is what the source does not say."""
 
     number: int = 1
     kw: float | None = None

@@ -1,4 +1,4 @@
-"""What the registers' tables have in common."""
+"""Row and position readers that the public charger registers' tables share."""
 
 from collections.abc import Iterator
 

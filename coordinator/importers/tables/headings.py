@@ -33,8 +33,11 @@ _EXACT, _SLIP, _PATTERN = range(3)
 
 
 class Layout:
-    """The columns of one kind of table. Each has its spellings, best first, as `plain` leaves them.
-    One with a * is a last resort, after slips of the pen."""
+    """The columns of one kind of table, and the headings that may name them.
+
+    Each has its spellings, best first, as `plain` leaves them. One with a * is a last resort, after
+    misspellings.
+    """
 
     def __init__(self, spellings: Mapping[str, str], required: tuple[str, ...]) -> None:
         self.spellings, self.required = spellings, required

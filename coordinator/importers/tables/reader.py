@@ -32,6 +32,8 @@ Lines = Iterable[tuple[int, list[str]]]
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """One row of a user's table, whose cells are read by column name as text, numbers or a position."""
+
     table: "Table"
     line: int
     cells: list[str]
@@ -90,6 +92,8 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    """A user's table, with its header matched to the columns of a layout."""
+
     path: Path
     layout: Layout
     header: list[str]

@@ -19,7 +19,9 @@ _ANSWER_TO = {AskRange: Range, AskSums: Sums, AskBids: Bids}
 
 
 class Sorter(msgspec.Struct):
-    """One slot's sort. Send `question` to those in `waiting_for()` until it is None; then send `verdicts`.
+    """The coordinator's side of the bucket sort, which grants headroom in order of priority.
+
+    One slot's sort. Send `question` to those in `waiting_for()` until it is None; then send `verdicts`.
 
     Nothing is promised before then. The fields are the whole state, so it can be stored between messages.
     """

@@ -15,7 +15,7 @@ PAIRS_PER_BLOCK = 32_768  # a few such arrays fit the processor's cache
 
 
 class Limits:
-    """All that links one vehicle to another."""
+    """The limits that vehicles share, as arrays: the stations' points and energy, and the grid's."""
 
     def __init__(self, problem: DispatchProblem) -> None:
         self.min_charge_kwh = problem.policy.min_charge_kwh
@@ -29,7 +29,10 @@ class Limits:
 
 
 class Pairs(NamedTuple):
-    """The fields of `Option`, as arrays of one shape. A pair that is ruled out is worth minus infinity."""
+    """Vehicle and station pairs: the fields of `Destination`, as arrays of one shape.
+
+    A pair that is ruled out is worth minus infinity.
+    """
 
     station: Indices
     travel_kwh: Floats
@@ -38,7 +41,10 @@ class Pairs(NamedTuple):
 
 
 class Fleet:
-    """`list_options` for every vehicle, as blocks of vehicles by stations."""
+    """The vehicles of a dispatch problem as arrays.
+
+    It gives every vehicle's destinations, in blocks of vehicles by stations.
+    """
 
     def __init__(self, problem: DispatchProblem, limits: Limits) -> None:
         self._policy = policy = problem.policy

@@ -10,12 +10,12 @@ from coordinator.solvers.budget import Budget, Iterations
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
 from coordinator.solvers.dispatch.destinations import Destination, make_plan
 from coordinator.solvers.dispatch.exact import choose_again
-from coordinator.solvers.dispatch.pricing import Prices, Tariff, bound_over, improve, survey
+from coordinator.solvers.dispatch.pricing import Prices, Tariff, bound_over, certify_bound, improve
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
 from coordinator.solvers.dispatch.rounding import round_prices
 from coordinator.solvers.dispatch.seating import OUT, Seating
 
-# Rounds of falling temperatures (kWh). After each, all pairs are surveyed.
+# Rounds of falling temperatures (kWh). After each, the bound is certified over all pairs.
 COLDEST_KWH = 0.01
 OPENING_ROUNDS = ((2.0, 0.5), (0.3,), (0.15,))
 SETTLING_ROUND, LAST_ROUND = (0.1, 0.05), (0.03, COLDEST_KWH)
@@ -67,11 +67,11 @@ class _Search:
         self.prices, self._budget, self._temperature_kwh = prices, budget, COLDEST_KWH
         self._limits = Limits(problem)
         self._fleet = Fleet(problem, self._limits)
-        self.bound_kwh, self._shortlist = survey(self._fleet, self._limits, prices, None)
+        self.bound_kwh, self._shortlist = certify_bound(self._fleet, self._limits, prices, None)
         self.best = Seating(self._shortlist, self._limits)
 
     def cool(self, temperatures: Sequence[float]) -> float:
-        """Improve the prices, then survey. Returns how much of their bound the shortlists had missed."""
+        """Improve the prices, then certify them. Returns how much of the bound the shortlists had missed."""
         if self._budget.is_spent():
             return 0.0
         for temperature_kwh in temperatures:
@@ -82,7 +82,9 @@ class _Search:
             if self._budget.is_spent():
                 break
         seen_kwh = bound_over(self._shortlist, self._limits, self.prices)
-        certified_kwh, self._shortlist = survey(self._fleet, self._limits, self.prices, self._shortlist)
+        certified_kwh, self._shortlist = certify_bound(
+            self._fleet, self._limits, self.prices, self._shortlist
+        )
         self.bound_kwh = min(self.bound_kwh, certified_kwh)
         return certified_kwh - seen_kwh
 

@@ -20,6 +20,8 @@ TYPICAL_CHARGE_KWH = 30.0  # brings prices per kWh to the scale of prices per po
 
 
 class Prices(NamedTuple):
+    """The shadow prices of the stations' energy, their points and the grid limits."""
+
     per_kwh: Floats
     per_point: Floats
     per_grid_kwh: Floats
@@ -38,7 +40,10 @@ class Prices(NamedTuple):
 
 
 class Tariff(NamedTuple):
-    """Prices as a vehicle meets them: it takes all it can where a kWh pays, elsewhere the minimum."""
+    """The shadow prices as a vehicle meets them at each station.
+
+    It takes all it can where a kWh pays, and elsewhere the minimum.
+    """
 
     per_max_kwh: Floats
     per_visit: Floats
@@ -61,7 +66,9 @@ def bound_over(pairs: Pairs, limits: Limits, prices: Prices) -> float:
     return prices.income_kwh(limits) + float(gains.max(axis=0, initial=0).sum())
 
 
-def survey(fleet: Fleet, limits: Limits, prices: Prices, shortlist: Pairs | None) -> tuple[float, Pairs]:
+def certify_bound(
+    fleet: Fleet, limits: Limits, prices: Prices, shortlist: Pairs | None
+) -> tuple[float, Pairs]:
     """The bound that these prices certify, over all pairs, and a better shortlist (options by vehicles)."""
     tariff, stations = Tariff.of(prices, limits), len(limits.points)
     bound_kwh = prices.income_kwh(limits)

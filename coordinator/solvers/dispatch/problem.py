@@ -28,13 +28,18 @@ class DispatchStation(Settings, frozen=True):
 
 
 class GridLimit(Settings, frozen=True):
-    """The sum over stations of weight times mean power may not exceed `max_kw`."""
+    """A linear limit on the stations' joint power.
+
+    The sum over stations of weight times mean power may not exceed `max_kw`.
+    """
 
     weights: dict[str, Amount]
     max_kw: Amount
 
 
 class DispatchVehicle(Settings, frozen=True, gc=False):
+    """A vehicle to be dispatched: its battery, its charging power and its way to each station."""
+
     id: Name
     energy_kwh: Amount
     battery_kwh: PositiveAmount
@@ -68,7 +73,10 @@ class Assignment(msgspec.Struct, frozen=True, gc=False):
 
 
 class DispatchPrices(msgspec.Struct, frozen=True):
-    """What each limit was worth, in kWh of objective. A head start for the next period, and never binding."""
+    """The shadow price of each limit, in kWh of objective.
+
+    They are a warm start for the next period, and never binding.
+    """
 
     per_kwh: dict[str, float]  # by station
     per_point: dict[str, float]
@@ -76,6 +84,8 @@ class DispatchPrices(msgspec.Struct, frozen=True):
 
 
 class DispatchPlan(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The answer to a dispatch problem: who charges where and how much, with a bound on the optimum."""
+
     assignments: list[Assignment]  # in the order of the problem's vehicles
     objective_kwh: float  # energy delivered, plus bonuses, less weighted travel
     upper_bound_kwh: float  # no plan scores more

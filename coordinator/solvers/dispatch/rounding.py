@@ -1,4 +1,4 @@
-"""From prices to a plan: fix the vehicles that know their mind, and settle the tied ones by LP and flow."""
+"""From prices to a plan: fix the vehicles with a clear best station, and settle the ties by LP and flow."""
 
 import numpy as np
 from ortools.graph.python import min_cost_flow

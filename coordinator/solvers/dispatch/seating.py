@@ -10,6 +10,8 @@ OUT = -1
 
 
 class Seating:
+    """A partial assignment of vehicles to stations, in which every minimum charge fits."""
+
     def __init__(self, shortlist: Pairs, limits: Limits) -> None:
         self.shortlist, self.limits = shortlist, limits
         self.slot = np.full(shortlist.station.shape[1], OUT)  # each vehicle's place in its shortlist

@@ -17,7 +17,7 @@ from coordinator.solvers.programs import add_row, run_glop, run_scip
 
 WEAR_ERROR_CENTS = 1e-4  # for one buyer
 MAX_ROUNDS = 30
-EXACT_VISITS = 120  # beyond this, rounding the relaxation loses too little to be worth a MILP
+EXACT_STOPS = 120  # beyond this, rounding the relaxation loses too little to be worth a MILP
 SCIP_NODES = 500
 WHOLE = 1e-6
 
@@ -40,7 +40,7 @@ def place_buyers(
     best = max(Placement([], 0.0, 0.0), _dive(relaxed, budget), key=_welfare)
     tolerance = WEAR_ERROR_CENTS * (1 + len(problem.buyers))
     tried: list[dict[int, int]] = []
-    while len(relaxed.pairs) <= EXACT_VISITS and len(tried) < MAX_ROUNDS:
+    while len(relaxed.pairs) <= EXACT_STOPS and len(tried) < MAX_ROUNDS:
         if bound_cents - best.welfare_cents <= tolerance or budget.is_spent():
             break
         master = _Model("SCIP", problem, sales, relaxed.tangents)
@@ -62,7 +62,7 @@ def _welfare(placement: Placement) -> float:
 
 class _Pair(NamedTuple):
     buyer: Buyer
-    visit: PurchaseStop
+    stop: PurchaseStop
     goes: Any
     kwh: Any
     square: Any
@@ -83,23 +83,23 @@ class _Model:
         self.pairs: list[_Pair] = []
         for buyer in problem.buyers:
             first = len(self.pairs)
-            for visit in filter(None, (buyer.visit(site.id, policy) for site in problem.aggregators)):
+            for stop in filter(None, (buyer.stop_at(site.id, policy) for site in problem.aggregators)):
                 goes, kwh, square = (
                     solver.BoolVar(""),
-                    solver.NumVar(0, visit.max_kwh, ""),
+                    solver.NumVar(0, stop.max_kwh, ""),
                     solver.NumVar(0, math.inf, ""),
                 )
-                add_row(solver, [(kwh, 1), (goes, -visit.max_kwh)], 0)
-                add_row(solver, [(kwh, -1), (goes, visit.min_kwh)], 0)
-                objective.SetCoefficient(goes, -visit.fixed_cost_cents)
+                add_row(solver, [(kwh, 1), (goes, -stop.max_kwh)], 0)
+                add_row(solver, [(kwh, -1), (goes, stop.min_kwh)], 0)
+                objective.SetCoefficient(goes, -stop.fixed_cost_cents)
                 objective.SetCoefficient(kwh, buyer.value_cents_per_kwh - buyer.wear.cents_per_kwh)
                 objective.SetCoefficient(square, -buyer.wear.cents_per_kwh2)
-                self.pairs.append(_Pair(buyer, visit, goes, kwh, square))
+                self.pairs.append(_Pair(buyer, stop, goes, kwh, square))
             add_row(solver, [(pair.goes, 1) for pair in self.pairs[first:]], 1)
         self.supply_kwh, grid_kwh = {}, {}
         for site in problem.aggregators:
             brought = [sale.energy_kwh for sale in sales if sale.station == site.id]
-            here = [pair for pair in self.pairs if pair.visit.aggregator == site.id]
+            here = [pair for pair in self.pairs if pair.stop.aggregator == site.id]
             self.supply_kwh[site.id] = sum(brought)
             grid_kwh[site.id] = solver.NumVar(0, policy.swap_h * site.grid_kw, "")
             objective.SetCoefficient(grid_kwh[site.id], -policy.grid_price_cents_per_kwh)
@@ -110,12 +110,12 @@ class _Model:
             add_row(solver, terms, policy.swap_h * limit.max_kw)
         self.tangents: list[tuple[int, float]] = []
         for index, at_kwh in tangents or [
-            (index, pair.visit.max_kwh) for index, pair in enumerate(self.pairs)
+            (index, pair.stop.max_kwh) for index, pair in enumerate(self.pairs)
         ]:
             self._add_tangent(index, at_kwh)
 
     def _add_tangent(self, index: int, at_kwh: float) -> None:
-        # Scaled by `goes`, so that half a visit does not get off with a quarter of the wear.
+        # Scaled by `goes`, so that half a stop does not get off with a quarter of the wear.
         pair = self.pairs[index]
         add_row(self.solver, [(pair.kwh, 2 * at_kwh), (pair.goes, -(at_kwh**2)), (pair.square, -1)], 0)
         self.tangents.append((index, at_kwh))
@@ -124,7 +124,7 @@ class _Model:
         return [pair.goes.solution_value() for pair in self.pairs]
 
     def refine(self, fixed: Mapping[int, int]) -> float | None:
-        """With these visits decided, add tangents until the wear is right. None if infeasible."""
+        """With these stops decided, add tangents until the wear is right. None if infeasible."""
         for index, pair in enumerate(self.pairs):
             pair.goes.SetBounds(fixed.get(index, 0), fixed.get(index, 1))
         missing: list[tuple[int, float]] = []
@@ -145,20 +145,20 @@ class _Model:
         return float(self.solver.Objective().Value())
 
     def placement(self) -> Placement:
-        """The whole visits of the last solution, at their true value. Dropping the rest breaks no limit."""
+        """The whole stops of the last solution, at their true value. Dropping the rest breaks no limit."""
         purchases, welfare_cents, left_kwh = [], 0.0, dict(self.supply_kwh)
         for pair, share in zip(self.pairs, self.shares(), strict=True):
             if share > 1 - WHOLE:
-                kwh = min(max(pair.kwh.solution_value(), pair.visit.min_kwh), pair.visit.max_kwh)
-                purchases.append(Assignment(pair.buyer.id, pair.visit.aggregator, kwh))
-                welfare_cents += pair.buyer.benefit_cents(pair.visit, kwh)
-                left_kwh[pair.visit.aggregator] -= kwh
+                kwh = min(max(pair.kwh.solution_value(), pair.stop.min_kwh), pair.stop.max_kwh)
+                purchases.append(Assignment(pair.buyer.id, pair.stop.aggregator, kwh))
+                welfare_cents += pair.buyer.benefit_cents(pair.stop, kwh)
+                left_kwh[pair.stop.aggregator] -= kwh
         grid_kwh = sum(max(0.0, -kwh) for kwh in left_kwh.values())
         return Placement(purchases, welfare_cents - self.policy.grid_price_cents_per_kwh * grid_kwh, math.inf)
 
 
 def _dive(model: _Model, budget: Budget) -> Placement:
-    """Round the relaxation: keep its whole visits, and decide the split ones in turn, the largest first."""
+    """Round the relaxation: keep its whole stops, and decide the split ones in turn, the largest first."""
     fixed: dict[int, int] = {}
     best = model.placement()
     while not budget.is_spent():

@@ -33,6 +33,8 @@ class Wear(Settings, frozen=True):
 
 
 class Trader(Settings, frozen=True, kw_only=True):
+    """A vehicle in the energy market, buyer or seller, with its battery and its costs."""
+
     id: Name
     energy_kwh: Amount
     max_kw: Amount
@@ -55,6 +57,8 @@ class Trader(Settings, frozen=True, kw_only=True):
 
 
 class SellingVehicle(Trader, frozen=True, kw_only=True):
+    """A vehicle that offers the energy that it holds above `keep_kwh`."""
+
     keep_kwh: Amount  # left in the battery after the trip and the sale
 
     def terms_at(self, aggregator: str, policy: MarketPolicy) -> Seller | None:
@@ -78,11 +82,13 @@ class PurchaseStop(msgspec.Struct, frozen=True):
 
 
 class Buyer(Trader, frozen=True, kw_only=True):
+    """A vehicle that wants to buy energy, and what a kWh is worth to it."""
+
     battery_kwh: PositiveAmount
     request_kwh: Amount
     value_cents_per_kwh: Amount = 50.0
 
-    def visit(self, aggregator: str, policy: MarketPolicy) -> PurchaseStop | None:
+    def stop_at(self, aggregator: str, policy: MarketPolicy) -> PurchaseStop | None:
         travel_kwh = self.travel_kwh(aggregator, policy)
         if travel_kwh is None:
             return None
@@ -94,10 +100,10 @@ class Buyer(Trader, frozen=True, kw_only=True):
             return None
         return PurchaseStop(aggregator, min_kwh, max_kwh, self.fixed_cost_cents(travel_kwh))
 
-    def benefit_cents(self, visit: PurchaseStop, kwh: float) -> float:
+    def benefit_cents(self, stop: PurchaseStop, kwh: float) -> float:
         """Before its bill."""
         per_kwh = self.value_cents_per_kwh - self.wear.cents_per_kwh - self.wear.cents_per_kwh2 * kwh
-        return per_kwh * kwh - visit.fixed_cost_cents
+        return per_kwh * kwh - stop.fixed_cost_cents
 
 
 class TradeProblem(Settings, frozen=True):

@@ -12,6 +12,8 @@ Regime = Literal["high_demand", "surplus"]
 
 
 class Seller(Settings, frozen=True, gc=False):
+    """One seller's capacity and cost curve: a fixed, a linear and a quadratic cost."""
+
     id: Name
     cap_kwh: Amount
     linear_cost_cents_per_kwh: Amount

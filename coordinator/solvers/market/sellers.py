@@ -10,6 +10,8 @@ from coordinator.solvers.vectors import Floats
 
 
 class Sellers(NamedTuple):
+    """The capacities and cost curves of all sellers, as arrays."""
+
     cap_kwh: Floats
     linear: Floats
     quadratic: Floats

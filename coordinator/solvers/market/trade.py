@@ -41,11 +41,11 @@ def plan_trades(problem: TradeProblem, budget: Budget | None = None) -> TradePla
     """Every kWh sold is bought at the same aggregator, and nobody who takes part is worse off for it."""
     policy, budget = problem.policy, budget or Budget()
     open_sites = [site for site in problem.aggregators if site.points > 0]
-    visits = [
-        [visit for site in open_sites if (visit := buyer.visit(site.id, policy))] for buyer in problem.buyers
+    stops = [
+        [stop for site in open_sites if (stop := buyer.stop_at(site.id, policy))] for buyer in problem.buyers
     ]
-    takes_kwh = [max(visit.max_kwh for visit in own) for own in visits if own]
-    with_buyers = {visit.aggregator for own in visits for visit in own}
+    takes_kwh = [max(stop.max_kwh for stop in own) for own in stops if own]
+    with_buyers = {stop.aggregator for own in stops for stop in own}
     meeting_points = {
         site.id: site.points for site in open_sites if site.id in with_buyers and site.points > 1
     }
@@ -64,8 +64,10 @@ def plan_trades(problem: TradeProblem, budget: Budget | None = None) -> TradePla
         stall.cleared_kwh = kwh
     cheapest_first = [stalls[index] for index in sellers.break_even().argsort(kind="stable")]
     price = clearing.price_cents_per_kwh
-    floor = _ClearedSellers(cheapest_first, meeting_points, price, market.demand_kwh / max(1, len(takes_kwh)))
-    purchases, buyer_price = _match(problem, floor, budget)
+    cleared = _ClearedSellers(
+        cheapest_first, meeting_points, price, market.demand_kwh / max(1, len(takes_kwh))
+    )
+    purchases, buyer_price = _match(problem, cleared, budget)
 
     regret_cents = None
     if clearing.regime == "high_demand":
@@ -89,7 +91,7 @@ def plan_trades(problem: TradeProblem, budget: Budget | None = None) -> TradePla
             for site in problem.aggregators
         },
         {name: kwh for name, kwh in missing_kwh.items() if kwh > SLACK},
-        floor.constrained,
+        cleared.constrained,
         regret_cents,
     )
 
@@ -157,22 +159,22 @@ class _ClearedSellers:
         return kwh > SLACK and terms.profit_cents(kwh, self.price) >= -SLACK
 
 
-def _match(problem: TradeProblem, floor: _ClearedSellers, budget: Budget) -> tuple[list[Assignment], float]:
+def _match(problem: TradeProblem, cleared: _ClearedSellers, budget: Budget) -> tuple[list[Assignment], float]:
     """The purchases and their price. Each round but the first few loses a seller or a buyer, so this ends."""
     policy, buyers = problem.policy, {buyer.id: buyer for buyer in problem.buyers}
     rounds = 0
     while True:
         rounds += 1
         purchases = place_buyers(
-            replace(problem, buyers=list(buyers.values())), floor.sales(), budget
+            replace(problem, buyers=list(buyers.values())), cleared.sales(), budget
         ).purchases
-        if floor.withdraw_unsold(purchases, may_move=rounds <= ROUNDS_WITH_MOVES):
+        if cleared.withdraw_unsold(purchases, may_move=rounds <= ROUNDS_WITH_MOVES):
             continue
         bought_kwh = math.fsum(purchase.energy_kwh for purchase in purchases)
         sellers_share = (
-            math.fsum(sale.energy_kwh for sale in floor.sales()) / bought_kwh if bought_kwh else 0.0
+            math.fsum(sale.energy_kwh for sale in cleared.sales()) / bought_kwh if bought_kwh else 0.0
         )
-        price = sellers_share * floor.price + (1 - sellers_share) * policy.grid_price_cents_per_kwh
+        price = sellers_share * cleared.price + (1 - sellers_share) * policy.grid_price_cents_per_kwh
         losers = [p.vehicle for p in purchases if _would_lose(buyers[p.vehicle], p, price, policy)]
         if not losers:
             return purchases, price
@@ -181,9 +183,9 @@ def _match(problem: TradeProblem, floor: _ClearedSellers, budget: Budget) -> tup
 
 
 def _would_lose(buyer: Buyer, purchase: Assignment, price: float, policy: MarketPolicy) -> bool:
-    visit = buyer.visit(purchase.station, policy)
+    stop = buyer.stop_at(purchase.station, policy)
     return (
-        visit is None or buyer.benefit_cents(visit, purchase.energy_kwh) < price * purchase.energy_kwh - SLACK
+        stop is None or buyer.benefit_cents(stop, purchase.energy_kwh) < price * purchase.energy_kwh - SLACK
     )
 
 

@@ -21,7 +21,10 @@ class TruckPolicy(Settings, frozen=True):
 
 
 class Truck(Settings, frozen=True):
-    """Leave a failed truck out. A late one is at the place it is heading for, but not yet free."""
+    """A storage truck: its place, its energy and when it is free.
+
+    Leave a failed truck out. A late one is at the place it is heading for, but not yet free.
+    """
 
     id: Name
     place: Name  # plugged in, if this is a source or a sink
@@ -47,7 +50,7 @@ class TruckSink(Settings, frozen=True):
 
 
 class Leg(Settings, frozen=True):
-    """One direction, by the slot of departure."""
+    """The drive from one place to another, in one direction, by the slot of departure."""
 
     start: Name
     end: Name

@@ -10,6 +10,8 @@ from roadwatt.config import Settings
 
 
 class StationLoad(Settings, frozen=True):
+    """A station's chargers, grid supply and charging demand, as the inputs of a queueing model."""
+
     feeder_kw: Amount
     charger_kw: PositiveAmount
     arrivals_per_h: Amount  # those turned away included

@@ -10,7 +10,7 @@ from roadwatt.config import Settings
 
 
 class Road(Settings, frozen=True):
-    """One direction. Whole seconds and metres, so that equal times tie exactly."""
+    """A road in one direction. It has whole seconds and metres, so that equal times tie exactly."""
 
     id: Name
     start: Name

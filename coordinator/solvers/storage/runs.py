@@ -29,6 +29,8 @@ class _Drive(NamedTuple):
 
 
 class RunFinder:
+    """Lists the runs that a storage truck could make next, for the scheduler to choose from."""
+
     def __init__(self, problem: TruckProblem, spare_kw: Unclaimed, lacking_kw: Unclaimed) -> None:
         self._problem, self._policy = problem, problem.policy
         self._spare_kw, self._lacking_kw = spare_kw, lacking_kw

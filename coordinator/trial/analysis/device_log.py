@@ -21,6 +21,8 @@ NO_CONTEXT = Context("active", "", "", "unknown")
 
 
 class DeviceLog:
+    """The reader of one device's log. It sums the log up, and hands each record to its subscribers."""
+
     def __init__(self, device: str) -> None:
         self.id, self.context = device, NO_CONTEXT
         self.summary = DeviceRow(NO_CONTEXT, device)

@@ -1,4 +1,4 @@
-"""The spells for which a coordinator's boots held its zone."""
+"""The periods for which a coordinator held its zone, from its log."""
 
 from itertools import pairwise
 
@@ -10,6 +10,8 @@ _BEGINNINGS = {None: "start", "standby": "takeover", "lost": "regained", "active
 
 
 class LeadershipLog:
+    """Finds in a coordinator's log the periods for which it was its zone's leader."""
+
     def __init__(self, log: DeviceLog) -> None:
         self._log = log
         self._found: list[LeadershipRow] = []
@@ -19,10 +21,10 @@ class LeadershipLog:
         log.at_boot_end.append(self._boot_ended)
 
     def in_order(self) -> list[LeadershipRow]:
-        tenures = sorted(self._found, key=lambda leadership: leadership.start_utc)
-        for before, after in pairwise(tenures):
+        periods = sorted(self._found, key=lambda period: period.start_utc)
+        for before, after in pairwise(periods):
             after.unheld_before_s = round(max(0.0, after.start_utc - before.end_utc))
-        return tenures
+        return periods
 
     def _changed(self, change: LeadershipChanged, time_s: float) -> None:
         log = self._log
@@ -34,7 +36,7 @@ class LeadershipLog:
         self._state = change.state
 
     def _granted(self, _: LeaseGranted, time_s: float) -> None:
-        """Only a stored lease proves tenure: one that froze logs its loss long after another took over."""
+        """Only a stored lease proves leadership: one that froze logs its loss long after a takeover."""
         if self._state == "active":
             self._found[-1].end_utc = time_s
 

@@ -12,7 +12,7 @@ METER_KW = 0.1
 
 @dataclass(slots=True)
 class Power:
-    """Of the samples in some stretch of time."""
+    """A station's peak power and its limit, over the samples in one interval."""
 
     peak_kw: float
     limit_kw: float
@@ -21,6 +21,8 @@ class Power:
 
 
 class StationLog:
+    """Finds in a station's log its charging sessions, and its power against its limit."""
+
     def __init__(self, log: DeviceLog, bucket_s: float) -> None:
         self._log, self._bucket_s = log, bucket_s
         self.site: StationDescribed | None = None

@@ -34,6 +34,8 @@ CHART_POINTS = 600
 
 
 class TrialLog:
+    """The analysed logs of all devices in a trial, from which its report and its exports are made."""
+
     def __init__(self, store: Store) -> None:
         self._store, self._boots = store, dated_boots(store)
         dated = [boot for boots in self._boots.values() for boot in boots if boot.clock != "unknown"]
@@ -43,14 +45,14 @@ class TrialLog:
         self.devices: dict[str, DeviceLog] = {}
         self.vehicles: dict[str, VehicleLog] = {}
         self.stations: dict[str, StationLog] = {}
-        self.tenures: list[LeadershipRow] = []
+        self.leadership: list[LeadershipRow] = []
         for name, boots in self._boots.items():
             # The record that names its role may be among the missing, so it is read as both.
             log = self.devices[name] = DeviceLog(name)
             vehicle, station = VehicleLog(log), StationLog(log, self.bucket_s)
-            tenures = LeadershipLog(log) if boots[0].is_coordinator else None
+            leadership = LeadershipLog(log) if boots[0].is_coordinator else None
             log.read(store, boots)
-            self.tenures += tenures.in_order() if tenures else []
+            self.leadership += leadership.in_order() if leadership else []
             vehicle.close()
             if log.summary.role == "obu" or vehicle.trips.found or vehicle.advice:
                 self.vehicles[name] = vehicle
@@ -80,7 +82,7 @@ class TrialLog:
         yield from self._settlements()
         yield from self.operator_steps()
         yield from self.handovers
-        yield from self.tenures
+        yield from self.leadership
         yield from self.gaps
         yield from (log.summary for log in self.devices.values())
 

@@ -19,7 +19,7 @@ BRIEF_S = 45.0
 
 
 class Absence:
-    """Of one reading, while the other shows that the car is awake."""
+    """Finds the gaps in one of a vehicle's readings, while the other shows that the car is awake."""
 
     def __init__(self, log: DeviceLog, kind: str) -> None:
         self._log, self._kind = log, kind
@@ -40,6 +40,8 @@ class Absence:
 
 
 class Trips:
+    """Splits one vehicle's samples into trips, each with its distance and energy."""
+
     def __init__(self, log: DeviceLog) -> None:
         self.found: list[Trip] = []
         self.car: VehicleDescribed | None = None

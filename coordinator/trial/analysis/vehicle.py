@@ -14,6 +14,8 @@ LONGEST_S = 4 * 3600.0
 
 
 class VehicleLog:
+    """Finds in a vehicle's log its trips, its zone handovers, and whether it followed its guidance."""
+
     def __init__(self, log: DeviceLog) -> None:
         self._log, self.trips = log, Trips(log)
         self.advice: list[Advice] = []

@@ -28,7 +28,7 @@ RESTORED_MARK = "roster-restored"
 
 @dataclass(frozen=True)
 class Identity:
-    """All that one device needs to be believed."""
+    """One device's credentials: its signing key, its TLS certificate, and whom it trusts."""
 
     trust: TrustConfig
     roster: bytes
@@ -57,6 +57,8 @@ def _file_name(device: str, certificate: bytes) -> str:
 
 
 class Authority:
+    """A trial's certificate authority, which enrols and revokes devices and signs their roster."""
+
     def __init__(self, keys: Path, roster_file: Path) -> None:
         self._keys, self._roster_file = keys, roster_file
         self._key = read_key(keys / "authority.key")

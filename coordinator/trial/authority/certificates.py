@@ -17,7 +17,7 @@ DEVICE_DAYS = 5 * 365
 
 
 class Pair(NamedTuple):
-    """In PEM."""
+    """A certificate and its private key, in PEM."""
 
     certificate: bytes
     key: bytes

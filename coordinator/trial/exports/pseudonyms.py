@@ -23,7 +23,10 @@ Cell = tuple[int, ...]
 
 
 class Pseudonyms:
-    """Its key is thrown away, so two exports cannot be joined by name."""
+    """Pseudonymises a trial's rows for export.
+
+    Its key is thrown away, so two exports cannot be joined by name.
+    """
 
     def __init__(self, trial: TrialLog, trim_m: float) -> None:
         self._trial, self._cell_km, self._key = trial, trim_m / 1000, secrets.token_bytes(32)

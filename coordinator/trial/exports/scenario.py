@@ -65,7 +65,7 @@ def _trips_of(trial: TrialLog, folder: TrialFolder, day: date | None) -> list[Tr
 
 
 def _surroundings(folder: TrialFolder, scenario: dict[str, Any], out: Path) -> SegmentSetup | None:
-    """The map and the supply, as the coordinators have them today. A scenario has room for one feeder."""
+    """The map and the grid, as the coordinators have them today. A scenario has room for one feeder."""
     setups = [load_setup(config, file) for file, config in folder.configs().items()]
     if road_maps := [setup.road_map for setup in setups if setup.road_map]:
         with whole_file(out / "roads.map") as file:
