@@ -21,7 +21,7 @@ class Home(Settings, frozen=True):
 
 
 class Discharge(Settings, frozen=True):
-    """What the vehicle can give, and what that costs its owner."""
+    """The V2G settings of a vehicle: the power that it can give, and what that costs its owner."""
 
     max_kw: Positive
     paid_cents_per_kwh: NonNegative = 15.0
@@ -41,6 +41,8 @@ class Discharge(Settings, frozen=True):
 
 
 class Car(Settings, frozen=True):
+    """The vehicle that an OBU is fitted to: its CAN profile, battery, consumption and plugs."""
+
     profile: str
     """A built-in vehicle profile, or the path of your own."""
     battery_kwh: Positive
@@ -73,6 +75,8 @@ class Car(Settings, frozen=True):
 
 
 class ObuPolicy(Settings, frozen=True):
+    """The settings that govern when an OBU seeks a charge, and how it chooses a station."""
+
     threshold_pct: Percent = 25.0
     """Below this the vehicle is in need."""
     target_pct: Percent = 80.0
@@ -120,11 +124,13 @@ class KnownStation(Settings, frozen=True):
 class DisplayConfig(Settings, frozen=True):
     port: str
     """A serial port, or a pyserial URL. Each new guidance is written to it as one line of JSON,
-    and the driver's wishes and answers are read from it likewise."""
+    and the driver's preferences and answers are read from it likewise."""
     baud: Annotated[int, msgspec.Meta(gt=0)] = 115200
 
 
 class ObuConfig(AgentConfig, frozen=True, kw_only=True):
+    """The config file of one on-board unit (OBU)."""
+
     id: Id
     car: Car
     can: CanConfig

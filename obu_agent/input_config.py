@@ -25,6 +25,8 @@ class SerialOptions(Settings, frozen=True):
 
 
 class CanConfig(Settings, frozen=True):
+    """The settings of the CAN adapter, and whether the OBU may poll the car."""
+
     interface: str = "socketcan"
     """Any of python-can's interfaces, or "elm327"."""
     channel: Name | int = "can0"
@@ -76,6 +78,8 @@ class GpsConfig(Settings, frozen=True):
 
 
 class PowerConfig(Settings, frozen=True):
+    """The settings of the ignition or voltage input that tells the OBU to shut down."""
+
     file: Name
     """Holds one number: a GPIO's value, a supply's `online`, or an ADC's reading, under /sys."""
     scale: float = 1.0

@@ -8,6 +8,8 @@ from roadwatt.config import Settings, is_loopback
 
 
 class PageConfig(Settings, frozen=True):
+    """The address and access token of the driver's page."""
+
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 8080
     token: str | None = None

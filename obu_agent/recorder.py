@@ -45,7 +45,7 @@ def record(
 
 
 class Recording:
-    """Frames as `candump -l` writes them, and the receiver's bytes as they came."""
+    """A recording of the car's CAN frames, as `candump -l` writes them, and of the raw GNSS bytes."""
 
     def __init__(self, can_file: BinaryIO, gps_file: BinaryIO, max_bytes: int) -> None:
         self.frames = self.gps_bytes = 0

@@ -41,7 +41,7 @@ def _describe(setup: ObuSetup) -> VehicleDescribed:
 
 
 def _roams(setup: ObuSetup) -> bool:
-    """A truck works for the zone that lists it, wherever its errands lead."""
+    """A truck works for the zone that lists it, wherever its V2G jobs lead."""
     return setup.car.role != "truck"
 
 

@@ -1,4 +1,4 @@
-"""The vehicle's side of a booking: it asks, keeps the station told of its arrival, and lets go."""
+"""The vehicle's side of a booking: it requests one, updates the arrival time, and cancels it."""
 
 import msgspec
 
@@ -21,6 +21,8 @@ SERVED_PCT = 5.0
 
 
 class OwnBooking(msgspec.Struct):
+    """The vehicle's current booking of a charge point, requested or granted."""
+
     id: str
     choice: Choice
     decided_by: DecidedBy
@@ -57,6 +59,8 @@ class BookerState(msgspec.Struct):
 
 
 class Booker:
+    """Books a charge point at a station, and keeps the booking up to date."""
+
     def __init__(self, driver: Driver, roads: Roads, state: BookerState) -> None:
         self._driver, self._roads, self._state = driver, roads, state
 

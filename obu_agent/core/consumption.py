@@ -34,6 +34,8 @@ class ConsumptionState(msgspec.Struct):
 
 
 class Consumption:
+    """The car's estimated consumption in kWh/km, learned from its state of charge and the distance driven."""
+
     def __init__(self, car: Car, state: ConsumptionState) -> None:
         self._car, self._state = car, state
 

@@ -32,6 +32,11 @@ class FallbackState(msgspec.Struct):
 
 
 class Fallback:
+    """Decides where to guide a driver who needs a charge: to the booking, else to any station in range.
+
+    With neither, it warns.
+    """
+
     def __init__(
         self,
         driver: Driver,
@@ -111,7 +116,7 @@ class Fallback:
 
     def _keep_to_unbooked(self, reach: Reach, turn: Turn) -> bool:
         state = self._state
-        if (choice := state.unbooked) and self._directory.options(choice.place.station, turn.mono_s):
+        if (choice := state.unbooked) and self._directory.connector_groups(choice.place.station, turn.mono_s):
             if drive := self._drive_in_reach(choice.place, reach):
                 self._guide.to_unbooked(choice, drive, reach, turn)
                 return True
@@ -149,7 +154,7 @@ class Fallback:
 
     def _nearest_choice(self, place: Place, reach: Reach, turn: Turn) -> Choice:
         reason = "no booking was to be had, and this is the nearest station in reach"
-        only_swaps = all(option.swap for option in self._directory.options(place.station, turn.mono_s))
+        only_swaps = all(group.swap for group in self._directory.connector_groups(place.station, turn.mono_s))
         return Choice(place, reach.policy.target_pct, reason, "swap" if only_swaps else None)
 
     def _drive_in_reach(self, place: Place, reach: Reach) -> Drive | None:

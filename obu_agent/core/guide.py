@@ -1,4 +1,4 @@
-"""Words what the driver is told, and tells it only when it is news."""
+"""Builds the guidance for the driver, and shows it only when it has changed."""
 
 import msgspec
 
@@ -25,6 +25,8 @@ class GuideState(msgspec.Struct):
 
 
 class Guide:
+    """The driver's guidance: the advice on display, and whether the driver has accepted it."""
+
     def __init__(self, directory: Directory, state: GuideState) -> None:
         self._directory, self._state = directory, state
 
@@ -59,10 +61,10 @@ class Guide:
     ) -> None:
         granted, choice, station = booking.granted, booking.choice, booking.place.station
         assert granted
-        options = [
-            option
-            for option in self._directory.options(station, turn.mono_s)
-            if option.kind == choice.kind or (choice.kind is None and option.rating_kw >= granted.power_kw)
+        groups = [
+            group
+            for group in self._directory.connector_groups(station, turn.mono_s)
+            if group.kind == choice.kind or (choice.kind is None and group.rating_kw >= granted.power_kw)
         ]
         start_in_s = max(0.0, booking.start_s - turn.mono_s)
         energy_kwh, departure_pct = booking.energy_kwh, None
@@ -84,7 +86,7 @@ class Guide:
             energy_kwh=round(energy_kwh, 1),
             power_kw=round(granted.power_kw, 1),
             target_pct=choice.target_pct,
-            price_per_kwh=self._directory.price_per_kwh(station, options, booking.start_s),
+            price_per_kwh=self._directory.price_per_kwh(station, groups, booking.start_s),
             swap=choice.kind == "swap",
             departure_pct=departure_pct,
         )
@@ -103,7 +105,7 @@ class Guide:
             energy_kwh=round(reach.wanted_kwh(choice.target_pct, drive.km), 1),
             target_pct=choice.target_pct,
             price_per_kwh=self._directory.price_per_kwh(
-                station, self._directory.options(station, turn.mono_s), turn.mono_s
+                station, self._directory.connector_groups(station, turn.mono_s), turn.mono_s
             ),
             swap=choice.kind == "swap",
         )

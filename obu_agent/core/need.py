@@ -44,6 +44,8 @@ class NeedState(msgspec.Struct):
 
 
 class NeedWatch:
+    """Detects from state of charge and position that the car needs a charge, or is charging."""
+
     def __init__(self, state: NeedState) -> None:
         self._state = state
 

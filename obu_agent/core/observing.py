@@ -1,4 +1,4 @@
-"""What is left of a vehicle's actions in observe mode: nothing that its driver or another would notice."""
+"""Observe mode: keeps only those of a vehicle's actions that neither its driver nor another would notice."""
 
 from msgspec.structs import replace
 

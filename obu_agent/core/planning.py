@@ -26,7 +26,7 @@ LEAST_KW = 0.1
 
 
 class Choice(msgspec.Struct, frozen=True):
-    """Where to get a charge, and why."""
+    """The station and target charge that the planner has chosen, and why."""
 
     place: Place
     target_pct: float
@@ -37,7 +37,7 @@ class Choice(msgspec.Struct, frozen=True):
 
 
 class Quote(NamedTuple):
-    """What a station has granted, which is better knowledge than its advert."""
+    """The start and power that a station has granted, which count before its advert."""
 
     start_s: float
     power_kw: float
@@ -53,6 +53,8 @@ class Question:
 
 
 class Planning:
+    """Chooses the next charging stop, by running the trip planner on the known stations."""
+
     def __init__(self, directory: Directory, roads: Roads) -> None:
         self._directory, self._roads = directory, roads
 
@@ -86,37 +88,38 @@ class Planning:
         directory, priced = self._directory, []
         for place in places:
             at_s = question.now_s + self._roads.drive(question.reach.position, place.position).duration_s
-            options = directory.options(place.station, question.now_s)
-            priced.append([(o, directory.price_per_kwh(place.station, [o], at_s)) for o in options])
+            groups = directory.connector_groups(place.station, question.now_s)
+            priced.append([(o, directory.price_per_kwh(place.station, [o], at_s)) for o in groups])
         # A station that states no price is not free.
         usual = statistics.fmean([price for here in priced for _, price in here if price is not None] or [0])
         return tuple(
             planner.Station(
                 place.station,
                 tuple(
-                    self._option(place, o, usual if price is None else price, question) for o, price in here
+                    self._energy_source(place, o, usual if price is None else price, question)
+                    for o, price in here
                 ),
             )
             for place, here in zip(places, priced, strict=True)
         )
 
-    def _option(
-        self, place: Place, option: messages.ConnectorGroup, price: float, asked: Question
+    def _energy_source(
+        self, place: Place, group: messages.ConnectorGroup, price: float, asked: Question
     ) -> planner.EnergySource:
         heard, quote = self._directory.heard(place.station), asked.quotes.get(place.station)
-        kw, free_at_s, queue = option.rating_kw, asked.now_s, None
+        kw, free_at_s, queue = group.rating_kw, asked.now_s, None
         if quote:
             kw, free_at_s = min(kw, quote.power_kw or kw), quote.start_s
         elif heard and heard.is_live(asked.now_s):
-            free_at_s = heard.at_s + option.wait_s
+            free_at_s = heard.at_s + group.wait_s
         else:
-            queue = _steady_queue(option)
+            queue = _steady_queue(group)
         free_in_min = max(0.0, free_at_s - asked.now_s) / 60
-        if swap := option.swap:
+        if swap := group.swap:
             swap_min, swap_soc = swap.duration_s / 60, swap.soc_pct / 100
             return planner.EnergySource("swap", price, None, swap_min, swap_soc, None, queue, free_in_min)
         return planner.EnergySource(
-            option.current, price, max(kw, LEAST_KW), queue=queue, free_in_min=free_in_min
+            group.current, price, max(kw, LEAST_KW), queue=queue, free_in_min=free_in_min
         )
 
 
@@ -155,12 +158,12 @@ def _aims(reach: Reach, destination: Position | None) -> Iterator[tuple[list[flo
     yield levels_pct, policy.reserve_pct + HYSTERESIS_PCT
 
 
-def _steady_queue(option: messages.ConnectorGroup) -> Queue | None:
-    if option.mean_service_s < 1:
+def _steady_queue(group: messages.ConnectorGroup) -> Queue | None:
+    if group.mean_service_s < 1:
         return None
-    points = min(max(1, option.working), LARGEST_QUEUE)
-    capacity = min(max(option.capacity, points), LARGEST_QUEUE)
-    return Queue(option.arrivals_per_h, 3600 / option.mean_service_s, points, capacity)
+    points = min(max(1, group.working), LARGEST_QUEUE)
+    capacity = min(max(group.capacity, points), LARGEST_QUEUE)
+    return Queue(group.arrivals_per_h, 3600 / group.mean_service_s, points, capacity)
 
 
 def _first_stop(

@@ -14,7 +14,10 @@ LONGEST_STAY_S = 7 * 86400
 
 
 class Preferences(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """What is left out is as the config has it."""
+    """The driver's preferences: destination, charge levels, departure and consent to sell.
+
+    What is left out is as the config has it.
+    """
 
     destination: tuple[Latitude, Longitude] | None = None
     arrival_pct: Percent | None = None
@@ -47,6 +50,8 @@ class DriverState(msgspec.Struct):
 
 
 class Driver:
+    """The driver's current preferences, and the policy that results from them and the config."""
+
     def __init__(self, configured: ObuPolicy, state: DriverState) -> None:
         self._configured, self._state = configured, state
         self.policy = configured

@@ -8,6 +8,8 @@ from roadwatt.messages import Need
 
 
 class Reach(NamedTuple):
+    """The car's safe range and energy need, from a fresh state of charge and position."""
+
     car: Car
     policy: ObuPolicy
     soc_pct: float

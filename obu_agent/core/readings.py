@@ -30,6 +30,8 @@ class ReadingsState(msgspec.Struct):
 
 
 class Readings:
+    """The car's latest state of charge and position. A reading that has gone stale counts as missing."""
+
     def __init__(self, policy: ObuPolicy, odometer: ConsumptionState, state: ReadingsState) -> None:
         self._policy, self._odometer, self._state = policy, odometer, state
 

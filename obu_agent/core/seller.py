@@ -27,6 +27,8 @@ class SellerState(msgspec.Struct):
 
 
 class Seller:
+    """Sells a car's spare energy: it bids in the market, and checks that an offer covers its costs."""
+
     def __init__(
         self, terms: Discharge, driver: Driver, directory: Directory, roads: Roads, state: SellerState
     ) -> None:

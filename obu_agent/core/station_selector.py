@@ -29,7 +29,7 @@ MAX_SILENCES = 2
 
 
 class SelectorState(msgspec.Struct):
-    """It lasts for one need."""
+    """The station selector's state, which lasts for one need of a charge."""
 
     plan_at_s: float | None = None
     hope_until_s: float = -math.inf
@@ -40,6 +40,8 @@ class SelectorState(msgspec.Struct):
 
 
 class StationSelector:
+    """Selects the station to book: the one that the coordinator offers, or the vehicle's own choice."""
+
     def __init__(
         self,
         driver: Driver,

@@ -19,6 +19,8 @@ GUESSED_AC_KW, GUESSED_DC_KW = 11.0, 50.0
 
 
 class Heard(msgspec.Struct, frozen=True, array_like=True):
+    """A station's last advert, and when it was received."""
+
     advert: Advert
     stamp: Stamp
     at_s: float
@@ -33,6 +35,8 @@ class Place(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Directory:
+    """The charging stations that the vehicle knows, with the connectors that fit it and their prices."""
+
     def __init__(self, listed: tuple[KnownStation, ...], car: Car, heard: dict[str, Heard]) -> None:
         self._listed, self._heard = listed, heard
         self._inlet, self._can_swap = car.inlet, car.can_swap
@@ -61,23 +65,23 @@ class Directory:
     def heard(self, station: str) -> Heard | None:
         return self._heard.get(station)
 
-    def options(self, station: str, now_s: float) -> list[ConnectorGroup]:
+    def connector_groups(self, station: str, now_s: float) -> list[ConnectorGroup]:
         """Those that fit this car and work, or else may by now. An advert knows better than the config."""
         if heard := self._heard.get(station):
-            fitting = [option for option in heard.advert.options if self._has_plug(option)]
-            working = [option for option in fitting if option.working > 0]
+            fitting = [group for group in heard.advert.options if self._has_plug(group)]
+            working = [group for group in fitting if group.working > 0]
             return working if working or heard.is_live(now_s) else fitting
         listed = next((known for known in self._listed if known.id == station), None)
-        return [option for option in _guess(listed) if self._fits(option)] if listed else []
+        return [group for group in _guess(listed) if self._fits(group)] if listed else []
 
     def rules_out(self, station: str) -> bool:
         heard = self._heard.get(station)
         return heard is not None and not any(map(self._has_plug, heard.advert.options))
 
-    def price_per_kwh(self, station: str, options: list[ConnectorGroup], at_s: float) -> float | None:
-        """The highest among these options of the station."""
+    def price_per_kwh(self, station: str, groups: list[ConnectorGroup], at_s: float) -> float | None:
+        """The highest among these connector groups of the station."""
         heard = self._heard.get(station)
-        prices = [option.price_per_kwh(max(0.0, at_s - heard.at_s)) for option in options] if heard else []
+        prices = [group.price_per_kwh(max(0.0, at_s - heard.at_s)) for group in groups] if heard else []
         return max((price for price in prices if price is not None), default=None)
 
     def candidates(self, now_s: float) -> Iterator[list[Place]]:
@@ -87,7 +91,7 @@ class Directory:
         if doubtful := [
             Place(station, Position(heard.advert.lat, heard.advert.lon))
             for station, heard in self._heard.items()
-            if not any(map(self._fits, heard.advert.options)) and self.options(station, now_s)
+            if not any(map(self._fits, heard.advert.options)) and self.connector_groups(station, now_s)
         ]:
             yield places + doubtful
 
@@ -119,13 +123,13 @@ class Directory:
             if any(map(self._fits, heard.advert.options))
         ]
 
-    def _fits(self, option: ConnectorGroup) -> bool:
-        return option.working > 0 and self._has_plug(option)
+    def _fits(self, group: ConnectorGroup) -> bool:
+        return group.working > 0 and self._has_plug(group)
 
-    def _has_plug(self, option: ConnectorGroup) -> bool:
-        if option.swap:
+    def _has_plug(self, group: ConnectorGroup) -> bool:
+        if group.swap:
             return self._can_swap
-        return self._inlet.max_kw_at(option.current, option.plug, option.rating_kw) > 0
+        return self._inlet.max_kw_at(group.current, group.plug, group.rating_kw) > 0
 
 
 def _nearest(places: list[Place], position: Position, roads: Roads) -> tuple[Place, float] | None:

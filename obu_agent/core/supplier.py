@@ -30,6 +30,8 @@ class SupplierState(msgspec.Struct):
 
 
 class Supplier:
+    """The V2G logic of a vehicle that can discharge: it takes or declines V2G jobs, and reports on them."""
+
     def __init__(
         self, car: Car, driver: Driver, directory: Directory, guide: Guide, roads: Roads, state: SupplierState
     ) -> None:
@@ -55,7 +57,7 @@ class Supplier:
             self._seller.booted(shift_s)
 
     def takes(self, event: Received, boot: int, reach: Reach | None, is_free: bool, turn: Turn) -> bool:
-        """Whether the message was about an errand. `is_free` says that the car wants no charge itself."""
+        """Whether the message was about a V2G job. `is_free` says that the car wants no charge itself."""
         match event.message:
             case V2gOffer() as offer if event.sender == COORDINATOR:
                 if objection := self._consider(offer, boot, reach, is_free, turn):
@@ -66,7 +68,7 @@ class Supplier:
                     self._seller.count_sale(turn.mono_s)
                 self.v2g_jobs.on_update(event.stamp, update, reach, turn)
             case Receipt() as receipt if self.v2g_jobs.is_about(event.sender, receipt.booking):
-                self.v2g_jobs.end("the errand is done", turn)
+                self.v2g_jobs.end("the job is done", turn)
             case _:
                 return False
         return True
@@ -100,7 +102,7 @@ class Supplier:
         if reach is None:
             return "the charge or the position is unknown"
         if self.v2g_jobs.running:
-            return "it is on another errand"
+            return "it is on another V2G job"
         km = self._roads.drive(reach.position, place.position).km
         if km > reach.range_km:
             return f"it is {km:.1f} km away, and the safe range is {reach.range_km:.1f} km"

@@ -1,4 +1,4 @@
-"""Carries out one errand of a seller or a truck: books it, guides the driver, and ends it in time."""
+"""Carries out one V2G job of a seller or a truck: books it, guides the driver, and ends it in time."""
 
 import msgspec
 from msgspec.structs import replace
@@ -21,6 +21,8 @@ GIVE_UP_AFTER_S = 3600.0
 
 
 class Running(msgspec.Struct):
+    """The V2G job under way, with its station, its booking and its deadline."""
+
     v2g_job: V2gJob = msgspec.field(name="errand")
     place: Place
     station_stamp: Stamp
@@ -48,6 +50,8 @@ def spare_kwh(reach: Reach, keep_pct: float, drive_km: float) -> float:
 
 
 class V2gJobRunner:
+    """Takes a vehicle through one V2G job, from the booking to the end of the energy transfer."""
+
     def __init__(self, guide: Guide, roads: Roads, state: V2gJobState) -> None:
         self._guide, self._roads, self._state = guide, roads, state
 

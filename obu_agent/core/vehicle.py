@@ -94,6 +94,11 @@ class View(msgspec.Struct, frozen=True):
 
 
 class VehicleCore:
+    """The decision logic of an on-board unit: it turns readings and messages into bookings and guidance.
+
+    It does no I/O.
+    """
+
     def __init__(self, setup: ObuSetup, roads: Roads, state: VehicleState) -> None:
         self.state = state
         self._car, self._roads = setup.car, roads

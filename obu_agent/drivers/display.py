@@ -17,6 +17,8 @@ _log = logging.getLogger(__name__)
 
 
 class Display(SerialDevice):
+    """The driver's display on a serial line, which shows guidance and sends back button presses."""
+
     def __init__(self, config: DisplayConfig, policy: ObuPolicy, host: DriverHost) -> None:
         super().__init__("the display", config.port, config.baud)
         self._policy, self._host = policy, host

@@ -11,6 +11,8 @@ DEFAULT_BAUD = 38_400
 
 
 class Elm327Bus(SerialDevice):
+    """The car's CAN bus, polled through an ELM327 OBD-II dongle."""
+
     def __init__(self, config: CanConfig, bitrate: int, readings: Readings) -> None:
         super().__init__("the ELM327 dongle", str(config.channel), DEFAULT_BAUD, config.serial_options())
         if not readings.polls:

@@ -15,6 +15,8 @@ _WATCH = b'?WATCH={"enable":true,"nmea":true};\n'
 
 
 class NmeaReceiver(SerialDevice):
+    """A GNSS receiver, whose NMEA sentences are read into position fixes."""
+
     def __init__(
         self, config: GpsConfig, on_fix: Callable[[Fix], None], tap: Callable[[bytes], None] | None = None
     ) -> None:

@@ -21,7 +21,10 @@ _log = logging.getLogger(__name__)
 
 
 class InputDevice(Protocol[Input]):
-    """Its methods raise OSError when the device fails."""
+    """The interface of a device that the OBU reads, such as a CAN adapter or a GNSS receiver.
+
+    Its methods raise OSError when the device fails.
+    """
 
     name: str
 

@@ -21,7 +21,7 @@ __all__ = ["CanConfig", "GpsConfig", "read_car"]
 
 
 class Tap(Protocol):
-    """Sees all that the devices deliver, needed or not."""
+    """A listener that gets every CAN frame and NMEA byte that the devices deliver, needed or not."""
 
     def on_frame(self, frame: CanFrame) -> None: ...
 

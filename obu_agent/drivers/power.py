@@ -22,6 +22,8 @@ _log = logging.getLogger(__name__)
 
 
 class PowerWatch:
+    """Watches the ignition or the supply voltage, and shuts the OBU down before its power goes."""
+
     def __init__(self, config: PowerConfig, host: DriverHost, flush: Callable[[], None]) -> None:
         self._config, self._host, self._flush = config, host, flush
         self._started_s = host.now().mono_s

@@ -18,6 +18,8 @@ SOCKETCAN_BUS_OFF = 0x40
 
 
 class PythonCanBus:
+    """The car's CAN bus, through SocketCAN or another interface of python-can."""
+
     def __init__(self, config: CanConfig, bitrate: int, readings: Readings) -> None:
         self.name = f"the CAN interface {config.interface} {config.channel}"
         self._config, self._bitrate, self._readings = config, bitrate, readings

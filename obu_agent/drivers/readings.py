@@ -15,6 +15,8 @@ from roadwatt.drivers import DriverHost
 
 
 class Readings:
+    """Turns CAN frames and GNSS fixes into the core's readings, and polls the car when that is due."""
+
     def __init__(
         self,
         profile: Profile,

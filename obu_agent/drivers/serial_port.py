@@ -14,7 +14,7 @@ READ_BYTES = 65536
 
 
 class SerialDevice:
-    """A port by its path or by one of pyserial's URLs."""
+    """The base class of devices on a serial port, named by its path or by one of pyserial's URLs."""
 
     def __init__(self, what: str, url: str, baud: int, options: SerialOptions | None = None) -> None:
         self.name = f"{what} at {url}"

@@ -17,6 +17,8 @@ _REFUSED = b"\a"
 
 
 class SlcanBus(SerialDevice):
+    """The car's CAN bus, through a serial adapter that speaks slcan."""
+
     def __init__(self, config: CanConfig, bitrate: int, readings: Readings) -> None:
         super().__init__("the CAN adapter", str(config.channel), DEFAULT_BAUD, config.serial_options())
         if bitrate not in SLCAN_BITRATES:

@@ -34,7 +34,10 @@ class Response(NamedTuple):
 
 
 class Connections:
-    """One request for each. A phone that leaves the network leaves its own open, so the oldest gives way."""
+    """The HTTP server's open connections, each good for one request.
+
+    A phone that leaves the network leaves its own open, so the oldest gives way.
+    """
 
     def __init__(self, respond: Callable[[Request], Response]) -> None:
         self._respond = respond

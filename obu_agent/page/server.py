@@ -27,6 +27,8 @@ _FILES = {
 
 
 class Page:
+    """The web server of the driver's page, which shows guidance and takes preferences."""
+
     def __init__(
         self, config: PageConfig, policy: ObuPolicy, host: DriverHost, view: Callable[[], View]
     ) -> None:

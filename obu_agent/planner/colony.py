@@ -101,7 +101,7 @@ class _Nest:
         here, kwh, clock_min, money_min = ORIGIN, space.start_kwh, 0.0, 0.0
         choices, visited = [], set()
         while kwh < space.enough_kwh[here]:
-            fork = self._forks.get((here, kwh)) or self._survey(here, kwh, clock_min)
+            fork = self._forks.get((here, kwh)) or self._make_fork(here, kwh, clock_min)
             if not fork.moves or fork in visited:
                 return None
             visited.add(fork)
@@ -128,7 +128,7 @@ class _Nest:
             fork.trails[index] = min(MOST_PHEROMONE - self._shared, fork.trails.get(index, 0.0) + amount)
             self._marked[fork] = None
 
-    def _survey(self, start: int, kwh: float, clock_min: float) -> _Fork:
+    def _make_fork(self, start: int, kwh: float, clock_min: float) -> _Fork:
         """A move appeals by its useful energy for its cost. Energy beyond the destination is of no use,
         nor is that which the detour takes."""
         space = self._space

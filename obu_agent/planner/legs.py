@@ -13,6 +13,8 @@ Leg = tuple[int, float, float]
 
 
 class Legs(Protocol):
+    """The distances and driving times between a trip's origin, its stations and its destination."""
+
     def onward(self, start: int, within_km: float) -> list[Leg]:
         """To every other station that a vehicle may drive to from a station, or from ORIGIN."""
 
@@ -21,7 +23,10 @@ class Legs(Protocol):
 
 
 class Corridor:
-    """One road, driven one way. Each station is (km along it, km off it), and its detour is driven twice."""
+    """The legs of a trip along one road, driven one way.
+
+    Each station is (km along it, km off it), and its detour is driven twice.
+    """
 
     def __init__(self, length_km: float, speed_kmh: float, stations: Sequence[tuple[float, float]]) -> None:
         self._length_km, self._min_per_km = length_km, 60 / speed_kmh
@@ -46,7 +51,10 @@ class Corridor:
 
 
 class MapLegs:
-    """With no destination the trip ends at its last stop, so the plan is the best way to get a charge."""
+    """The legs of a trip on a road map.
+
+    With no destination the trip ends at its last stop, so the plan is the best way to get a charge.
+    """
 
     def __init__(
         self, roads: Roads, origin: Position, destination: Position | None, stations: Sequence[Position]

@@ -1,4 +1,4 @@
-"""What one option of a station costs one vehicle. A swap is a charge with one level that takes no time."""
+"""The time and money that one energy source costs one vehicle. A swap is an instant charge to one level."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,10 @@ from obu_agent.planner.trip import EnergySource, Intake, Trip
 
 
 class ChargeCurve:
-    """The minutes that it takes to charge from empty. Any charge lasts the difference of two of them."""
+    """A charging curve, as the minutes from empty to each level.
+
+    Any charge lasts the difference of two of them.
+    """
 
     def __init__(self, kw: float, intake: Intake | None, battery_kwh: float) -> None:
         self._kw = min(kw, intake.max_kw) if intake else kw
@@ -27,7 +30,10 @@ class ChargeCurve:
 
 
 class Service:
-    """A cost is in minutes: those that pass, plus money at the driver's rate."""
+    """One energy source at a station, priced for one vehicle.
+
+    A cost is in minutes: those that pass, plus money at the driver's rate.
+    """
 
     def __init__(self, trip: Trip, station: int, index: int, target_socs: Sequence[float]) -> None:
         option, vehicle = trip.stations[station].options[index], trip.vehicle

@@ -20,7 +20,10 @@ class Move(NamedTuple):
 
 
 class SearchSpace:
-    """Lists by station have one more entry at their end, for ORIGIN."""
+    """The graph that the trip planner searches: stations, charge levels and the drives between.
+
+    Lists by station have one more entry at their end, for ORIGIN.
+    """
 
     def __init__(self, trip: Trip, legs: Legs, max_wait_min: float) -> None:
         self._trip, self._legs = trip, legs

@@ -13,7 +13,7 @@ Kind = Literal["ac", "dc", "swap"]
 
 
 class Intake(Settings, frozen=True):
-    """The most that a battery takes: `max_kw`, falling in a straight line from `taper_soc` on."""
+    """A battery's charging power limit: `max_kw`, falling in a straight line from `taper_soc` on."""
 
     max_kw: Amount
     taper_soc: Fraction = 1.0
@@ -22,6 +22,8 @@ class Intake(Settings, frozen=True):
 
 
 class Vehicle(Settings, frozen=True):
+    """The vehicle that a trip is planned for: its battery, consumption and charging limits."""
+
     battery_kwh: Size
     energy_kwh: Amount
     kwh_per_km: Amount
@@ -38,7 +40,7 @@ class Vehicle(Settings, frozen=True):
 
 
 class EnergySource(Settings, frozen=True):
-    """One way to get energy at a station."""
+    """One way to get energy at a station: AC, DC or a battery swap, with its price and its wait."""
 
     kind: Kind
     price_per_kwh: Amount = 0.0

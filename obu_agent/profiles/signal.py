@@ -8,7 +8,10 @@ from roadwatt.config import Positive, Settings
 
 
 class BitField(Settings, kw_only=True, frozen=True):
-    """Big-endian bits count from the left of the first byte; little-endian ones as in a DBC file."""
+    """A run of bits in a CAN frame's data.
+
+    Big-endian bits count from the left of the first byte; little-endian ones as in a DBC file.
+    """
 
     start_bit: Annotated[int, msgspec.Meta(ge=0, lt=4095 * 8)]
     bits: Annotated[int, msgspec.Meta(ge=1, le=64)] = 8
@@ -24,7 +27,7 @@ class BitField(Settings, kw_only=True, frozen=True):
 
 
 class Selector(BitField, kw_only=True, frozen=True):
-    """Picks out the right frames of an id that carries several messages in turn."""
+    """A multiplexer value, which picks out the right frames of an id that carries several messages."""
 
     is_one_of: Annotated[tuple[int, ...], msgspec.Meta(min_length=1)]
 
@@ -33,7 +36,7 @@ class Selector(BitField, kw_only=True, frozen=True):
 
 
 class Signal(BitField, kw_only=True, frozen=True):
-    """Percent = raw x scale / divisor + offset."""
+    """A state-of-charge signal in CAN data: percent = raw x scale / divisor + offset."""
 
     signed: bool = False
     scale: float = 1.0

@@ -23,7 +23,7 @@ class _Source(Settings, kw_only=True, frozen=True, tag_field="kind"):
 
 
 class Broadcast(_Source, kw_only=True, frozen=True, tag="broadcast"):
-    """A frame that the car sends unasked."""
+    """A state of charge in a CAN frame that the car sends unasked."""
 
     id: CanId
     signal: Signal
@@ -49,7 +49,10 @@ class DbcSignal(_Source, kw_only=True, frozen=True, tag="dbc"):
 
 
 class Polled(_Source, kw_only=True, frozen=True, tag="polled"):
-    """The answer to a read request over ISO-TP. The signal's bits count from after the echoed request."""
+    """A state of charge that is read by a diagnostic request over ISO-TP.
+
+    The signal's bits count from after the echoed request.
+    """
 
     request_id: CanId
     reply_id: CanId

@@ -19,7 +19,10 @@ logging.getLogger(__name__).setLevel(logging.ERROR)  # what it would warn of is 
 
 
 class AnswerAssembler:
-    """For one reply id, and one address byte where the car uses extended addressing."""
+    """A passive ISO-TP receiver, which joins frames into whole diagnostic answers.
+
+    It serves one reply id, and one address byte where the car uses extended addressing.
+    """
 
     def __init__(self, address: int | None, skipped: Counter[str]) -> None:
         self._address, self._skipped = address, skipped

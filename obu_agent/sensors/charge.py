@@ -18,7 +18,7 @@ _NEGATIVE_ANSWER, _RESPONSE_PENDING = 0x7F, 0x78
 
 
 class ChargeDecoder:
-    """Reads broadcasts, and answers to polls whoever asked for them."""
+    """Decodes the state of charge from CAN broadcasts, and from answers to polls, whoever asked."""
 
     def __init__(self, profile: Profile) -> None:
         self.skipped: Counter[str] = Counter()

@@ -19,11 +19,14 @@ _NEEDS_RESET = re.compile(rb"ELM327|LVRESET|CANERROR|BUSERROR|ERR\d\d")
 
 
 class Elm327Error(OSError):
-    """The dongle is of no use as it is."""
+    """The ELM327 dongle does not answer, or cannot be used as it is."""
 
 
 class Elm327Dialogue:
-    """One command at a time, each after the prompt: anything sent sooner would abort the one before."""
+    """The AT command exchange with an ELM327 dongle.
+
+    It sends one command at a time, each after the prompt: anything sent sooner would abort the one before.
+    """
 
     def __init__(self, bitrate: int) -> None:
         self._bitrate = bitrate

@@ -18,7 +18,10 @@ class CanFrame(NamedTuple):
 
 
 class SlcanDecoder:
-    """Takes the adapter's bytes in chunks of any size; python-can's reader costs a system call per byte."""
+    """A decoder of an slcan adapter's bytes, in chunks of any size, into CAN frames.
+
+    It is used because python-can's reader costs a system call per byte.
+    """
 
     def __init__(self, wanted_ids: Collection[int] | None = None) -> None:
         self._wanted_ids = wanted_ids

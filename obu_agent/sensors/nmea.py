@@ -26,7 +26,7 @@ _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
 
 
 class NmeaParser:
-    """Gives one fix for each moment that the receiver reports, from its RMC or GGA sentence."""
+    """An NMEA 0183 parser that gives one fix for each moment reported, from its RMC or GGA sentence."""
 
     def __init__(self) -> None:
         self.sentences = 0

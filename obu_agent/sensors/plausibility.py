@@ -10,7 +10,9 @@ READINGS_AFTER_NOISE = 12
 
 
 class PlausibilityFilter:
-    """Believes a reading that follows from the one before it. After a jump it waits for a steady run.
+    """A glitch filter for state-of-charge readings.
+
+    It believes a reading that follows from the one before it. After a jump it waits for a steady run.
 
     The more jumps there were, the longer that run must be. So one glitch costs one reading, while noise
     is not believed even when it happens to land near the truth, or goes on until any value is possible.

@@ -17,7 +17,10 @@ DRIVING_FIXES = 3
 
 
 class PollingPolicy:
-    """Polls from the start, while the car moves or its charge changes, and for a short while after."""
+    """Decides when to poll the car for its state of charge.
+
+    It polls from the start, while the car moves or its charge changes, and for a short while after.
+    """
 
     def __init__(self, interval_s: float, mono_s: float) -> None:
         self._interval_s = interval_s

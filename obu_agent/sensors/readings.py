@@ -1,4 +1,4 @@
-"""What the car's sensors say."""
+"""The events that carry the car's state of charge and position to the core."""
 
 from typing import NamedTuple
 

@@ -8,6 +8,8 @@ _FIRST_FRAME = 1
 
 
 class Requester:
+    """Builds the CAN frames of a poll: the ISO-TP read request, and the flow control for its answer."""
+
     def __init__(self) -> None:
         self._asked: Polled | None = None
 

@@ -138,9 +138,9 @@ function fillForm() {
 }
 
 function readForm() {
-  const wishes = {};
+  const preferences = {};
   for (const name of ["arrival_pct", "threshold_pct", "target_pct", "sell_down_to_pct"]) {
-    if (fields[name].value) wishes[name] = fields[name].valueAsNumber;
+    if (fields[name].value) preferences[name] = fields[name].valueAsNumber;
   }
   const text = fields.destination.value.trim();
   if (text) {
@@ -149,7 +149,7 @@ function readForm() {
     if (!place || Math.abs(place[1]) > 90 || Math.abs(place[2]) > 180) {
       throw new Error("give the destination as latitude and longitude, such as 52.01, 10.05");
     }
-    wishes.destination = [Number(place[1]), Number(place[2])];
+    preferences.destination = [Number(place[1]), Number(place[2])];
   }
   if (fields.leave_by.value) {
     // By this device's clock, since the OBU's may be wrong.
@@ -158,9 +158,9 @@ function readForm() {
     const setTime = () => at.setHours(...fields.leave_by.value.split(":"), 0, 0);
     // Tomorrow by the calendar, since a night with a change of the clocks is not 24 hours long.
     if (setTime() <= now) at.setDate(at.getDate() + 1);
-    wishes.leave_in_s = (setTime() - now) / 1000;
+    preferences.leave_in_s = (setTime() - now) / 1000;
   }
-  return wishes;
+  return preferences;
 }
 
 const send = async (controls) => show(await (await ask("controls", controls)).json());
