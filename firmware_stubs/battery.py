@@ -70,6 +70,8 @@ MODELS = tuple(_LAYOUTS)
 
 
 class BatteryController:
+    """A simulated battery management system that broadcasts its state of charge on CAN."""
+
     def __init__(self, model: str) -> None:
         if model not in _LAYOUTS:
             raise ValueError(f"no battery controller for '{model}'; there are: {', '.join(MODELS)}")

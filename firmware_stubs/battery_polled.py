@@ -60,6 +60,8 @@ POLLED_MODELS = tuple(_CONTROLLERS)
 
 
 class AnsweringController(ABC):
+    """The base of simulated battery management systems that answer diagnostic requests over ISO-TP."""
+
     def __init__(self, request_id: int, reply_id: int, own_address: bytes, tester_address: bytes) -> None:
         self._request_id, self._reply_id = request_id, reply_id
         self._own_address, self._tester_address = own_address, tester_address
@@ -104,6 +106,8 @@ class AnsweringController(ABC):
 
 
 class PolledController(AnsweringController):
+    """The simulated battery management system of a car model that must be polled."""
+
     def __init__(self, model: str) -> None:
         if model not in _CONTROLLERS:
             raise ValueError(f"no polled controller for '{model}'; there are: {', '.join(POLLED_MODELS)}")

@@ -31,7 +31,10 @@ _SETTINGS = {
 
 
 class Elm327Dongle:
-    """`bus` takes a frame that the dongle sends, and gives the frames that answer it."""
+    """A simulated ELM327 OBD-II dongle.
+
+    `bus` takes a frame that the dongle sends, and gives the frames that answer it.
+    """
 
     def __init__(self, bus: Callable[[Frame], list[Frame]]) -> None:
         self._bus = bus

@@ -11,6 +11,8 @@ _STEPS_PER_MINUTE = 100_000
 
 
 class GnssReceiver:
+    """A simulated GNSS receiver, which writes a position as NMEA 0183 sentences."""
+
     def __init__(self, talker: str = "GN") -> None:
         self._talker = talker
 

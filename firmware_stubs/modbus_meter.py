@@ -25,6 +25,8 @@ def crc(data: bytes) -> bytes:
 
 
 class ModbusMeter:
+    """A simulated Eastron SDM630 three-phase energy meter, with faults that can be switched on."""
+
     def __init__(self, framing: Literal["rtu", "tcp"] = "rtu", unit: int = 1, volts: float = 230.0) -> None:
         self.framing, self.unit, self.volts = framing, unit, volts
         self.fault: Fault | None = None

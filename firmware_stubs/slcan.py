@@ -21,6 +21,8 @@ class Frame(NamedTuple):
 
 
 class SlcanAdapter:
+    """A simulated serial CAN adapter, which obeys slcan commands and passes frames both ways."""
+
     def __init__(self) -> None:
         self.is_open = False
         self.listen_only = False

@@ -11,6 +11,8 @@ INTERVAL_S = 5.0
 
 
 class TerminalUnit:
+    """A simulated remote terminal unit (RTU), which sends a feeder's load to the coordinator."""
+
     def __init__(
         self,
         zone: str,

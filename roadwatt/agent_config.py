@@ -17,7 +17,7 @@ _UNSET = 0
 
 
 class TlsConfig(Settings, frozen=True):
-    """PEM files."""
+    """The PEM files for TLS with the broker."""
 
     ca: str
     certificate: str
@@ -32,6 +32,8 @@ class TrustConfig(Settings, frozen=True):
 
 
 class BrokerAddress(Settings, frozen=True):
+    """The host and port of one MQTT broker."""
+
     host: Annotated[str, msgspec.Meta(min_length=1)]
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 1883
 
@@ -40,6 +42,8 @@ class BrokerAddress(Settings, frozen=True):
 
 
 class BrokerConfig(Settings, frozen=True):
+    """The settings of the link to the MQTT broker, or to the nodes of a cluster."""
+
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 1883
     keepalive_s: Annotated[int, msgspec.Meta(ge=5, le=3600)] = _UNSET

@@ -29,6 +29,8 @@ class Action(msgspec.Struct, frozen=True, tag=True, array_like=True):
 
 
 class Core(Protocol):
+    """The interface of an agent's decision logic: an event and the time go in, and actions come out."""
+
     @property
     def state(self) -> msgspec.Struct:
         """All that the core remembers: a core built from a copy of it decides alike."""
@@ -78,7 +80,7 @@ COMMON_EVENTS = (Booted, LinkUp, TimerFired, Received, WorkFailed)
 
 
 class Send(Action, frozen=True):
-    """Best effort: a core that needs an answer asks again."""
+    """Send a message. Delivery is best effort: a core that needs an answer asks again."""
 
     receiver: str
     message: AnyMessage
@@ -91,7 +93,7 @@ class Listen(Action, frozen=True):
 
 
 class SetTimer(Action, frozen=True):
-    """Replaces the timer of this name. None cancels it."""
+    """Set a timer, replacing the one of this name. None cancels it."""
 
     name: str
     at_s: float | None

@@ -107,7 +107,7 @@ def check_serial_port(name: str, port: str) -> Check:
 
 
 class Probe(SystemClock):
-    """A driver's host in place of the agent. It keeps what the driver tells."""
+    """A stand-in for the agent, on which `doctor` runs a driver and collects its events and alarms."""
 
     def __init__(self) -> None:
         self.events: list[Event] = []

@@ -1,4 +1,4 @@
-"""The virtual service range: the band of a drive, and when a deferred vehicle does better elsewhere."""
+"""Sorts vehicles into bands by their drive to a station, and says when a deferred one should go elsewhere."""
 
 import math
 

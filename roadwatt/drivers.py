@@ -7,6 +7,8 @@ from roadwatt.core import Event, Now
 
 
 class DriverHost(Protocol):
+    """The agent as a device driver sees it: its clock, its event queue and its alarms."""
+
     def now(self) -> Now:
         """The agent's clock. It runs fast on the bench, so socket time-outs must not use it."""
 

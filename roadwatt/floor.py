@@ -14,7 +14,7 @@ MAINS_TOLERANCE = 0.1
 
 
 class FloorClaim(NamedTuple):
-    """One charger. All of its connectors have the same default."""
+    """One charger's claim on its station's floor. All of its connectors have the same default."""
 
     kw: float
     min_kw: float

@@ -27,7 +27,10 @@ class ModeState(msgspec.Struct):
 
 
 class ModeSwitch:
-    """Each method returns whether the mode has changed."""
+    """Switches a device between observe and active mode, on a date or on the operator's order.
+
+    Each method returns whether the mode has changed.
+    """
 
     def __init__(self, observe_until: datetime | None, state: ModeState) -> None:
         self._date_s, self._state = observe_until.timestamp() if observe_until else None, state

@@ -21,6 +21,8 @@ class SteadyState(NamedTuple):
 
 
 class Queue(Settings, frozen=True):
+    """An M/M/s/C queueing model of a station's charge points, which gives the expected wait."""
+
     arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e9)]
     charges_per_h: Annotated[float, msgspec.Meta(ge=1e-6, le=1e9)]
     """Of one point that is always busy."""

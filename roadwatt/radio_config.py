@@ -25,6 +25,8 @@ class RadioPolicy(Settings, frozen=True):
 
 
 class RadioConfig(RadioPolicy, frozen=True, kw_only=True):
+    """The settings of a device's radio: its UDP addresses and its routing."""
+
     send_to: str
     """Where every frame goes: in the field, the broadcast address of the radio's interface."""
     send_port: Port = 4747
@@ -42,7 +44,7 @@ class RadioConfig(RadioPolicy, frozen=True, kw_only=True):
 
 
 class CellularConfig(Settings, frozen=True):
-    """It says that the device pays for its link to the broker by the byte."""
+    """The settings of a cellular link to the broker, which the device pays for by the byte."""
 
     enabled: bool = True
     """False for a vehicle with no modem."""

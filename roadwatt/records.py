@@ -44,7 +44,7 @@ class StationDescribed(Record, frozen=True):
 
 
 class ModeChanged(Record, frozen=True):
-    """Each boot is active until it logs otherwise."""
+    """A device has changed between observe and active mode. Each boot is active until it logs otherwise."""
 
     kind = "mode"
     mode: Mode
@@ -81,21 +81,21 @@ class OperatorActed(Record, frozen=True):
 
 
 class RosterTaken(Record, frozen=True):
-    """From now on the revocations of this roster bind the device."""
+    """A device has taken a newer roster. From now on the revocations of this roster bind the device."""
 
     kind = "roster"
     number: int
 
 
 class ZoneEntered(Record, frozen=True):
-    """A vehicle begins each boot in the zone of its config."""
+    """A vehicle has entered a zone. A vehicle begins each boot in the zone of its config."""
 
     kind = "zone"
     zone: str
 
 
 class LeadershipChanged(Record, frozen=True):
-    """Of a coordinator, over its zone."""
+    """A change in a coordinator's hold on its zone."""
 
     kind = "tenure"
     state: Literal["active", "standby", "lost"]

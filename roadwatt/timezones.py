@@ -33,6 +33,8 @@ class Span(NamedTuple):
 
 
 class LocalClock(NamedTuple):
+    """Converts Unix time to the local time of one time zone, with its daylight saving."""
+
     zone: tzinfo
     shift_s: float = 0.0
 

@@ -43,6 +43,8 @@ def require_distinct(prices: Tariffs) -> None:
 
 
 class SiteConfig(Settings, frozen=True):
+    """The site of a station: its position, its grid connection's limits, its floor and its prices."""
+
     had_utc_offset: ClassVar[bool] = True
     lat: Latitude
     lon: Longitude
@@ -68,6 +70,8 @@ class SiteConfig(Settings, frozen=True):
 
 
 class StationPolicy(Settings, frozen=True):
+    """The settings that govern a station's load management and its bookings."""
+
     ramp_s: Positive = 10.0
     """The longest that a car takes to follow a lower limit."""
     meter_interval_s: Annotated[int, msgspec.Meta(ge=1)] = 5
@@ -96,6 +100,8 @@ class StationPolicy(Settings, frozen=True):
 
 
 class StationConfig(AgentConfig, frozen=True, kw_only=True):
+    """The config file of one charging station."""
+
     id: Id
     site: SiteConfig
     chargers: Annotated[tuple[ChargerConfig, ...], msgspec.Meta(min_length=1)]

@@ -1,4 +1,4 @@
-"""Tries on a real charger, with a car, what the feeder's safety rests on.
+"""Tests a real charger, with a car, for the two behaviours that the feeder's safety rests on.
 
 A limit must end by itself, and the default must hold through a power cut.
 """

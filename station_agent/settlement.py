@@ -6,6 +6,8 @@ import msgspec
 
 
 class Settlement(msgspec.Struct, frozen=True):
+    """The money of one stretch of trade: the sellers' payouts, the grid's share and the buyers' bills."""
+
     payout_cents: dict[str, int]
     grid_cents: int
     bill_cents: dict[str, int]

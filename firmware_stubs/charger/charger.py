@@ -1,4 +1,4 @@
-"""The charger as the world and the wire see it. `now_s` is the world's time, and never runs backwards."""
+"""A simulated OCPP charger. `now_s` is the simulated world's time, and never runs backwards."""
 
 import math
 from contextlib import suppress
@@ -25,7 +25,10 @@ _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError)
 
 
 class Charger:
-    """Every method that takes the time returns the frames to send."""
+    """A simulated charger, with an OCPP link on one side and connectors for vehicles on the other.
+
+    Every method that takes the time returns the frames to send.
+    """
 
     def __init__(
         self,

@@ -33,6 +33,8 @@ class Reservation:
 
 @dataclass(slots=True)
 class Connector:
+    """One connector of a simulated charger, with its transaction, its meter and its ramped limit."""
+
     number: int
     plugged: bool = False
     transaction: Transaction | None = None

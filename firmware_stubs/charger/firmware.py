@@ -1,4 +1,4 @@
-"""What a charger's firmware does in every version of OCPP. The versions put it into words."""
+"""The firmware logic that a simulated charger has in every version of OCPP."""
 
 import math
 from abc import ABC, abstractmethod
@@ -29,6 +29,8 @@ def status(accepted: bool, otherwise: str = "Rejected") -> Payload:
 
 
 class Firmware(ABC):
+    """The base of a simulated charger's OCPP firmware: transactions, authorisation and reservations."""
+
     keys: Keys
     unit_names: tuple[str, str]
     """For amps and watts."""

@@ -25,6 +25,8 @@ _PURPOSES = {
 
 @dataclass(slots=True)
 class ChargerHardware:
+    """A simulated charger's state below OCPP: its rating, clock, connectors and stored profiles."""
+
     id: str
     kw: float
     current: Literal["ac", "dc"]

@@ -9,6 +9,8 @@ TRANSACTION, DEFAULT, MAXIMUM = "TxProfile", "TxDefaultProfile", "Maximum"
 
 @dataclass(frozen=True, slots=True)
 class Profile:
+    """A charging profile as the simulated charger stores it."""
+
     id: int
     connector: int
     purpose: str

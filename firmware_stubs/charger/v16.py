@@ -8,6 +8,8 @@ from firmware_stubs.charger.wire import Call, Payload
 
 
 class Firmware16(Firmware):
+    """The simulated charger's firmware for OCPP 1.6J."""
+
     keys = Keys(
         "ChargingScheduleAllowedChargingRateUnit",
         "ChargeProfileMaxStackLevel",

@@ -21,6 +21,8 @@ def _token(id_tag: str) -> Payload:
 
 
 class Firmware201(Firmware):
+    """The simulated charger's firmware for OCPP 2.0.1."""
+
     keys = Keys(
         "SmartChargingCtrlr.RateUnit",
         "SmartChargingCtrlr.ProfileStackLevel",
@@ -194,6 +196,8 @@ class Firmware201(Firmware):
 
 
 class Firmware21(Firmware201):
+    """The simulated charger's firmware for OCPP 2.1, which adds discharging (V2G) and battery swaps."""
+
     registers = ENERGY_IN, ENERGY_OUT
 
     def __init__(self, device: ChargerHardware) -> None:

@@ -47,6 +47,8 @@ class Call:
 
 
 class Outbox:
+    """The simulated charger's queue of outgoing OCPP calls, with their time-outs and retries."""
+
     def __init__(self) -> None:
         self.prompt: deque[Call] = deque(maxlen=MAX_PROMPT)
         """Calls that die with the link. They go ahead of the stored ones."""

@@ -20,7 +20,10 @@ _MAX_EXCHANGES = 8
 
 
 class PilotBoard:
-    """Every method that takes the world's time returns the bytes that the board has sent."""
+    """A simulated control-pilot board that runs the real firmware, with a vehicle on its plug.
+
+    Every method that takes the world's time returns the bytes that the board has sent.
+    """
 
     def __init__(
         self, flash: Path, interpreter: Sequence[str] = CPYTHON, firmware: Path = FIRMWARE, now_s: float = 0.0

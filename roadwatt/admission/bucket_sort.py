@@ -40,7 +40,10 @@ def watts_spare(kw: float) -> int:
 
 
 class Step(msgspec.Struct, frozen=True, array_like=True, tag=True):
-    """An answer repeats the two numbers of its question."""
+    """One step of a bucket sort: the base of its questions and answers.
+
+    An answer repeats the two numbers of its question.
+    """
 
     sort: Unsigned
     step: Unsigned
@@ -71,6 +74,8 @@ class AskBids(Step, frozen=True):
 
 
 class Bid(msgspec.Struct, frozen=True, array_like=True):
+    """One charging request in the bucket sort: its priority key and its power."""
+
     key: Key
     power_w: Unsigned
 

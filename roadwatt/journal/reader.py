@@ -17,6 +17,8 @@ class Checkpoint(NamedTuple):
 
 
 class JournalReader:
+    """Read-only access to a device's journal: its records and its replay log."""
+
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
         owner: tuple[str, str] = database.execute("SELECT id, role FROM device").fetchone() or ("", "")

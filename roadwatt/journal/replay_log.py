@@ -12,6 +12,8 @@ CHECKPOINTS = 8
 
 
 class ReplayLog:
+    """A bounded log of a core's state, events and decisions, from which a run can be replayed."""
+
     def __init__(self, database: sqlite3.Connection, max_bytes: int) -> None:
         self._database = database
         self._max_bytes = max_bytes

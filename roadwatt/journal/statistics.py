@@ -1,4 +1,4 @@
-"""What an agent can log of its link and of others' clocks, from messages that pass anyway."""
+"""Statistics of an agent's link and of other devices' clocks, from messages that pass anyway."""
 
 from roadwatt.messages import Stamp
 from roadwatt.records import ClockHeard, LinkChanged
@@ -10,7 +10,10 @@ MAX_DEVICES = 100_000
 
 
 class LinkStatistics:
-    """A connection can look healthy and carry nothing, so only the coordinator's answers count."""
+    """Detects outages of the link to the coordinator from unanswered uploads.
+
+    A connection can look healthy and carry nothing, so only the coordinator's answers count.
+    """
 
     def __init__(self) -> None:
         self._unanswered = 0
@@ -29,7 +32,10 @@ class LinkStatistics:
 
 
 class ClockStatistics:
-    """Ties each boot's monotonic clock to the coordinator's: at first, daily, and on a quicker message."""
+    """Records how each device's monotonic clock relates to the coordinator's.
+
+    It does so at first for each boot, then daily, and on a quicker message.
+    """
 
     def __init__(self) -> None:
         self._heard: dict[str, tuple[int, float, float]] = {}

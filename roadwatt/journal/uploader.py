@@ -17,6 +17,8 @@ ENTRY_BYTES = 60
 
 
 class Uploader:
+    """Schedules the upload of a journal's records to the store, with retries and back-off."""
+
     def __init__(
         self,
         journal: Journal,

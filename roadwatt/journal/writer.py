@@ -26,6 +26,8 @@ _encode_json = msgspec.json.Encoder().encode
 
 
 class Journal:
+    """A device's SQLite file, which holds its log records and its saved state across power cuts."""
+
     def __init__(self, database: sqlite3.Connection, config: JournalConfig, boot: int) -> None:
         self.boot = boot
         self.has_lost_state = False

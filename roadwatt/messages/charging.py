@@ -1,4 +1,4 @@
-"""The way of one charge, from a report to its receipt."""
+"""The messages of one charge, from the vehicle's report to the station's receipt."""
 
 from typing import Annotated, Literal
 

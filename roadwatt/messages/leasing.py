@@ -1,4 +1,4 @@
-"""Who may draw how much of the feeder's headroom."""
+"""The messages by which the coordinator shares a feeder's headroom among stations."""
 
 from typing import Annotated
 
@@ -84,6 +84,9 @@ class SortAnswer(Message, frozen=True, tag=42):
 
 
 class SortVerdict(Message, frozen=True, tag=43):
-    """It follows the lease whose plan holds the granted power, and allows nothing by itself."""
+    """Coordinator to station: the result of a bucket sort.
+
+    It follows the lease whose plan holds the granted power, and allows nothing by itself.
+    """
 
     verdict: Verdict

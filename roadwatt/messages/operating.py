@@ -1,4 +1,4 @@
-"""A trial's operator and its devices."""
+"""The messages between a trial's operator and its devices: health, requests and modes."""
 
 from typing import Annotated, Literal
 

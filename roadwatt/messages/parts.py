@@ -26,7 +26,7 @@ class Part(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Stamp(Part, frozen=True):
-    """Names one message, and when its sender sent it.
+    """The identity of one message: its sender's boot, its sequence number and when it was sent.
 
     A message that commands echoes a stamp of its receiver. The receiver times it on its own monotonic
     clock, so a late or repeated command does nothing, whatever the wall clocks say.
@@ -45,7 +45,7 @@ class Stamp(Part, frozen=True):
 
 
 class Inlet(Part, frozen=True):
-    """What a vehicle can plug into, and how much it takes there."""
+    """A vehicle's charging inlet: the plugs that fit, and the most AC and DC power that it takes."""
 
     plugs: Annotated[tuple[Plug, ...], msgspec.Meta(max_length=8)]
     max_ac_kw: Amount

@@ -1,4 +1,4 @@
-"""The market and the storage trucks."""
+"""The messages of V2G: the energy market and the storage trucks."""
 
 from typing import Annotated, Literal
 
@@ -43,7 +43,10 @@ Task = Literal["sell", "load", "stand_by"]
 
 
 class V2gJob(Part, frozen=True):
-    """A seller sells what it can. A truck loads, or stands by and gives only what the lease lacks."""
+    """An energy transfer that a vehicle is to carry out at a station.
+
+    A seller sells what it can. A truck loads, or stands by and gives only what the lease lacks.
+    """
 
     id: Id
     """Also that of its booking."""

@@ -24,6 +24,8 @@ def decisions_in(actions: list[Action]) -> list[Action]:
 
 
 class Decider:
+    """The runner of a core, which feeds it events and timers, saves its state and logs it for replay."""
+
     def __init__(
         self,
         role: Role,

@@ -15,6 +15,8 @@ Archive = Callable[[list[tuple[str, Upload]]], list[Stored]]
 
 
 class Intake:
+    """The coordinator's buffer of uploads, which it commits to the store in batches."""
+
     def __init__(self, archive: Archive, answer: Callable[[str, Stored, Now], object]) -> None:
         self.archive, self._answer = archive, answer
         self._unstored: list[tuple[str, Upload]] = []

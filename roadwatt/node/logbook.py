@@ -15,6 +15,8 @@ _log = logging.getLogger(__name__)
 
 
 class Logbook:
+    """A node's log: it appends records to the journal, and times their flush and their upload."""
+
     def __init__(self, journal: Journal, config: AgentConfig, *, is_vehicle: bool, has_store: bool) -> None:
         self.journal, self._has_store = journal, has_store
         self._flush_interval_s = config.journal.flush_interval_s

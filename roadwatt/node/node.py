@@ -52,6 +52,8 @@ core."""
 
 
 class Outside(Carrier, Protocol):
+    """What a node needs of its host, real or simulated: links, subscriptions and its role's actions."""
+
     def listen(self, zones: Sequence[str]) -> None:
         """To what is sent to everyone in these zones, and in no other."""
 
@@ -63,6 +65,8 @@ class Outside(Carrier, Protocol):
 
 
 class Node:
+    """One agent without its I/O: a core with its journal, its message security and its links."""
+
     def __init__(
         self,
         device: str,

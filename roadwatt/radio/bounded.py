@@ -1,4 +1,4 @@
-"""Tables that strangers can fill, and so must forget."""
+"""Bounded tables, for entries that any sender in radio range can add."""
 
 from typing import TypeVar
 

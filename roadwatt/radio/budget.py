@@ -20,7 +20,10 @@ _BALANCE = struct.Struct("!dd")
 
 
 class Priority(Enum):
-    """The value is the share of the bucket that must be left for such a message to go."""
+    """A message's priority on a metered link.
+
+    The value is the share of the bucket that must be left for such a message to go.
+    """
 
     LOG = 0.5
     ROUTINE = 0.25
@@ -28,6 +31,8 @@ class Priority(Enum):
 
 
 class DataBudget:
+    """A token bucket that keeps a cellular link within its monthly data allowance."""
+
     def __init__(self, monthly_mb: float, keepalive_s: float, saved: bytes | None, now: Now) -> None:
         self._bucket_bytes = BUCKET_SHARE * monthly_mb * 1e6
         self._refill_per_s = (1 - BUCKET_SHARE) * monthly_mb * 1e6 / MONTH_S

@@ -30,6 +30,8 @@ MAX_AWAITED = 4096
 
 
 class Carrier(Protocol):
+    """The two ways to send bytes: through the MQTT broker, and over the radio."""
+
     def transmit(self, receiver: str, data: bytes) -> None:
         """Through the broker."""
 
@@ -44,6 +46,8 @@ class _Awaited(NamedTuple):
 
 
 class Links:
+    """Chooses radio or broker for each message, and falls over when an acknowledgement is late."""
+
     def __init__(
         self,
         device: str,

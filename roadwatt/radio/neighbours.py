@@ -49,6 +49,8 @@ class _Told(NamedTuple):
 
 
 class Neighbours:
+    """A radio's neighbour table: link quality from beacons, and routes to stations and roadside units."""
+
     def __init__(self, device: str, policy: RadioPolicy) -> None:
         self._device, self._policy = device, policy
         self._told: dict[str, _Told] = {}

@@ -20,6 +20,8 @@ ADVERTS_FOR_ONE, ADVERTS_FOR_ALL = Rate(per_s=0.1, burst=2), Rate(per_s=2, burst
 
 
 class Post:
+    """The gateway in a station or roadside unit, which relays between vehicles' radios and the broker."""
+
     def __init__(self, device: str, radio: Transceiver, transmit: Callable[[str, bytes], object]) -> None:
         self._device, self._radio, self._transmit = device, radio, transmit
         self._adverts: dict[str, tuple[Position, bytes]] = {}

@@ -41,6 +41,8 @@ class _Held:
 
 
 class Router:
+    """A multi-hop radio router, which sends beacons, and stores and forwards packets."""
+
     def __init__(
         self,
         device: str,

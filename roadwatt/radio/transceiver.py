@@ -11,6 +11,8 @@ from roadwatt.trust.zones import Whereabouts
 
 
 class Transceiver:
+    """Encodes a router's frames into radio datagrams, and decodes those of known zones in range."""
+
     def __init__(
         self,
         device: str,

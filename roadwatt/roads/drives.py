@@ -22,12 +22,14 @@ class Waypoint(NamedTuple):
 
 
 class Roads(Protocol):
+    """The interface that gives the distance and time of a drive between two positions."""
+
     def drive(self, start: Position, end: Position) -> Drive: ...
 
 
 @dataclass(frozen=True)
 class StraightRoads:
-    """The great circle, lengthened by what roads usually add to it."""
+    """Estimates drives without a map: the great circle, lengthened by what roads usually add."""
 
     detour_factor: float = DETOUR_FACTOR
     speed_kmh: float = 40.0

@@ -37,7 +37,10 @@ class _Anchor(NamedTuple):
 
 
 class RoadGraph:
-    """A drive goes straight to the nearest road, the shortest way along roads, and straight to its end."""
+    """A road map that finds shortest drives.
+
+    A drive goes straight to the nearest road, the shortest way along roads, and straight to its end.
+    """
 
     def __init__(
         self, network: Network, detour_factor: float = DETOUR_FACTOR, cache_bytes: int = CACHE_BYTES

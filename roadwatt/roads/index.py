@@ -13,7 +13,10 @@ FIRST_REACH_KM = 0.002  # most positions are on a road, and then one cell is eno
 
 
 class SegmentIndex:
-    """Works on a flat projection about the map's middle latitude, which suits a city or a region."""
+    """A spatial index that finds the nearest road segment.
+
+    It works on a flat projection about the map's middle latitude, which suits a city or a region.
+    """
 
     def __init__(self, network: Network) -> None:
         self._network = network

@@ -10,7 +10,10 @@ UNITS_PER_DEGREE = 10_000_000  # about a centimetre, as in OpenStreetMap
 
 
 class Network(NamedTuple):
-    """Segment i joins nodes `tail[i]` and `head[i]`. Each is open forwards, from tail to head."""
+    """A road network as arrays of nodes and straight segments.
+
+    Segment i joins nodes `tail[i]` and `head[i]`. Each is open forwards, from tail to head.
+    """
 
     lat: "array[int]"
     lon: "array[int]"
@@ -39,7 +42,7 @@ class Network(NamedTuple):
 
 
 class NetworkBuilder:
-    """Collects roads between nodes that the caller names as it likes."""
+    """Builds a road network from roads between nodes that the caller names as it likes."""
 
     def __init__(self) -> None:
         self._numbers: dict[Hashable, int] = {}

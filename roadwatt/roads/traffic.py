@@ -15,6 +15,8 @@ SpeedFactors = Annotated[tuple[SpeedFactor, ...], msgspec.Meta(min_length=1, max
 
 
 class Traffic(Settings, frozen=True):
+    """A daily traffic profile: the factor on driving speeds at each local time of day."""
+
     had_utc_offset: ClassVar[bool] = True
     speed_factors: SpeedFactors = (1.0,)
     """On the map's speeds, evenly spaced from midnight: 24 make one for each hour."""

@@ -21,7 +21,7 @@ class Access(NamedTuple):
 
 
 class Arrivals:
-    """The arcs into each node: those of node n are at `first[n]` up to `first[n + 1]`."""
+    """The road arcs that lead into each node: those of node n are at `first[n]` up to `first[n + 1]`."""
 
     def __init__(self, network: Network) -> None:
         arcs = sorted(network.arcs(), key=lambda arc: arc[1])
@@ -35,7 +35,10 @@ class Arrivals:
 
 
 class Tree:
-    """Dijkstra's search, backwards. It resumes where it stopped, so no answer depends on earlier ones."""
+    """The shortest paths to one destination, by Dijkstra's search backwards.
+
+    It resumes where it stopped, so no answer depends on earlier ones.
+    """
 
     def __init__(self, arrivals: Arrivals, entries: tuple[Access, ...]) -> None:
         count = len(arrivals.first) - 1

@@ -33,6 +33,8 @@ class Progress(NamedTuple):
 
 
 class Clock(Protocol):
+    """An agent's source of time and timers."""
+
     def now(self) -> Now: ...
 
     def call_at(self, mono_s: float, callback: Callable[[], object]) -> Callable[[], None]: ...
@@ -47,6 +49,8 @@ def choose_clock() -> Clock:
 
 
 class SystemClock:
+    """The real clock, whose monotonic time goes on through a suspend."""
+
     def now(self) -> Now:
         # Unlike CLOCK_MONOTONIC it runs on through a suspend, as the other devices' clocks do.
         return Now(time.clock_gettime(time.CLOCK_BOOTTIME), time.time())
@@ -59,7 +63,10 @@ class SystemClock:
 
 
 class SharedClock:
-    """Time stands still between the harness's ticks. When the harness goes, so does the agent."""
+    """The bench's simulated clock, which the harness steps for all agents.
+
+    Time stands still between the harness's ticks. When the harness goes, so does the agent.
+    """
 
     def __init__(self, harness: socket.socket) -> None:
         harness.set_inheritable(False)

@@ -1,4 +1,4 @@
-"""Speaks for a device's host, not its core: tells the coordinator its health, and answers the operator."""
+"""Reports a device's health to the coordinator, and answers the operator's requests, beside its core."""
 
 import asyncio
 import contextlib
@@ -43,6 +43,8 @@ class _Answer(NamedTuple):
 
 
 class DeviceManagement:
+    """A device's remote management: its health reports, and the checks and replay logs asked of it."""
+
     def __init__(
         self,
         config: AgentConfig,
@@ -68,7 +70,7 @@ class DeviceManagement:
         self.is_busy = False
 
     def hear(self, sender: str, message: AnyMessage) -> bool:
-        """Whether the message was for the steward alone."""
+        """Whether the message was for device management alone."""
         if sender != COORDINATOR:
             return False
         self._is_answered = True

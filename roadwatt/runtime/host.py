@@ -41,7 +41,10 @@ Driver = Callable[[], Coroutine[Any, Any, None]]
 
 
 class Runtime:
-    """It is the drivers' `DriverHost` and the node's `Outside`."""
+    """The process that runs one agent on a real clock, MQTT link and journal.
+
+    It is the drivers' `DriverHost` and the node's `Outside`.
+    """
 
     def __init__(
         self, device: str, role: Role, setup: msgspec.Struct, config: AgentConfig, config_file: Path
@@ -98,7 +101,7 @@ class Runtime:
             )
             self._node.attendant = attendant
             if not self._is_coordinator:
-                drivers = [*drivers, self._appoint_device_management(is_busy)]
+                drivers = [*drivers, self._start_management(is_busy)]
             try:
                 asyncio.run(self._main(drivers, alarms, position))
             finally:
@@ -171,8 +174,8 @@ class Runtime:
     def perform(self, action: Action) -> None:
         self._perform(action)
 
-    def _appoint_device_management(self, is_busy: Callable[[], bool]) -> Driver:
-        device_management = DeviceManagement(
+    def _start_management(self, is_busy: Callable[[], bool]) -> Driver:
+        management = DeviceManagement(
             self._config,
             self._config_file,
             self._journal,
@@ -182,11 +185,9 @@ class Runtime:
             self.flush,
             is_vehicle=self._role.name == "obu",
         )
-        self._node.attendant = lambda sender, _stamp, message, _by_radio: device_management.hear(
-            sender, message
-        )
-        self._is_busy = lambda: is_busy() or device_management.is_busy
-        return device_management.run
+        self._node.attendant = lambda sender, _stamp, message, _by_radio: management.hear(sender, message)
+        self._is_busy = lambda: is_busy() or management.is_busy
+        return management.run
 
     async def _main(self, drivers: list[Driver], alarms: list[Alarm], position: Position | None) -> None:
         self._loop = asyncio.get_running_loop()

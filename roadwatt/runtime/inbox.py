@@ -73,7 +73,10 @@ class _Queue:
 
 
 class Inbox:
-    """`after_slice` is called on the loop, whenever some tasks have been done."""
+    """A bounded priority queue of tasks from other threads for an agent's event loop.
+
+    `after_slice` is called on the loop, whenever some tasks have been done.
+    """
 
     def __init__(self, loop: asyncio.AbstractEventLoop, after_slice: Task = lambda: None) -> None:
         self._loop, self._after_slice, self._lock = loop, after_slice, threading.Lock()

@@ -16,6 +16,8 @@ _log = logging.getLogger(__name__)
 
 
 class UdpLink:
+    """The UDP socket through which a device sends and receives radio datagrams."""
+
     def __init__(self, config: RadioConfig, on_datagram: Callable[[bytes], object]) -> None:
         self._config, self._on_datagram = config, on_datagram
         self._has_complained = False

@@ -10,7 +10,7 @@ FEEDS_PER_PERIOD = 4
 
 
 class Watchdog:
-    """Outside systemd it does nothing."""
+    """Feeds systemd's watchdog, so that an agent that hangs is restarted. Outside systemd it does nothing."""
 
     def __init__(self) -> None:
         # Taken out of the environment, so that no child can speak for the agent.

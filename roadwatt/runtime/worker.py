@@ -22,6 +22,8 @@ _worker: Callable[[Work], WorkDone]
 
 
 class WorkerProcess:
+    """A child process that runs a core's solver jobs, and is replaced if it dies or hangs."""
+
     def __init__(self, make_worker: MakeWorker, setup: msgspec.Struct, host: DriverHost) -> None:
         self._start_arguments, self._host = (make_worker, setup), host
         self._waiting: asyncio.Queue[Work] = asyncio.Queue(MAX_WAITING)

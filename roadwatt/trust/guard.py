@@ -1,4 +1,4 @@
-"""Seals what a device sends, and lets in only what an enrolled device has said to it, in its role, once."""
+"""Signs what a device sends, and accepts only what an enrolled device may say to it in its role, once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ CHALLENGES = Rate(per_s=1, burst=20)
 
 @dataclass
 class Credentials:
-    """They outlast a boot."""
+    """A device's signing key, the authority's public key and the roster. They outlast a boot."""
 
     scheme: Scheme
     private_key: bytes = field(repr=False)
@@ -35,10 +35,12 @@ class Heard(NamedTuple):
 
 
 class RefusedError(Exception):
-    """Worth an alarm, which a repeat or a stale session is not."""
+    """A message was refused for a cause that is worth an alarm, unlike a repeat or a stale session."""
 
 
 class Guard:
+    """A device's message security: signatures, role permissions, replay protection and rate limits."""
+
     def __init__(
         self,
         device: str,

@@ -54,7 +54,7 @@ BYTES_PER_MESSAGE = 10_000
 
 
 class Allowance:
-    """A token bucket."""
+    """A rate limiter, as a token bucket."""
 
     __slots__ = ("_at_s", "_left", "_rate")
 

@@ -35,6 +35,8 @@ class _File(Part, frozen=True):
 
 
 class Roster(NamedTuple):
+    """The verified list of a trial's enrolled devices, with their roles, keys and zones."""
+
     number: int
     members: dict[str, Member]
     data: bytes

@@ -14,6 +14,8 @@ SEND_AGAIN_S = 60.0
 
 
 class RosterExchange:
+    """Sends the roster in parts to devices that have an older one, and takes in a newer one."""
+
     def __init__(self, credentials: Credentials, *, is_vehicle: bool) -> None:
         self._credentials, self._is_vehicle = credentials, is_vehicle
         self._sent: dict[str, tuple[int, float]] = {}

@@ -1,4 +1,4 @@
-"""What makes a message count once, with no clock and nothing stored.
+"""Replay protection: makes a message count once, with no clock and nothing stored.
 
 A receiver gives each sender a token that it has never used before, and takes only messages that carry it. So
 nothing counts that was sent before the receiver's boot, or before the sender's newest boot was heard. In a
@@ -28,7 +28,7 @@ class Sequences:
 
 
 class Peer:
-    """One other device, as this boot knows it."""
+    """The session with one other device: the tokens of both sides, and the sequence numbers seen."""
 
     __slots__ = ("challenged", "has_invite", "heard", "heard_boot", "heard_token", "offered_token", "token")
 

@@ -12,6 +12,8 @@ CACHED_KEYS = 20_000
 
 
 class Scheme(Hashable, Protocol):
+    """The interface of a digital signature scheme."""
+
     def public_key(self, private_key: bytes) -> bytes: ...
 
     def signer(self, private_key: bytes) -> Callable[[bytes], bytes]: ...
@@ -20,6 +22,8 @@ class Scheme(Hashable, Protocol):
 
 
 class Ed25519:
+    """The Ed25519 signature scheme, by the cryptography library."""
+
     def public_key(self, private_key: bytes) -> bytes:
         return Ed25519PrivateKey.from_private_bytes(private_key).public_key().public_bytes_raw()
 

@@ -27,7 +27,7 @@ class _Area(NamedTuple):
 
 
 class ZoneMap:
-    """What a roster says of the zones. Only one with a coordinator counts."""
+    """The zones in a roster, with their coordinators and stations. Only a zone with a coordinator counts."""
 
     def __init__(self, members: Mapping[str, Member]) -> None:
         self.coordinators: dict[str, str] = {}
@@ -58,7 +58,10 @@ class ZoneMap:
 
 
 class Whereabouts:
-    """One device's place among the zones. Its methods return whether `zone` or `nearby` has changed."""
+    """The zone that a device is in, and the zones near it.
+
+    Its methods return whether `zone` or `nearby` has changed.
+    """
 
     def __init__(self, zone: str, *, roams: bool = False) -> None:
         self.zone, self._roams = zone, roams

@@ -24,6 +24,8 @@ from roadwatt.admission.packing import in_turn, pack
 
 
 class Candidate(msgspec.Struct, frozen=True):
+    """A booking request that competes for headroom in the bucket sort, with its priority key and power."""
+
     id: str
     key: int
     power_w: int
@@ -39,7 +41,10 @@ class Candidate(msgspec.Struct, frozen=True):
 
 
 class Bidder(msgspec.Struct, frozen=True):
-    """One slot's candidates, fixed for a whole sort; so a question asked again gets the same answer."""
+    """The station's side of the bucket sort, which answers for its waiting requests in one slot.
+
+    They are fixed for a whole sort, so a question asked again gets the same answer.
+    """
 
     sort: int
     candidates: tuple[Candidate, ...]

@@ -1,4 +1,4 @@
-"""All of a station's chargers behind one door, whichever way each is attached."""
+"""One interface to all of a station's chargers, whether on OCPP or on a pilot board."""
 
 import asyncio
 from collections.abc import Sequence
@@ -11,6 +11,8 @@ from station_agent.chargers.settings import OcppServerConfig
 
 
 class ChargerBank:
+    """The drivers of a station's chargers. It runs them, and routes each command to the right one."""
+
     def __init__(
         self,
         ocpp: OcppServerConfig,

@@ -41,6 +41,8 @@ class Dating(NamedTuple):
 
 
 class ChargerClock:
+    """An estimate of a charger's clock, by which charging profiles are dated so that they end in time."""
+
     def __init__(self) -> None:
         self._likely_offset_s: float | None = None
         self._proven_offset_s: float | None = None

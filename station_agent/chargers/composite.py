@@ -15,7 +15,7 @@ CONVERSION_MARGIN = 1.11
 
 
 class Composite(NamedTuple):
-    """A connector's limits as the charger shows them, in kW at the nominal voltage."""
+    """A composite schedule: a connector's limits as the charger shows them, in kW at nominal voltage."""
 
     periods: list[tuple[float, float]]
     """Seconds from now, and the limit from then on."""

@@ -27,7 +27,10 @@ SWEPT_LEVELS = 9
 
 
 class DefaultLimit:
-    """Lives from one set-up to the next, and takes nothing for granted that it has not written itself."""
+    """Writes and verifies one charger's default charging profiles and its power cap.
+
+    It lives from one set-up to the next, and relies only on what it has written itself.
+    """
 
     def __init__(self, dialect: Dialect, forms: Forms, now: Callable[[], Now]) -> None:
         self._dialect, self._forms, self._now = dialect, forms, now

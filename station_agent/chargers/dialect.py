@@ -29,7 +29,7 @@ class Request(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Of a command, as in `CommandAnswered`."""
+    """The result of a command, as in `CommandAnswered`."""
 
     refusal: str = ""
     unit: RateUnit | None = None
@@ -58,6 +58,8 @@ class SettingNames(NamedTuple):
 
 
 class Dialect(ABC):
+    """The base class of an OCPP version: its handlers of a charger's calls, and the requests it builds."""
+
     names: SettingNames
     cap_purpose: str
     max_tag_length: int

@@ -34,6 +34,8 @@ _START_OF_A_CALL = re.compile(r'\s*\[\s*2\s*,\s*"([^"\\]{1,64})"')
 
 
 class OcppDriver:
+    """The central system's (CSMS) side of OCPP for one charger, without I/O."""
+
     def __init__(
         self, config: ChargerConfig, meter_interval_s: int = 5, access: Access = _OPEN_TO_ANYONE
     ) -> None:

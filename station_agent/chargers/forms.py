@@ -10,7 +10,7 @@ from station_agent.chargers.values import integer
 
 
 class Form(NamedTuple):
-    """The choices on which chargers differ."""
+    """The form of a charging profile, on which chargers differ: rate unit, stack level and timing."""
 
     unit: RateUnit
     top_level: int
@@ -23,7 +23,10 @@ class Form(NamedTuple):
 
 
 class Forms:
-    """Offers the forms in turn, what the charger advertises first, and remembers which one it took."""
+    """The search for a form of charging profile that one charger accepts.
+
+    It offers the forms in turn, what the charger advertises first, and remembers which one it took.
+    """
 
     def __init__(self, dialect: Dialect, settings: dict[str, str], quirks: ChargerQuirks) -> None:
         self._config, self._timing = dialect.tracker.config, quirks.timing

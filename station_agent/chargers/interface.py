@@ -31,6 +31,8 @@ class SwapCabinet(Settings, frozen=True):
 
 
 class ChargerConfig(Settings, frozen=True):
+    """One charger in a station's config: its rating, its connectors and how it is wired."""
+
     id: Id
     """The last part of the URL that the charger connects to."""
     kw: Positive
@@ -82,7 +84,7 @@ class ChargerCommand(Action, frozen=True):
 
 
 class SetDefaultLimit(ChargerCommand, frozen=True):
-    """The limit of each connector whenever no other is in force. It outlives links and reboots."""
+    """Set the limit of each connector whenever no other is in force. It outlives links and reboots."""
 
     limit_kw: float
     from_s: float = -math.inf
@@ -161,18 +163,21 @@ class ChargerEvent(Event, frozen=True):
 
 
 class ChargerReady(ChargerEvent, frozen=True):
-    """It has connected or rebooted and now takes commands. It may have kept or lost any limit."""
+    """A charger has connected or rebooted, and now takes commands. It may have kept or lost any limit."""
 
     two_way: bool = False
     """Its protocol knows discharge and battery swap. The hardware may still refuse them."""
 
 
 class ChargerLost(ChargerEvent, frozen=True):
-    """The link is gone. Commands that were not answered never will be, and may have been applied."""
+    """A charger's link is gone. Unanswered commands stay so, and may have been applied."""
 
 
 class CommandAnswered(ChargerEvent, frozen=True):
-    """Answers come in the order of the commands. A command that was not accepted changed nothing."""
+    """A charger has accepted or refused a command.
+
+    Answers come in the order of the commands. A command that was not accepted changed nothing.
+    """
 
     command: AnyCommand
     accepted: bool
@@ -196,7 +201,11 @@ class ChargingStateChanged(ChargerEvent, frozen=True):
 
 
 class ChargeStarted(ChargerEvent, frozen=True):
-    """May be repeated. `charge` is the same in every event of one charge, across the station's reboots."""
+    """A transaction has begun.
+
+    The event may be repeated. `charge` is the same in every event of one charge, across the station's
+    reboots.
+    """
 
     connector: int
     charge: str
@@ -207,7 +216,10 @@ class ChargeStarted(ChargerEvent, frozen=True):
 
 
 class ChargeMetered(ChargerEvent, frozen=True):
-    """A current reading; late ones are not passed on. It may name a charge whose start was never seen."""
+    """A fresh meter reading of a transaction.
+
+    Late ones are not passed on. It may name a charge whose start was never seen.
+    """
 
     connector: int
     charge: str
@@ -221,7 +233,7 @@ class ChargeMetered(ChargerEvent, frozen=True):
 
 
 class ConnectorMetered(ChargerEvent, frozen=True):
-    """A current reading at a connector where no transaction is known to run."""
+    """A fresh meter reading at a connector where no transaction is known to run."""
 
     connector: int
     power_kw: float | None
@@ -230,7 +242,7 @@ class ConnectorMetered(ChargerEvent, frozen=True):
 
 
 class ChargeStopped(ChargerEvent, frozen=True):
-    """May be repeated, or come late."""
+    """A transaction has ended. The event may be repeated, or come late."""
 
     charge: str
     meter_kwh: float | None
@@ -245,14 +257,17 @@ class SettingChanged(ChargerEvent, frozen=True):
 
 
 class SettingRefused(ChargerEvent, frozen=True):
-    """It will not take a setting or our list of tags. It is controllable, but an operator should know."""
+    """A charger has refused a setting or our list of tags.
+
+    It can still be controlled, but an operator should know.
+    """
 
     name: str
     detail: str
 
 
 class BatterySwapped(ChargerEvent, frozen=True):
-    """May be repeated. The steps of one swap carry the same `swap`."""
+    """One step of a battery swap. The event may be repeated. All steps of a swap carry the same `swap`."""
 
     swap: str
     id_tag: str

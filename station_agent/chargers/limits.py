@@ -26,7 +26,10 @@ OVERRUN_S = 10
 
 
 class Limiter:
-    """Lives from one set-up to the next."""
+    """Sets the power limits of one charger's transactions, as OCPP charging profiles that expire.
+
+    It lives from one set-up to the next.
+    """
 
     def __init__(self, dialect: Dialect, settings: dict[str, str], now: Callable[[], Now]) -> None:
         self._dialect, self._tracker, self._now = dialect, dialect.tracker, now

@@ -26,6 +26,8 @@ _STATUSES: dict[str, Status] = {
 
 
 class Ocpp16(Dialect):
+    """The central system's messages in OCPP 1.6J."""
+
     names = SettingNames(
         rate_units="ChargingScheduleAllowedChargingRateUnit",
         top_stack_level="ChargeProfileMaxStackLevel",

@@ -33,6 +33,8 @@ _SWAP_STEPS: dict[str, Literal["handed_in", "taken_out", "not_taken"]] = {
 
 
 class Ocpp201(Dialect):
+    """The central system's messages in OCPP 2.0.1."""
+
     names = SettingNames(
         rate_units="SmartChargingCtrlr/RateUnit",
         top_stack_level="SmartChargingCtrlr/ProfileStackLevel",
@@ -223,6 +225,8 @@ class Ocpp201(Dialect):
 
 
 class Ocpp21(Ocpp201):
+    """The central system's messages in OCPP 2.1, which adds discharging (V2G) and battery swaps."""
+
     two_way = True
 
     def __init__(self, tracker: Tracker) -> None:

@@ -9,13 +9,18 @@ from station_agent.chargers.interface import ChargerEvent
 
 
 class Output(NamedTuple):
-    """Hand over the events before sending the frames: a stop is acknowledged only once it is on disk."""
+    """A driver's events for the core and frames for the charger.
+
+    Hand over the events before sending the frames: a stop is acknowledged only once it is on disk.
+    """
 
     events: list[ChargerEvent]
     frames: list[str]
 
 
 class Courier:
+    """Delivers a driver's output in order: its events to the core, then its frames to the charger."""
+
     def __init__(self, host: DriverHost, send: Callable[[str], None]) -> None:
         self._host, self._send = host, send
         self._outputs: deque[Output] = deque()

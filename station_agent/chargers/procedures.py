@@ -30,6 +30,8 @@ LOCAL_LIST = "local list"
 
 
 class Procedures:
+    """The sequences of OCPP calls that set a charger up, carry out commands and release it."""
+
     def __init__(self, tracker: Tracker, meter_interval_s: int, now: Callable[[], Now]) -> None:
         self._tracker, self._meter_interval_s, self._now = tracker, meter_interval_s, now
         self._connectors = range(1, tracker.config.connectors + 1)

@@ -45,6 +45,8 @@ class Criteria(NamedTuple):
 
 
 class Profile(NamedTuple):
+    """An OCPP charging profile with one period, in terms of no particular version."""
+
     purpose: Purpose
     unit: RateUnit
     level: int

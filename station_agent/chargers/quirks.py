@@ -17,6 +17,8 @@ class Nameplate(NamedTuple):
 
 
 class KnownModel(Settings, frozen=True):
+    """A charger model with known quirks, matched by the vendor, model and firmware that it reports."""
+
     vendor: str
     source: str
     quirks: ChargerQuirks

@@ -130,6 +130,8 @@ class _Link:
 
 
 class ChargerServer:
+    """The station's OCPP central system (CSMS): the WebSocket server that its chargers connect to."""
+
     def __init__(
         self,
         config: OcppServerConfig,

@@ -16,7 +16,7 @@ Timing = Literal["Relative", "Absolute"]
 
 
 class ChargerQuirks(Settings, frozen=True):
-    """Where a charger must not be taken at its word. What is left out is asked, or found by trying."""
+    """Overrides for a charger that deviates from OCPP. What is left out is asked, or found by trying."""
 
     rate_unit: RateUnit | None = None
     stack_level: Annotated[int, msgspec.Meta(ge=0)] | None = None
@@ -46,6 +46,8 @@ class Access(Settings, frozen=True):
 
 
 class OcppServerConfig(Settings, frozen=True):
+    """The settings of the OCPP server: its address, passwords, TLS, and who may charge."""
+
     host: str = "127.0.0.1"
     port: Port = 9000
     passwords: dict[Id, Password] = msgspec.field(default_factory=dict)

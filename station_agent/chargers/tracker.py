@@ -29,6 +29,8 @@ ChargingState = Literal["charging", "suspended_ev", "suspended_evse", "idle"]
 
 @dataclass(slots=True)
 class Charge:
+    """One transaction at a charger, with its start, its stop and how its limit is timed."""
+
     id: str
     connector: int | None = None
     id_tag: str = ""
@@ -47,6 +49,8 @@ class Charge:
 
 
 class Tracker:
+    """The known state of one charger: its connectors, its transactions and its clock."""
+
     def __init__(self, config: ChargerConfig, access: Access) -> None:
         self.config = config
         self.access = access

@@ -18,6 +18,8 @@ LONGEST_RETRY_S = 10.0
 
 
 class SiteMeter:
+    """The driver of the energy meter at the site's grid connection, which it polls over Modbus."""
+
     def __init__(self, config: MeterConfig, config_file: Path, host: DriverHost) -> None:
         self._config, self._host = config, host
         self._registers = load_map(config.model, config_file)

@@ -13,6 +13,8 @@ Phases = tuple[float | None, float | None, float | None]
 
 
 class MeterConfig(Settings, frozen=True):
+    """The settings of the site meter: its model, its Modbus link and how often it is polled."""
+
     model: str = "eastron-sdm630"
     """A built-in register map, or the path of a user's own."""
     unit: Annotated[int, msgspec.Meta(ge=1, le=255)] = 1
@@ -45,7 +47,7 @@ class MeterEvent(Event, frozen=True):
 
 
 class SiteMetered(MeterEvent, frozen=True):
-    """What the whole site draws, chargers included. Power below zero is export."""
+    """A reading of what the whole site draws, chargers included. Power below zero is export."""
 
     power_kw: float
     phase_kw: Phases = (None, None, None)
@@ -58,4 +60,4 @@ class SiteMetered(MeterEvent, frozen=True):
 
 
 class SiteMeterLost(MeterEvent, frozen=True):
-    """The last reading no longer holds, and the site's load is unknown until the next."""
+    """The site meter has gone silent, so the site's load is unknown until the next reading."""

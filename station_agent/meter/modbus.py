@@ -19,6 +19,8 @@ Client = AsyncModbusSerialClient | AsyncModbusTcpClient
 
 
 class ModbusLink:
+    """A Modbus RTU or TCP client that reads one meter's registers."""
+
     def __init__(self, config: MeterConfig, registers: RegisterMap) -> None:
         self._config, self._table, self._blocks = config, registers.table, registers.blocks()
         self._client: Client | None = None

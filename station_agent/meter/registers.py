@@ -30,6 +30,8 @@ _TYPES: dict[str, tuple[str, tuple[int, ...]]] = {
 
 
 class Register(Settings, frozen=True):
+    """Where a meter keeps one value: its Modbus address, its data type and its scale."""
+
     address: Annotated[int, msgspec.Meta(ge=0, le=0xFFFF)]
     """As on the wire, from 0."""
     type: Literal["float32", "int16", "uint16", "int32", "uint32", "int64", "uint64"] = "float32"
@@ -47,6 +49,8 @@ class Register(Settings, frozen=True):
 
 
 class RegisterMap(Settings, frozen=True):
+    """The Modbus registers of one model of meter, and the decoding of their words into a reading."""
+
     registers: dict[str, Register]
     table: Literal["input", "holding"] = "input"
     low_word_first: bool = False

@@ -5,6 +5,8 @@ from roadwatt.config import Id, Latitude, Longitude
 
 
 class RsuConfig(AgentConfig, frozen=True, kw_only=True):
+    """The config file of one roadside unit, a radio relay without chargers."""
+
     id: Id
     lat: Latitude
     lon: Longitude

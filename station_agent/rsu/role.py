@@ -17,6 +17,8 @@ class RsuState(msgspec.Struct):
 
 
 class RsuCore:
+    """The core of a roadside unit, which ignores every event: relaying is its node's work."""
+
     state = RsuState()
 
     def handle(self, event: Event, now: Now) -> list[Action]:

@@ -25,6 +25,8 @@ def state_at(high_mv: int) -> str:
 
 
 class ChargePoint:
+    """The control-pilot state machine, with the current limit and the fallback that follows it."""
+
     def __init__(self, hardware: Hardware) -> None:
         self._hardware = hardware
         self.boot = os.urandom(6).hex()

@@ -22,6 +22,8 @@ NOISE_DA = 10
 
 
 class Hardware:
+    """The board's pilot PWM, relay, and inputs for the pilot's voltage and the current."""
+
     def __init__(self) -> None:
         self._relay = Pin(RELAY_PIN, Pin.OUT, value=0)
         self._pilot = PWM(Pin(PILOT_OUT_PIN), freq=PILOT_HZ, duty_u16=FULL_SCALE)

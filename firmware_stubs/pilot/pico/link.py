@@ -10,6 +10,8 @@ MAX_READ_BYTES = 128
 
 
 class Link:
+    """The board's side of the serial protocol with the station."""
+
     def __init__(self, uart: UART, point: ChargePoint) -> None:
         self._uart, self._point = uart, point
         self._unfinished = b""

@@ -7,6 +7,8 @@ DIODE_VOLTS = 0.7
 
 
 class Circuit:
+    """The simulated pilot circuit, relay and vehicle that the fake pins are wired to."""
+
     def __init__(self):
         self.now_ms = self.phase_us = 0
         self.duty, self.hertz, self.relay = 1.0, 0, 0
@@ -27,6 +29,8 @@ circuit = Circuit()
 
 
 class Pin:
+    """A fake GPIO pin. Pin 4 drives the relay."""
+
     OUT = 1
 
     def __init__(self, id, mode=None, value=None):
@@ -40,6 +44,8 @@ class Pin:
 
 
 class PWM:
+    """A fake PWM output, which drives the pilot."""
+
     def __init__(self, pin, freq, duty_u16):
         assert pin.id == 2
         circuit.hertz = freq
@@ -52,6 +58,8 @@ class PWM:
 
 
 class ADC:
+    """A fake analogue input, which reads the pilot's voltage or the current."""
+
     def __init__(self, pin):
         self._is_pilot = {26: True, 27: False}[pin.id]
 
@@ -62,6 +70,8 @@ class ADC:
 
 
 class UART:
+    """A fake serial port to the station."""
+
     def __init__(self, id, baudrate, tx, rx, rxbuf, timeout):
         assert (id, baudrate, tx.id, rx.id, timeout) == (0, 115200, 0, 1, 0)
         self._room = rxbuf
@@ -76,6 +86,8 @@ class UART:
 
 
 class WDT:
+    """A fake watchdog timer."""
+
     def __init__(self, timeout):
         self._timeout_ms = timeout
         self.feed()

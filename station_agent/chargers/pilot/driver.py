@@ -42,6 +42,8 @@ Words = tuple[object, ...]
 
 
 class PilotDriver:
+    """The driver of a control-pilot board, which presents it to the core as a charger. It does no I/O."""
+
     def __init__(self, config: ChargerConfig, meter_interval_s: int = 5) -> None:
         assert config.pilot
         self.config, self._wiring, self._meter_interval_s = config, config.pilot, meter_interval_s

@@ -9,6 +9,8 @@ MAX_LINE_BYTES = 160
 
 
 class Report(msgspec.Struct, frozen=True, array_like=True):
+    """One status line from a pilot board: the pilot state, the charge and the current drawn."""
+
     request: int
     verdict: Literal["OK", "NO", "NEWS"]
     boot: str

@@ -20,6 +20,8 @@ LONGEST_RETRY_S = 10.0
 
 
 class PilotPort:
+    """The serial connection to one pilot board, which it reopens after a failure."""
+
     def __init__(self, config: ChargerConfig, host: DriverHost, meter_interval_s: int = 5) -> None:
         assert config.pilot
         self._path, self._host = config.pilot.serial, host
