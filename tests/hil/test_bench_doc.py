@@ -1,4 +1,4 @@
-"""The examples of docs/guides/bench.md, taken from the page itself."""
+"""The examples of docs/guides/bench.md and docs/reference/rigs.md, taken from the pages themselves."""
 
 import re
 import shlex
@@ -12,7 +12,8 @@ from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from roadwatt.cli import main
 
-PAGE = (Path(__file__).parents[2] / "docs/guides/bench.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("guides/bench.md", "reference/rigs.md"))
 
 
 def blocks(language):
@@ -31,12 +32,42 @@ def readers_folder(tmp_path, monkeypatch):
 
 
 def test_the_first_scenario_passes_both_ways_and_replays(capsys):
-    in_sim, on_bench, *_ = arguments_of("roadwatt hil run first.toml")
+    in_sim, _, on_bench, *_ = arguments_of("roadwatt hil run first.toml")
     for arguments in (in_sim, on_bench):
         assert main(arguments) == 0
         assert "first.toml: passed\n  1 charge," in capsys.readouterr().out
     assert main(arguments_of("roadwatt hil replay")[0]) == 0
     assert ", 0 differences" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("step", "status"), [(0, 0), (1, 1)], ids=["passing", "uncoordinated"])
+def test_the_simulator_prints_what_the_guide_shows(step, status, capsys):
+    assert main(arguments_of("roadwatt hil run first.toml --sim")[step]) == status
+    printed = "".join(capsys.readouterr())
+    assert [line for line in blocks("text")[step].splitlines() if line not in printed] == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status"),
+    [
+        ("floor_kw = 20", "floor_kw = 0", 1),
+        ("depart_s = 30", "depart_s = 30\ncount = 3", 0),
+        ('"kill"', '"partition"', 0),
+    ],
+)
+def test_the_suggested_changes_run(old, new, status):
+    assert f"`{new.splitlines()[-1]}`" in PAGE
+    Path("first.toml").write_text(blocks("toml")[0].replace(old, new))
+    assert main(arguments_of("roadwatt hil run first.toml --sim")[0]) == status
+
+
+def test_the_trial_guide_can_be_practised_on_a_bench_run():
+    assert main(["hil", "run", "first.toml", "--out", "trial"]) == 0
+    lines = re.findall(r"^roadwatt (trial .*)", (DOCS / "guides/trial.md").read_text(encoding="utf-8"), re.M)
+    assert lines
+    for arguments in map(shlex.split, lines):
+        assert main(arguments) == 0
+        assert Path(arguments[-1]).exists()
 
 
 def test_the_pytest_example_passes(run_scenario):

@@ -25,7 +25,7 @@ from roadwatt.runtime.mqtt import MqttLink, tls_context
 pytestmark = [pytest.mark.system, pytest.mark.skipif(not find_nats(), reason="needs nats-server")]
 
 PATIENCE_S = 120
-GUIDE = Path(__file__).parents[3] / "docs/explanation/scaling.md"
+GUIDE = Path(__file__).parents[3] / "docs/reference/large-trials.md"
 
 
 def until(condition, nudge=lambda: None):
