@@ -20,31 +20,36 @@ DailyLoad = Annotated[tuple[NonNegative, ...], msgspec.Meta(min_length=1, max_le
 class FeederConfig(Settings, frozen=True):
     had_utc_offset: ClassVar[bool] = True
     file: str
+    """The feeder's model, as TOML or a MATPOWER case."""
     id: Id = "feeder"
-    """Also the device id of its terminal unit, if it is metered."""
+    """Its id, which is also that of its terminal unit."""
     daily_load: DailyLoad | str = (1.0,)
     """Factors on the file's loads, evenly spaced from midnight; or a CSV file of them."""
     timezone: Timezone | None = None
-    """Of `daily_load` and `readings`, where it is not the coordinator's."""
+    """The time zone of its loads, if it is not the coordinator's."""
     metered: bool = False
-    """Its load is reported. Leases then follow the readings, and without readings only floors are given."""
+    """A terminal unit reports its load. While that is silent, stations get only their floors."""
     readings: str | None = None
-    """A CSV file of its measured load. The forecast is raised wherever more was read."""
+    """A CSV file of measured load, which raises the forecast."""
 
 
 class StationSite(Settings, frozen=True):
     """A charging station in the config: its position, its rating and its place on the grid."""
 
     id: Id
+    """The station's id."""
     lat: Latitude
+    """Its latitude."""
     lon: Longitude
+    """Its longitude."""
     max_kw: Positive
-    """Its chargers together, or its connection if that allows less."""
+    """The rating of its chargers together, or of its connection if that is less."""
     bus: int | None = None
+    """The bus of the feeder that it is connected to."""
     feeder: Id | None = None
-    """Needed only where there are several."""
+    """The feeder's id, if there are several."""
     floor_kw: NonNegative | None = None
-    """By default, its part of `floor_share`."""
+    """Its floor. By default, its part of `floor_share`."""
 
     def __post_init__(self) -> None:
         require_device_id(self.id)
@@ -52,23 +57,31 @@ class StationSite(Settings, frozen=True):
 
 class Roadside(Settings, frozen=True):
     spacing_m: Positive
+    """The distance between roadside units."""
     range_m: Positive = 150.0
+    """The radio's range."""
     headway_m: Positive = 30.0
+    """The mean distance between vehicles."""
 
 
 class MarketSettings(MarketPolicy, frozen=True):
     interval_s: Annotated[float, msgspec.Meta(ge=30)] = 300.0
-    """The least time between two rounds. A round takes the buyers who are waiting at that moment."""
+    """The least time between two rounds."""
     buyer_value_cents_per_kwh: NonNegative = 50.0
+    """What energy is worth to a buyer."""
     buyer_wear: Wear = Wear()
+    """The cost of a buyer's battery wear."""
     cellular_fee_cents: NonNegative = 5.0
+    """What a vehicle pays to trade by cellular."""
     roadside: Roadside | None = None
-    """Where vehicles can count on reaching a roadside unit, they pay no fee."""
+    """With it, the fee is waived if the chance of a radio relay chain is above 0.8."""
 
 
 class SourceCost(Settings, frozen=True):
     per_kwh: NonNegative = 0.0
+    """The linear cost."""
     per_kwh2: NonNegative = 0.0
+    """The cost for each kWh squared."""
 
 
 Availability = Annotated[float, msgspec.Meta(ge=0, lt=1)]
@@ -78,15 +91,21 @@ class StorageSettings(TruckPolicy, frozen=True, kw_only=True):
     """The settings for storage trucks, which carry energy from strong stations to weak ones."""
 
     trucks: tuple[Id, ...]
+    """The ids of the trucks' OBUs."""
     interval_s: Annotated[float, msgspec.Meta(ge=30, le=3600)] = 300.0
+    """The time between plans."""
     sink_availability: Availability = 0.9
+    """The share of drivers who should get full power at a weak station."""
     source_availability: Availability = 0.95
+    """The same share at a station where trucks load."""
     need_model: Literal["power", "chain"] = "power"
+    """How a station's need is estimated. The paper's `chain` asks for far more energy."""
     source_cost: SourceCost = SourceCost()
+    """The cost of energy where trucks load."""
     source_costs: dict[Id, SourceCost] = msgspec.field(default_factory=dict)
-    """By station, where it differs."""
+    """That cost by station, where it differs."""
     roads: tuple[Road, ...] = ()
-    """Between stations and named junctions, with their times by hour. Other drives go by the map."""
+    """One-way roads between stations and named junctions. Other drives go by the map."""
 
     def __post_init__(self) -> None:
         require_unique(self.trucks, "truck")
@@ -100,31 +119,43 @@ class CoordinatorPolicy(Settings, frozen=True):
     """The settings that govern leases and the dispatch of vehicles to stations."""
 
     lease_term_s: Annotated[float, msgspec.Meta(ge=60, le=3600)] = 300.0
+    """How long a lease lasts."""
     floor_share: Fraction = 0.3
-    """How much of the headroom at the daily peak goes to floors. The rest is their margin."""
+    """The share of the headroom at the daily peak that goes to floors. The rest is their margin."""
     reading_stale_s: Positive = 30.0
+    """A terminal unit counts as silent after this."""
     period_h: Positive = 0.5
+    """The period that one dispatch round plans for."""
     gather_s: NonNegative = 10.0
-    """A new need waits this long for others, to be dispatched together with them."""
+    """How long a new need waits to be dispatched with others. Keep it well below the OBUs' `offer_wait_s`."""
     offer_valid_s: Positive = 60.0
+    """How long an offer holds its point and power."""
     min_charge_kwh: Positive = 2.0
-    """The least worth offering for a period."""
+    """The least energy worth offering for a period."""
     urgent_bonus_kwh: NonNegative = 30.0
+    """What serving an urgent vehicle is worth, beyond its energy."""
     urgent_range_km: NonNegative = 15.0
-    """A vehicle with less range than this is urgent."""
+    """A vehicle with less range than this above its reserve is urgent."""
     travel_weight: NonNegative = 1.0
+    """The cost of a kWh spent driving to a station, in kWh delivered."""
     max_trip_km: Positive | None = None
+    """The longest drive to offer."""
     detour_factor: Annotated[float, msgspec.Meta(ge=1)] = 1.3
     """Without a map, a drive is this many times the straight line."""
     traffic: Traffic = Traffic()
+    """Traffic changes driving times, but not routes."""
     max_charges_per_day: Annotated[int, msgspec.Meta(ge=1, le=48)] | None = None
+    """How many offers a vehicle may take in 24 hours."""
     lookahead_periods: Annotated[int, msgspec.Meta(ge=1, le=48)] = 6
     """How far dispatch plans ahead, where charges are limited."""
     solve_deadline_s: Annotated[float, msgspec.Meta(gt=0, le=200)] = 10.0
+    """When the solver stops and rounds off its best plan."""
     solve_iterations: Annotated[int, msgspec.Meta(ge=0)] = 2000
     """Takes the deadline's place in the simulator and in replay."""
     market: MarketSettings | None = None
+    """With it, the coordinator runs the V2G market."""
     storage: StorageSettings | None = None
+    """With it, the coordinator schedules storage trucks. Their costs are in whole currency, not cents."""
 
     def urgent_below_kwh(self, need: Need) -> float:
         return need.reserve_kwh + self.urgent_range_km * need.kwh_per_km
@@ -137,16 +168,19 @@ class DashboardConfig(Settings, frozen=True):
     """The settings of the operator's dashboard: its address, its tokens and its alarms."""
 
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
+    """The address to listen on, in plain HTTP."""
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 8080
+    """The port to listen on."""
     token_file: str = "dashboard.token"
-    """One line of at least 16 characters."""
+    """The file of the login token: one line of at least 16 characters."""
     read_token_file: str | None = None
-    """A second token, which may read but order nothing."""
+    """The file of a second token that may only read, as for Prometheus."""
     webhook: str | None = None
+    """The URL that alarms are posted to."""
     silent_min: Annotated[float, msgspec.Meta(ge=1)] = 15.0
-    """A station or roadside unit that is not heard for so long raises an alarm."""
+    """A station or roadside unit that is silent for so long raises an alarm."""
     vehicle_silent_h: Positive | None = None
-    """A dead unit cannot be told from a parked car, so by default a silent vehicle raises none."""
+    """The same for a vehicle. It is off by default, since a parked car is silent too."""
 
     def __post_init__(self) -> None:
         if self.webhook is not None:
@@ -162,21 +196,25 @@ class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
     """The config file of one zone's coordinator."""
 
     id: Id = COORDINATOR
-    """Each zone's has its own. A standby has the same as the one that it stands by for."""
+    """The coordinator's id, which its standby shares."""
     stations: tuple[StationSite, ...] | str
-    """The stations, or a CSV file of them."""
+    """The zone's stations, or the path of a station list."""
     timezone: Timezone | None = None
-    """Of loads, traffic, the dashboard and reports. Without it they go by UTC."""
+    """The IANA time zone of loads, traffic, the dashboard and reports. By default UTC."""
     store: str = "store.sqlite"
     """A SQLite file, or the postgresql:// URL of a database."""
     retention_days: Annotated[int, msgspec.Meta(ge=1, le=7300)] | None = None
-    """`trial prune` deletes older records."""
+    """`trial prune` deletes older records. Give every zone the same."""
     map: str | None = None
+    """The file of a road map."""
     feeders: tuple[FeederConfig, ...] = ()
+    """The zone's feeders."""
     shared_cap_kw: Positive | None = None
-    """With no feeder model: the most that all stations together may draw."""
+    """Without feeders: the most that all stations together may draw."""
     policy: CoordinatorPolicy = CoordinatorPolicy()
+    """How it leases and dispatches."""
     dashboard: DashboardConfig | None = None
+    """With it, the coordinator serves the dashboard and raises its alarms."""
 
     def __post_init__(self) -> None:
         if self.id != COORDINATOR and not self.trust:

@@ -28,15 +28,17 @@ class CanConfig(Settings, frozen=True):
     """The settings of the CAN adapter, and whether the OBU may poll the car."""
 
     interface: str = "socketcan"
-    """Any of python-can's interfaces, or "elm327"."""
+    """Any of python-can's interfaces, or `elm327`."""
     channel: Name | int = "can0"
+    """The interface's channel, a serial port, or a pyserial URL."""
     bitrate: Annotated[int, msgspec.Meta(gt=0)] | None = None
-    """By default, that of the vehicle's profile."""
+    """The bus's bitrate. By default, that of the vehicle's profile."""
     options: dict[str, Any] = msgspec.field(default_factory=dict)
-    """Passed on to python-can."""
+    """Passed to python-can. `slcan` and `elm327` take `tty_baudrate`, `rtscts` and `sleep_after_open`."""
     poll: bool = False
-    """Whether the car may be asked for its charge. Otherwise nothing is ever sent on its bus."""
+    """The car may be asked for its charge. Otherwise nothing is ever sent on its bus."""
     poll_interval_s: Annotated[float, msgspec.Meta(ge=1, le=30)] = 10.0
+    """The time between those requests."""
 
     def __post_init__(self) -> None:
         if taken := {"interface", "channel", "bitrate"}.intersection(self.options):
@@ -73,26 +75,28 @@ class CanConfig(Settings, frozen=True):
 
 class GpsConfig(Settings, frozen=True):
     port: Name = "/dev/ttyACM0"
-    """A serial device, any of pyserial's URLs, or gpsd://host:port."""
+    """A serial port, a pyserial URL, or `gpsd://HOST:PORT`."""
     baud: Baud = 9600
+    """Its speed."""
 
 
 class PowerConfig(Settings, frozen=True):
     """The settings of the ignition or voltage input that tells the OBU to shut down."""
 
     file: Name
-    """Holds one number: a GPIO's value, a supply's `online`, or an ADC's reading, under /sys."""
+    """A file that holds one number, such as a GPIO's value or an ADC's reading."""
     scale: float = 1.0
+    """A factor on that number."""
     threshold: float = 0.5
-    """The power is off while the number, times `scale`, is below this."""
+    """The power is off while the scaled number is below this."""
     inverted: bool = False
-    """Off from the threshold up instead, as behind an optocoupler."""
+    """The power is off from the threshold up instead."""
     hold_s: NonNegative = 10.0
-    """How long it must stay off before the hook runs."""
+    """How long it must stay off before `shutdown` runs."""
     grace_s: NonNegative = 60.0
-    """The hook never runs this soon after the start, so that there is time to log in and mend a mistake."""
+    """`shutdown` never runs this soon after the start, so that a mistake can be mended."""
     shutdown: tuple[str, ...] = ()
-    """A program and its arguments. No shell reads them."""
+    """A program and its arguments, run without a shell."""
 
     def __post_init__(self) -> None:
         if self.scale == 0:

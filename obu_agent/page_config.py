@@ -11,11 +11,15 @@ class PageConfig(Settings, frozen=True):
     """The address and access token of the driver's page."""
 
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
+    """The address to listen on. Any but loopback needs a token."""
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 8080
+    """The port to listen on."""
     token: str | None = None
+    """The secret that pairs a phone: 16 to 128 letters, digits, `-` and `_`."""
     url: Annotated[str, msgspec.Meta(pattern=r"^https?://[^\s#]{1,200}\Z")] | None = None
     """Where a phone finds the page, if not at `host` and `port`."""
     currency: Annotated[str, msgspec.Meta(max_length=8)] = ""
+    """Shown after prices."""
 
     def __post_init__(self) -> None:
         if self.token is None and not is_loopback(self.host):

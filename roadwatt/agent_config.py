@@ -20,22 +20,29 @@ class TlsConfig(Settings, frozen=True):
     """The PEM files for TLS with the broker."""
 
     ca: str
+    """The authority's certificate, as a PEM file."""
     certificate: str
+    """This device's certificate, as a PEM file."""
     key: str
+    """Its private key, as a PEM file."""
 
 
 class TrustConfig(Settings, frozen=True):
     authority: Annotated[str, msgspec.Meta(pattern=r"^[0-9a-fA-F]{64}\Z")]
-    """The public key that signs the trial's rosters."""
+    """The public key that signs the trial's rosters, in hex."""
     key: str = "device.key"
+    """The file of this device's signing key."""
     roster: str = "roster"
+    """The file of the roster that it starts with."""
 
 
 class BrokerAddress(Settings, frozen=True):
     """The host and port of one MQTT broker."""
 
     host: Annotated[str, msgspec.Meta(min_length=1)]
+    """The node's name or address."""
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 1883
+    """Its MQTT port."""
 
     def __str__(self) -> str:
         return f"{self.host}:{self.port}"
@@ -45,12 +52,17 @@ class BrokerConfig(Settings, frozen=True):
     """The settings of the link to the MQTT broker, or to the nodes of a cluster."""
 
     host: Annotated[str, msgspec.Meta(min_length=1)] = "127.0.0.1"
+    """The broker's name or address."""
     port: Annotated[int, msgspec.Meta(ge=1, le=65535)] = 1883
+    """Its MQTT port."""
     keepalive_s: Annotated[int, msgspec.Meta(ge=5, le=3600)] = _UNSET
+    """The time between pings. In a cluster the default is 10."""
     max_reconnect_s: Annotated[int, msgspec.Meta(ge=1)] = _UNSET
+    """The longest pause before reconnecting. In a cluster the default is 10."""
     tls: TlsConfig | None = None
+    """With it, the agent connects by TLS."""
     others: tuple[BrokerAddress, ...] = ()
-    """The further nodes of the same cluster."""
+    """The further nodes of a broker cluster."""
 
     def __post_init__(self) -> None:
         for index, node in enumerate(self.nodes):
@@ -67,10 +79,13 @@ class BrokerConfig(Settings, frozen=True):
 
 class JournalConfig(Settings, frozen=True):
     file: str = "journal.sqlite"
+    """The journal's SQLite file."""
     flush_interval_s: Positive = 5.0
-    """The most that a power cut can lose."""
+    """The time between writes to disk, which is the most that a power cut can lose."""
     upload_interval_s: Positive = 120.0
+    """The time between uploads. Alarms go at once."""
     max_records: Annotated[int, msgspec.Meta(ge=10)] = 500_000
+    """How many records it keeps."""
     replay_mb: Annotated[float, msgspec.Meta(ge=0)] = 64.0
     """The size of the replay log. 0 keeps none."""
 
@@ -78,13 +93,19 @@ class JournalConfig(Settings, frozen=True):
 class AgentConfig(Settings, frozen=True, kw_only=True):
     newest_format: ClassVar[int] = 1
     format: Annotated[int, msgspec.Meta(ge=1)] = 1
+    """The version of the config format. A later one is refused."""
     zone: Id = "main"
+    """The zone that it belongs to. A vehicle starts each boot there."""
     broker: BrokerConfig = BrokerConfig()
+    """The MQTT broker."""
     journal: JournalConfig = JournalConfig()
+    """The agent's own log."""
     trust: TrustConfig | None = None
-    """Without it nothing is signed or checked, and only a broker on loopback is allowed."""
+    """Without it nothing is signed or checked, and only a broker and a radio on loopback are allowed."""
     radio: RadioConfig | None = None
+    """The DSRC radio. A roadside unit needs one, and a coordinator cannot have one."""
     cellular: CellularConfig | None = None
+    """With it, the agent treats its link to the broker as metered."""
 
 
 def check_links(device: str, config: AgentConfig, config_file: Path) -> None:

@@ -27,10 +27,11 @@ from station_agent.meter.interface import MeterConfig
 
 class Tariff(Settings, frozen=True):
     per_kwh: Annotated[float, msgspec.Meta(ge=0, le=1e9)]
+    """The price, in whole currency and not cents."""
     from_h: Annotated[float, msgspec.Meta(ge=0, lt=24)] = 0.0
-    """It holds until the next one of its kind, past midnight too."""
+    """The local hour from which it holds, until the next price of its kind."""
     kind: Literal["ac", "dc", "swap"] | None = None
-    """By default, every kind that has no prices of its own."""
+    """What it applies to. By default, every kind without prices of its own."""
 
 
 Tariffs = Annotated[tuple[Tariff, ...], msgspec.Meta(max_length=48)]
@@ -47,23 +48,29 @@ class SiteConfig(Settings, frozen=True):
 
     had_utc_offset: ClassVar[bool] = True
     lat: Latitude
+    """The site's latitude."""
     lon: Longitude
+    """Its longitude."""
     limit_kw: Positive | None = None
-    """What the site's own connection allows, whatever a lease says."""
+    """What the grid connection allows, whatever a lease says."""
     floor_kw: NonNegative | None = None
-    """The most that it draws without a lease. Beside a building, this much must always be free."""
+    """The most that it draws without a lease. With a meter, the building must always leave this much free."""
     phase_limit_a: Positive | None = None
     """What the fuse of each phase allows."""
     volts: Positive = 230.0
+    """The nominal voltage, phase to neutral."""
     waiting_places: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 4
+    """How many cars can queue, as stated in adverts."""
     prices: Tariffs = ()
+    """The prices that it advertises."""
     timezone: Timezone = "UTC"
-    """Of the clock that the prices go by."""
+    """The IANA time zone of the prices."""
     expected_arrivals_per_h: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
+    """The first estimate of arrivals, for storage trucks."""
     expected_charge_kwh: Annotated[float, msgspec.Meta(gt=0, le=1e6)] = 15.0
-    """Where the station's estimates for the storage trucks begin."""
+    """The first estimate of a mean charge, for storage trucks."""
     initial_floor_kw: NonNegative | None = None
-    """The coordinator's floor as it was planned. It holds until the first lease brings one."""
+    """The floor until the first lease brings one. `trial enrol` writes it."""
 
     def __post_init__(self) -> None:
         require_distinct(self.prices)
@@ -75,21 +82,25 @@ class StationPolicy(Settings, frozen=True):
     ramp_s: Positive = 10.0
     """The longest that a car takes to follow a lower limit."""
     meter_interval_s: Annotated[int, msgspec.Meta(ge=1)] = 5
+    """The time between a charger's readings."""
     overdraw_tolerance: Fraction = 0.05
     """A charge that exceeds its limit by more than this share is paused, if a lower limit does not help."""
     status_interval_s: Positive = 60.0
+    """The time between reports to the coordinator, when nothing changes."""
     max_wait_s: NonNegative = 3600.0
-    """A request that could start only this long after its arrival is refused."""
+    """A booking that would have to wait longer is refused."""
     no_show_s: Positive = 600.0
+    """A booking expires this long after its start, if the car has not come."""
     wait_limit_s: NonNegative = 1200.0
-    """A longer wait comes with the hint to look elsewhere, unless the request states its own limit."""
+    """With a longer wait, the vehicle is advised to look elsewhere."""
     max_delay_s: NonNegative = 1800.0
-    """A booking moves with a late vehicle until this long after the arrival that it first stated."""
+    """How far a booking moves with a late vehicle."""
     time_margin: Fraction = 0.15
-    """A booking is this much longer than energy over power, since cars taper and drivers dawdle."""
+    """A booking is longer than energy over power by this share, since cars taper."""
     reserve_ahead_s: NonNegative = 600.0
+    """How long before a booking its point is reserved."""
     make_way: bool = True
-    """Stop a charge that keeps a booked vehicle from its point, where no other point will do."""
+    """Stop a charge that keeps a booked vehicle from its point."""
     observe_until: Moment | None = None
     """Until then it decides and logs, but limits, reserves and stops nothing."""
 
@@ -103,11 +114,17 @@ class StationConfig(AgentConfig, frozen=True, kw_only=True):
     """The config file of one charging station."""
 
     id: Id
+    """The station's id."""
     site: SiteConfig
+    """The site and its grid connection."""
     chargers: Annotated[tuple[ChargerConfig, ...], msgspec.Meta(min_length=1)]
+    """One table for each charger."""
     ocpp: OcppServerConfig = OcppServerConfig()
+    """The server that chargers connect to."""
     policy: StationPolicy = StationPolicy()
+    """How it limits and books."""
     meter: MeterConfig | None = None
+    """The site's Modbus meter. It needs `site.limit_kw` or `site.phase_limit_a`."""
 
     def __post_init__(self) -> None:
         require_device_id(self.id)

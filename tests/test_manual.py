@@ -9,15 +9,12 @@ from typing import get_args
 import msgspec.inspect as types
 import pytest
 
-from coordinator.config import CoordinatorConfig
+from firmware_stubs.charger.quirks import Leftover, Quirks
 from hil.bench.rig import Rig
-from hil.scenario.model import Scenario
+from hil.scenario.model import FeederSpec, Scenario
 from hil.scenario.source import builtin_names
-from obu_agent.config import ObuConfig
 from roadwatt.cli import main
 from roadwatt.messages import AnyMessage
-from station_agent.config import StationConfig
-from station_agent.rsu.config import RsuConfig
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *ROOT.glob("docs/**/*.md"))}
@@ -101,7 +98,10 @@ def test_the_reference_has_every_message_as_it_is():
 
 
 def keys_of(kind):
+    """Without those of the agents' tables, which are in the config reference."""
     if isinstance(kind, types.StructType):
+        if not kind.cls.__module__.startswith("hil."):
+            return
         yield from [kind.tag] if kind.tag else []
         for field in kind.fields:
             yield field.encode_name
@@ -111,12 +111,24 @@ def keys_of(kind):
         yield from keys_of(each)
 
 
-@pytest.mark.parametrize("kind", [CoordinatorConfig, StationConfig, ObuConfig, RsuConfig, Scenario, Rig])
-def test_every_key_is_in_the_manual(kind):
-    code = " ".join(
-        found for text in PAGES.values() for found in re.findall(r"```.*?```|`[^`]*`", text, re.DOTALL)
-    )
-    assert set(keys_of(types.type_info(kind))) - set(re.findall(r"\w+", code)) == set()
+def code_words(text):
+    return set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]*`", text, re.DOTALL))))
+
+
+@pytest.mark.parametrize("field", types.type_info(Scenario).fields, ids=lambda field: field.name)
+def test_each_scenario_key_is_under_its_own_table(field):
+    top, *sections = PAGES[ROOT / "docs/reference/scenarios.md"].split("\n## ")
+    own = next((text for text in sections if f"[{field.name}]" in text.split("\n")[0]), top)
+    inner = set(keys_of(field.type))
+    if field.name == "zones":  # its feeder is as the scenario's
+        inner -= set(FeederSpec.__struct_fields__)
+    assert {field.name, *inner} - code_words(own) == set()
+
+
+def test_each_rig_key_and_stand_in_quirk_is_on_its_page():
+    quirks = {*Quirks.__struct_fields__, *Leftover.__struct_fields__}
+    assert quirks - code_words(PAGES[ROOT / "docs/reference/chargers.md"]) == set()
+    assert set(keys_of(types.type_info(Rig))) - code_words(PAGES[ROOT / "docs/reference/rigs.md"]) == set()
 
 
 def test_every_builtin_scenario_is_in_the_manual():

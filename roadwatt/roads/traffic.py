@@ -19,9 +19,9 @@ class Traffic(Settings, frozen=True):
 
     had_utc_offset: ClassVar[bool] = True
     speed_factors: SpeedFactors = (1.0,)
-    """On the map's speeds, evenly spaced from midnight: 24 make one for each hour."""
+    """Factors on the map's speeds, evenly spaced from midnight."""
     timezone: Timezone | None = None
-    """Where it is not the agent's."""
+    """Their time zone, if it is not the agent's."""
 
     def or_in(self, timezone: str | None) -> Self:
         """In that time zone, unless it names its own."""

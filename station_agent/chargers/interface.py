@@ -24,37 +24,42 @@ _LOADS = (1.0, 1 / 3, 1 / 3, 1 / 3), (1.0, 1.0, 0.0, 0.0), (1.0, 0.0, 1.0, 0.0),
 
 class SwapCabinet(Settings, frozen=True):
     duration_s: Annotated[float, msgspec.Meta(gt=0, le=86400)] = 180.0
+    """How long a swap takes."""
     soc_pct: Percent = 90.0
-    """Of the packs that it hands out."""
+    """The charge of the packs that it hands out."""
     pack_kwh: Positive | None = None
-    """Without it, a receipt states no energy."""
+    """Their capacity. Without it, a receipt states no energy."""
 
 
 class ChargerConfig(Settings, frozen=True):
     """One charger in a station's config: its rating, its connectors and how it is wired."""
 
     id: Id
-    """The last part of the URL that the charger connects to."""
+    """The last part of the charger's URL, and its user name."""
     kw: Positive
     """The rating of each connector."""
     current: Current = "ac"
+    """The current that it gives."""
     plug: Plug = "type2"
+    """Its plug."""
     connectors: Annotated[int, msgspec.Meta(ge=1, le=16)] = 1
+    """How many cars it charges at once."""
     phases: Literal[1, 3] = 3
+    """How many phases it uses."""
     volts: Positive = 230.0
-    """Phase to neutral."""
+    """Its nominal voltage, phase to neutral."""
     quirks: ChargerQuirks = ChargerQuirks()
-    """What is set here overrides what the charger says, and what is known of its model."""
+    """These override what the charger says, and what is known of its model."""
     pilot: PilotWiring | None = None
     """Makes it a pilot board in place of an OCPP charger."""
     phase: Literal[1, 2, 3] = 1
     """The site's phase that its L1 is wired to. The others follow in turn."""
     swap: SwapCabinet | None = None
-    """Makes it a battery swap on OCPP 2.1. `kw` is then what it may draw for its packs."""
+    """Makes it a battery swap cabinet, on OCPP 2.1. `kw` is then what it may draw for its packs."""
     two_way: bool = False
-    """It may take energy from sellers and trucks, which needs OCPP 2.1."""
+    """It may discharge vehicles (V2G), which needs OCPP 2.1."""
     in_service: bool = True
-    """False says that it is switched off or not yet installed, so that it keeps no power from the others."""
+    """False for a charger that is switched off or not yet installed, so that no power is kept for it."""
 
     def __post_init__(self) -> None:
         if self.two_way and (self.pilot or self.swap):

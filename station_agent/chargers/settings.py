@@ -19,14 +19,15 @@ class ChargerQuirks(Settings, frozen=True):
     """Overrides for a charger that deviates from OCPP. What is left out is asked, or found by trying."""
 
     rate_unit: RateUnit | None = None
+    """The only unit that it obeys."""
     stack_level: Annotated[int, msgspec.Meta(ge=0)] | None = None
-    """The highest level that it really takes."""
+    """The highest stack level that it really takes."""
     timing: Timing | None = None
     """The only kind of profile that it obeys."""
     keep_measurands: bool | None = None
-    """Never change what it measures."""
+    """Never change its measurands, for a charger that crashes on that."""
     ignore_composite_schedule: bool | None = None
-    """What it answers to GetCompositeSchedule is not what it does."""
+    """Its composite schedule is not what it does, as `doctor --expiry` shows."""
 
 
 class PilotWiring(Settings, frozen=True):
@@ -35,28 +36,31 @@ class PilotWiring(Settings, frozen=True):
     id_tag: IdTag = "PILOT"
     """The board reads no cards, so every charge carries this tag."""
     current_sensor: bool = False
-    """Without one, power and energy are unknown."""
+    """It has a current sensor. Without one, power and energy are unknown."""
 
 
 class Access(Settings, frozen=True):
     who: Literal["anyone", "listed"] = "anyone"
     """With `listed`, only `tags` and the tags of booked vehicles may charge."""
     tags: Annotated[tuple[IdTag, ...], msgspec.Meta(max_length=1000)] = ()
-    """Stored on the chargers too, so that these cards work while the agent is down."""
+    """The cards that may charge. Chargers store them, so they work while the agent is down."""
 
 
 class OcppServerConfig(Settings, frozen=True):
     """The settings of the OCPP server: its address, passwords, TLS, and who may charge."""
 
     host: str = "127.0.0.1"
+    """The address to listen on."""
     port: Port = 9000
+    """The port to listen on."""
     passwords: dict[Id, Password] = msgspec.field(default_factory=dict)
-    """By charger id. Off loopback every charger needs one."""
+    """By charger id, 16 to 64 characters. Off loopback, every charger needs one."""
     certificate: str | None = None
-    """A PEM file. With it the server speaks only TLS."""
+    """A PEM file. With it the server speaks only TLS; without it, passwords travel in clear."""
     key: str | None = None
-    """A PEM file, unless the key is in the certificate's file."""
+    """The PEM file of its key, unless that is in the certificate's file."""
     access: Access = Access()
+    """Who may charge."""
 
     def __post_init__(self) -> None:
         if self.key and not self.certificate:

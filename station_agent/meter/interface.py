@@ -16,22 +16,31 @@ class MeterConfig(Settings, frozen=True):
     """The settings of the site meter: its model, its Modbus link and how often it is polled."""
 
     model: str = "eastron-sdm630"
-    """A built-in register map, or the path of a user's own."""
+    """A built-in register map, or the path of your own."""
     unit: Annotated[int, msgspec.Meta(ge=1, le=255)] = 1
+    """The meter's Modbus address."""
     serial: Annotated[str, msgspec.Meta(min_length=1)] | None = None
+    """The serial port, for Modbus RTU."""
     baud: Annotated[int, msgspec.Meta(ge=1200, le=1_000_000)] = 9600
+    """Its speed."""
     parity: Literal["N", "E", "O"] = "N"
+    """Its parity."""
     stop_bits: Literal[1, 2] = 1
+    """Its stop bits."""
     host: Annotated[str, msgspec.Meta(min_length=1)] | None = None
+    """The meter's address, for Modbus TCP."""
     port: Port = 502
+    """Its TCP port."""
     rtu_over_tcp: bool = False
     """For a gateway that passes the serial line's bytes on unchanged."""
     reversed: bool = False
     """The meter is wired so that it counts import as export."""
     interval_s: Annotated[float, msgspec.Meta(ge=0.1)] = 1.0
+    """The time between polls."""
     timeout_s: Positive = 1.0
+    """How long to wait for an answer."""
     silent_after_s: Annotated[float, msgspec.Meta(le=20)] = SILENT_AFTER_S
-    """This and the cars' ramp must fit in the reaction time."""
+    """The meter counts as lost after this. At most 20, to fit in the reaction time."""
 
     def __post_init__(self) -> None:
         if (self.serial is None) == (self.host is None):

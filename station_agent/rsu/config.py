@@ -8,8 +8,11 @@ class RsuConfig(AgentConfig, frozen=True, kw_only=True):
     """The config file of one roadside unit, a radio relay without chargers."""
 
     id: Id
+    """The unit's id."""
     lat: Latitude
+    """Its latitude."""
     lon: Longitude
+    """Its longitude."""
 
     def __post_init__(self) -> None:
         require_device_id(self.id)

@@ -13,11 +13,17 @@ from roadwatt.config import Settings
 
 class MarketPolicy(Settings, frozen=True):
     price_intercept_cents_per_kwh: Amount = 40.0
-    price_slope_cents_per_kwh2: PositiveAmount = 0.004  # suits 340 sellers; scale it by 340 over the fleet
+    """The price when nothing is sold."""
+    price_slope_cents_per_kwh2: PositiveAmount = 0.004
+    """Its fall with each kWh sold. The default suits 340 sellers; scale it by 340 over yours."""
     grid_price_cents_per_kwh: Amount = 35.0
+    """The price of energy from the grid."""
     swap_h: PositiveAmount = 0.5
+    """The length of one sale or purchase, which the paper calls a swap."""
     min_charge_kwh: Amount = 5.0
+    """The least that is bought or sold."""
     reserve_kwh: Amount = 0.5
+    """What a vehicle must have left on arrival."""
 
 
 class Aggregator(Settings, frozen=True):
@@ -28,8 +34,11 @@ class Aggregator(Settings, frozen=True):
 
 class Wear(Settings, frozen=True):
     cents_per_kwh2: Amount = 0.05
+    """The cost for each kWh squared."""
     cents_per_kwh: Amount = 2.0
+    """The linear cost."""
     cents_per_swap: Amount = 5.0
+    """The fixed cost of a trade."""
 
 
 class Trader(Settings, frozen=True, kw_only=True):

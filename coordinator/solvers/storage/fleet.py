@@ -11,13 +11,21 @@ from roadwatt.config import Settings
 
 class TruckPolicy(Settings, frozen=True):
     slots: Count = 12
+    """How many slots are planned ahead."""
     slot_min: PositiveAmount = 15.0
+    """The length of a slot."""
     connect_min: Amount = 10.0
+    """The time that a truck takes to plug in."""
     round_trip_efficiency: Annotated[float, msgspec.Meta(gt=0, le=1)] = 0.9
-    reserve_share: Amount = 0.25  # carried on top of the mean need
-    cost_per_km: Amount = 0.5  # loaded or empty
+    """The share of the loaded energy that is delivered."""
+    reserve_share: Amount = 0.25
+    """The share that is carried on top of the mean need."""
+    cost_per_km: Amount = 0.5
+    """The cost of driving, loaded or empty."""
     haul_cost_per_kwh_km: Amount = 0.004
+    """The further cost of carrying energy."""
     shortfall_cost_per_kw_h: Amount = 5.0
+    """The penalty for power that a station lacks."""
 
 
 class Truck(Settings, frozen=True):

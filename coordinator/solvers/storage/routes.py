@@ -13,10 +13,15 @@ class Road(Settings, frozen=True):
     """A road in one direction. It has whole seconds and metres, so that equal times tie exactly."""
 
     id: Name
+    """The road's name."""
     start: Name
+    """The station or junction where it starts."""
     end: Name
+    """The one where it ends."""
     length_m: Count
-    time_s_by_hour: Sequence[Count]  # 24 values, or one for the whole day
+    """Its length."""
+    time_s_by_hour: Sequence[Count]
+    """Its driving times: 24 values, or one for the whole day."""
 
 
 class Route(NamedTuple):
