@@ -10,6 +10,7 @@ from pathlib import Path
 from coordinator.config import CoordinatorConfig
 from coordinator.core.requests import KeepReply
 from coordinator.doctor import examine
+from coordinator.mqtt_batching import BatchingClient
 from coordinator.operations.order_sync import OrderSync
 from coordinator.operations.status_collector import StatusCollector
 from coordinator.role import COORDINATOR_ROLE, load_setup, make_timed_worker
@@ -31,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(config_file: Path) -> int:
     config = load_toml(config_file, CoordinatorConfig)
     setup = load_setup(config, config_file)
-    runtime = Runtime(config.id, COORDINATOR_ROLE, setup, config, config_file)
+    runtime = Runtime(config.id, COORDINATOR_ROLE, setup, config, config_file, BatchingClient)
     worker = WorkerProcess(make_timed_worker, setup, runtime)
     with closing(Store.open(address := locate(config_file, config.store))) as store:
         holder, collector = secrets.token_hex(8), StatusCollector(runtime, config.zone)

@@ -1,9 +1,10 @@
 """The coordinator's config file."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 from urllib.parse import urlsplit
 
 import msgspec
+import tomlkit
 
 from coordinator.solvers.market.parties import MarketPolicy, Wear
 from coordinator.solvers.storage.fleet import TruckPolicy
@@ -226,3 +227,14 @@ class CoordinatorConfig(AgentConfig, frozen=True, kw_only=True):
             raise ValueError(
                 "shared_cap_kw is for use without feeders; rate the feeder's first branch instead"
             )
+
+
+def as_toml(config: Settings) -> str:
+    """Any agent's config as the text of a file, without comments."""
+    return tomlkit.dumps(_without_nones(msgspec.to_builtins(config)))
+
+
+def _without_nones(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nones(item) for key, item in value.items() if item is not None}
+    return [_without_nones(item) for item in value] if isinstance(value, list | tuple) else value

@@ -46,7 +46,9 @@ def _run(argv: list[str]) -> int:
         print(f"roadwatt {package.version}")
         return 0
     if not argv or argv[0] in ("-h", "--help"):
-        listing = "".join(f"  {name:<13}{summary}\n" for name, summary in SUMMARIES.items())
+        listing = "".join(
+            f"  {name:<13}{summary}\n" for name, summary in SUMMARIES.items() if name in commands
+        )
         usage = f"usage: roadwatt COMMAND ...\n\n{listing}\n`roadwatt COMMAND --help` tells more."
         print(usage, file=sys.stdout if argv else sys.stderr)
         return 0 if argv else 2

@@ -59,20 +59,31 @@ def load_toml(path: Path, kind: type[T]) -> T:
     return convert(data, kind, path)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml_text(path: Path) -> str:
+    """A TOML file's text, made fit for a parser."""
     text = read_text(path, max_bytes=MAX_CONFIG_BYTES)
     require_short_lines(path, text)
-    bare = _TOML_TEXT.sub(lambda match: "_" + "\n" * match[0].count("\n"), text)
+    bare = _without_strings(text)
     if _DEEP_KEY.search(bare):  # tomllib's time and memory grow with the square of a key's parts
         raise too_deep(path)
     if "\xa0" in bare:  # from a web page; within a string it may be meant
         text = re.sub(
             f"{_TOML_TEXT.pattern}|\xa0", lambda match: " " if match[0] == "\xa0" else match[0], text
         )
+    return text
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_toml_text(path)
     try:
         return within_limits(lambda: tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(path, f"is not valid TOML: {error}{_toml_hint(bare, str(error))}") from None
+        hint = _toml_hint(_without_strings(text), str(error))
+        raise InputError(path, f"is not valid TOML: {error}{hint}") from None
+
+
+def _without_strings(toml: str) -> str:
+    return _TOML_TEXT.sub(lambda match: "_" + "\n" * match[0].count("\n"), toml)
 
 
 def within_limits(parse: Callable[[], T], source: Path) -> T:

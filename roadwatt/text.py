@@ -5,13 +5,16 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from roadwatt.errors import InputError
 from roadwatt.limits import MAX_FILE_BYTES, MAX_LINE_CHARS, MB
 
 HEAD_BYTES = 65536
 
+# Left to choose among all encodings, the library misreads short files.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _DOS_END = "\x1a"
-_CODE_FENCE = re.compile(r"(\s*+)```\w*(?=\n)")
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _LONG_LINE = re.compile(rf"^[^\n]{{{MAX_LINE_CHARS + 1}}}", re.MULTILINE)
 
@@ -31,7 +34,11 @@ def read_head(path: Path, count: int = HEAD_BYTES) -> bytes:
     """The start of a user's file, enough to tell its kind."""
     try:
         with path.open("rb") as file:
-            return file.read(count)
+            head = file.read(count)
+            # It ends on a whole UTF-8 character, and grows by pairs so that UTF-16 stays whole too.
+            while len(head) < count + 8 and b"\x80" <= file.peek(1)[:1] < b"\xc0":
+                head += file.read(2)
+            return head
     except OSError as error:
         raise _unreadable(path, error) from None
 
@@ -41,33 +48,10 @@ def read_text(path: Path, *, max_bytes: int = MAX_FILE_BYTES) -> str:
 
 
 def decode_text(data: bytes) -> str:
-    """UTF-8, UTF-16 or Windows-1252, with "\\n" line ends and without the marks that wrap it."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = data.decode("utf-32", errors="replace")
-    elif encoding := utf16_encoding(data):
-        text = data.decode(encoding, errors="replace")
-    else:
-        try:
-            # A file's head may end within a character.
-            decoder = codecs.getincrementaldecoder("utf-8-sig")()
-            text = decoder.decode(data, final=len(data) != HEAD_BYTES)
-        except UnicodeDecodeError:
-            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = text.removeprefix("\ufeff").removesuffix(_DOS_END).replace("\r\n", "\n").replace("\r", "\n")
-    if fence := _CODE_FENCE.match(text):  # copied from the docs or a chat; the lines keep their numbers
-        return fence[1] + text[fence.end() :].rstrip().removesuffix("```")
-    return text
-
-
-def utf16_encoding(data: bytes) -> str | None:
-    """Which UTF-16 this is, if any. Without a mark, the zero half of each Latin character tells."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = data[0:512:2], data[1:512:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > 0.9 * len(zeros) and 0 not in letters:
-            return encoding
-    return None
+    """Text with "\\n" line ends. Bytes that fit no encoding, such as noise in a log, do not stop it."""
+    match = from_bytes(data, cp_isolation=_ENCODINGS).best()
+    text = data.removeprefix(codecs.BOM_UTF8).decode(match.encoding if match else "cp1252", "replace")
+    return text.removesuffix(_DOS_END).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def lines_of(text: str) -> Iterator[str]:

@@ -2,6 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from types import SimpleNamespace
+
+from prometheus_client import generate_latest
+from prometheus_client.core import GaugeMetricFamily
 
 from coordinator.dashboard.views import Json
 
@@ -33,39 +37,36 @@ _GAUGES = (
 
 
 def metrics(state: Json) -> str:
-    lines: list[str] = []
+    return generate_latest(SimpleNamespace(collect=lambda: _gauges(state))).decode()
+
+
+def _gauges(state: Json) -> Iterator[GaugeMetricFamily]:
     for items, key, name, factor, meaning in _GAUGES:
         samples = (
             ({"zone": item["zone"], items[:-1]: item["id"]}, item[key] and item[key] * factor)
             for item in state[items]
         )
-        lines += _gauge(name, meaning, samples)
+        yield _gauge(name, meaning, samples)
     zones = state["zones"]
     current = [zone["id"] for zone in zones if not zone["is_stale"]]
     up = (({"zone": zone["id"]}, int(not zone["is_stale"])) for zone in zones)
-    lines += _gauge("zone_up", "1 while a coordinator is seen to hold it.", up)
+    yield _gauge("zone_up", "1 while a coordinator is seen to hold it.", up)
     standbys = (({"zone": z["id"]}, int(z["has_standby"])) for z in zones if z["has_standby"] is not None)
-    lines += _gauge("zone_standby", "1 while a standby waits for it.", standbys)
-    lines += _gauge("store_up", "1 while the store answers.", [({}, int(state["store_failure"] is None))])
+    yield _gauge("zone_standby", "1 while a standby waits for it.", standbys)
+    yield _gauge("store_up", "1 while the store answers.", [({}, int(state["store_failure"] is None))])
     standing = (({"zone": a.zone, "name": a.name, "device": a.device}, 1) for a in state["alarms"])
-    lines += _gauge("alarm", "1 while it stands.", standing)
+    yield _gauge("alarm", "1 while it stands.", standing)
     needy = Counter(vehicle["zone"] for vehicle in state["vehicles"] if vehicle["is_in_need"])
-    lines += _gauge("vehicles_in_need", "By their last reports.", (({"zone": z}, needy[z]) for z in current))
+    yield _gauge("vehicles_in_need", "By their last reports.", (({"zone": z}, needy[z]) for z in current))
     counts = Counter((booking["zone"], booking["state"]) for booking in state["bookings"])
     held = (({"zone": z, "state": s}, counts[z, s]) for z in current for s in ("confirmed", "charging"))
-    lines += _gauge("bookings", "Held at the stations.", held)
-    return "\n".join(lines) + "\n"
+    yield _gauge("bookings", "Held at the stations.", held)
 
 
-def _gauge(name: str, meaning: str, samples: Iterable[Sample]) -> Iterator[str]:
-    yield f"# HELP roadwatt_{name} {meaning}"
-    yield f"# TYPE roadwatt_{name} gauge"
+def _gauge(name: str, meaning: str, samples: Iterable[Sample]) -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily(f"roadwatt_{name}", meaning)
     for labels, value in samples:
         if value is not None:
-            written = ",".join(f'{label}="{_escaped(text)}"' for label, text in labels.items())
-            yield f"roadwatt_{name}{{{written}}} {value}" if labels else f"roadwatt_{name} {value}"
-
-
-def _escaped(text: str | None) -> str:
-    """To Prometheus, an empty label is none."""
-    return (text or "").replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+            # To Prometheus, an empty label is none.
+            gauge.add_sample(gauge.name, {label: text or "" for label, text in labels.items()}, value)
+    return gauge

@@ -5,8 +5,7 @@ from typing import Any
 
 import msgspec
 
-from coordinator.config import CoordinatorConfig, DashboardConfig, FeederConfig
-from coordinator.config_text import as_toml
+from coordinator.config import CoordinatorConfig, DashboardConfig, FeederConfig, as_toml
 from coordinator.importers.feeders import feeder_to_toml
 from hil.bench.folder import RunFolder
 from hil.bench.rig import Rig

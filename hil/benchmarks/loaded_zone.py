@@ -15,6 +15,7 @@ from pathlib import Path
 import msgspec
 from paho.mqtt import client as paho
 
+from coordinator.mqtt_batching import BatchingClient
 from coordinator.store import Store, locate
 from hil.bench.broker import Broker
 from hil.bench.broker_process import LIFELINE_VARIABLE
@@ -34,7 +35,6 @@ from roadwatt.envelope import topic
 from roadwatt.errors import RunError
 from roadwatt.messages import COORDINATOR, Lease, Offer, Stored
 from roadwatt.records import DispatchRound
-from roadwatt.runtime.batching import BatchingClient
 from roadwatt.trust.signatures import ED25519
 
 # Mosquitto drops what would make a client's queue longer than 1,000.

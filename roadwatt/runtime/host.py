@@ -25,7 +25,7 @@ from roadwatt.records import Alarm
 from roadwatt.runtime.clocks import Progress, choose_clock
 from roadwatt.runtime.device_management import DeviceManagement
 from roadwatt.runtime.inbox import Inbox, Lane, lane_of
-from roadwatt.runtime.mqtt import MqttLink, tls_context
+from roadwatt.runtime.mqtt import MqttClient, MqttLink, tls_context
 from roadwatt.runtime.udp import UdpLink
 from roadwatt.runtime.watchdog import Watchdog
 from roadwatt.text import read_bytes
@@ -47,7 +47,13 @@ class Runtime:
     """
 
     def __init__(
-        self, device: str, role: Role, setup: msgspec.Struct, config: AgentConfig, config_file: Path
+        self,
+        device: str,
+        role: Role,
+        setup: msgspec.Struct,
+        config: AgentConfig,
+        config_file: Path,
+        mqtt_client: type[MqttClient] = MqttClient,
     ) -> None:
         check_links(device, config, config_file)
         self._config_file = config_file
@@ -62,7 +68,14 @@ class Runtime:
         if config.cellular:
             broker = msgspec.structs.replace(broker, keepalive_s=config.cellular.keepalive_s)
         self._link = MqttLink(
-            broker, config.zone, device, self._link_came_up, self._data_arrived, tls, self._link_went_down
+            broker,
+            config.zone,
+            device,
+            self._link_came_up,
+            self._data_arrived,
+            tls,
+            self._link_went_down,
+            mqtt_client,
         )
         self._radio = UdpLink(config.radio, self._datagram_arrived) if config.radio else None
         self._drops_told = 0

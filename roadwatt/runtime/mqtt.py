@@ -7,6 +7,7 @@ the broker would add nothing but old commands.
 import itertools
 import logging
 import random
+import socket
 import ssl
 import threading
 import time
@@ -16,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from roadwatt.agent_config import BrokerAddress, BrokerConfig, TlsConfig
@@ -23,7 +25,6 @@ from roadwatt.config import beside
 from roadwatt.envelope import topic
 from roadwatt.errors import InputError
 from roadwatt.messages import EVERYONE
-from roadwatt.runtime.batching import BatchingClient
 
 HANDSHAKE_S = 10.0
 """From an open socket until the subscriptions are granted. A node that takes longer counts as hung."""
@@ -56,6 +57,31 @@ def first_node(device: str, count: int) -> int:
     return zlib.crc32(device.encode()) % count
 
 
+class MqttClient(paho.Client):
+    """A paho client for one connection, driven by `turn` and ended by `close`. Any thread may publish.
+
+    What a deaf broker leaves unsent is bounded by the keepalive, whose ping waits behind it.
+    """
+
+    def __init__(self, name: str = "") -> None:
+        super().__init__(CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
+        self.on_socket_open = _send_without_delay
+        # With this set, paho never writes on the thread that publishes.
+        self.on_socket_register_write = lambda *_: None
+
+    def turn(self, wait_s: float) -> bool:
+        """Reads, writes and pings as far as is due. False once the connection has ended."""
+        return self.loop(wait_s) == paho.MQTT_ERR_SUCCESS and self.socket() is not None
+
+    def close(self) -> None:
+        if opened := self.socket():
+            opened.close()
+
+
+def _send_without_delay(_client: object, _data: object, opened: Any) -> None:
+    opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
 class MqttLink:
     """One connection at a time, to any node of a cluster.
 
@@ -72,7 +98,9 @@ class MqttLink:
         on_data: Callable[[str, bytes], object],
         tls: ssl.SSLContext | None = None,
         on_down: Callable[[], object] = lambda: None,
+        client_class: type[MqttClient] = MqttClient,
     ) -> None:
+        self._client_class = client_class
         self._config, self._zone, self._device, self._tls = config, zone, device, tls
         self._on_up, self._on_data, self._on_down = on_up, on_data, on_down
         self._lock = threading.RLock()
@@ -220,9 +248,9 @@ class MqttLink:
             client.close()
         return refusal or how, 0.0 if up_since_s is None else time.monotonic() - up_since_s
 
-    def _new_client(self) -> BatchingClient:
+    def _new_client(self) -> MqttClient:
         """One for each connection, so that nothing queued for the last can reach the next."""
-        client = BatchingClient(f"roadwatt-{self._zone}-{self._device}")
+        client = self._client_class(f"roadwatt-{self._zone}-{self._device}")
         # Otherwise an exception in a callback ends the connection.
         client.suppress_exceptions = True
         client.enable_logger(_log.getChild("paho"))

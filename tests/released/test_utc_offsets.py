@@ -9,8 +9,7 @@ import msgspec
 import pytest
 
 from coordinator import role as coordinator_role
-from coordinator.config import CoordinatorConfig
-from coordinator.config_text import as_toml
+from coordinator.config import CoordinatorConfig, as_toml
 from hil.replay import decode_setup
 from obu_agent import role as obu_role
 from obu_agent.config import ObuConfig

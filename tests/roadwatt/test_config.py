@@ -58,7 +58,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 def test_a_config_pasted_from_a_web_page(tmp_path):
-    text = "```toml\nname\xa0=\xa0'a\xa0b' # it's\n[[chargers]]\n\xa0id = 'a'\n```\n"
+    text = "name\xa0=\xa0'a\xa0b' # it's\n[[chargers]]\n\xa0id = 'a'\n"
     assert load(tmp_path, text) == Site([Charger("a")], "a\xa0b")
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import tomli_w
+import tomlkit
 
 from coordinator.grid.segment import SegmentSetup
 from coordinator.importers.feeders import feeder_to_toml
@@ -49,7 +49,7 @@ def write_scenario(trial: TrialLog, folder: TrialFolder, day: date | None, out: 
         for name in dict.fromkeys(trip.vehicle for trip in trips)
     ]
     with whole_file(out / "scenario.toml") as file:
-        file.write_text(HEADING + tomli_w.dumps(scenario), encoding="utf-8")
+        file.write_text(HEADING + tomlkit.dumps(scenario), encoding="utf-8")
 
 
 def _trips_of(trial: TrialLog, folder: TrialFolder, day: date | None) -> list[Trip]:

@@ -28,11 +28,11 @@ from coordinator.trial.setup.roster_copies import KEY_FILE, catch_up, is_enrolle
 from coordinator.trial.setup.wheel import pack_wheel
 from coordinator.trial.setup.zones import TrialZone, for_vehicle, is_reserved, read_zones
 from roadwatt.agent_config import AgentConfig
-from roadwatt.config import Id, convert, read_toml, suggest
+from roadwatt.config import Id, convert, read_toml, read_toml_text, suggest
 from roadwatt.errors import InputError
 from roadwatt.migrations import OFFSET_KEY
 from roadwatt.runtime.mqtt import tls_context
-from roadwatt.text import read_bytes, read_text
+from roadwatt.text import read_bytes
 from roadwatt.trust.files import write_whole
 from roadwatt.trust.members import DeviceRole
 
@@ -48,7 +48,7 @@ def enrol(folder: TrialFolder, device: DeviceToEnrol) -> list[str]:
     _require_id_for_name(device, zones)
     bundle = folder.bundles / convert(device.id, Id, repr(device.id))
     config_file, before = bundle / CONFIG_FILE, authority.roster()
-    old_config = read_text(config_file) if config_file.exists() else None
+    old_config = read_toml_text(config_file) if config_file.exists() else None
     _require_free_id(folder, authority, device, zones)
     if address.others:
         cluster.require_no_dot(device.id)
@@ -72,6 +72,8 @@ def enrol(folder: TrialFolder, device: DeviceToEnrol) -> list[str]:
             text = new_config(device, known, head(home.name), links(authority, address.nodes))
         else:
             text = old_config if old_zone == home.name else in_zone(old_config, home.name)
+            if device.profile:
+                text = with_profile(text, device.profile)
             if (listed := refreshed(text, device, known)) is None:
                 notes.append(f"{config_file} has lost its marks, so its stations and floor were not updated")
             if known.timezone and own_time_key(text) == OFFSET_KEY:
@@ -81,10 +83,6 @@ def enrol(folder: TrialFolder, device: DeviceToEnrol) -> list[str]:
             if (linked := with_nodes(listed or text, address.nodes)) is None:
                 notes.append(f"{config_file} has lost its marks, so its broker was not updated")
             text = linked or listed or text
-            if device.profile and (changed := with_profile(text, device.profile)):
-                text = changed
-            elif device.profile:
-                notes.append(f'set car.profile = "{device.profile}" in {config_file} yourself')
         write_whole(config_file, text.encode(), is_secret=True)
         notes += _dead_points_notes(known.sites.get(device.id), config_file)
         roster = authority.roster()
@@ -203,7 +201,7 @@ def _dead_points_notes(site: PlannedStation | None, config_file: Path) -> list[s
 def write_software(bundle: Path, role: DeviceRole, device: str) -> None:
     for old in bundle.glob("roadwatt-*.whl"):
         old.unlink()
-    name, wheel = pack_wheel()
+    name, wheel = pack_wheel(role)
     write_whole(bundle / name, wheel)
     can_unit = f"roadwatt-can@{device}.service"
     values = {

@@ -1,10 +1,11 @@
 """Each device's commented config. The agents' own types are out of reach here, so tests load them."""
 
 import json
-import re
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
+
+import tomlkit
 
 from coordinator.trial.setup.coordinators import MAP_FILE
 from coordinator.trial.setup.dead_points import Charger
@@ -51,32 +52,35 @@ def refreshed(config: str, device: DeviceToEnrol, zone: Zone) -> str | None:
         return config
     if own_time_key(config):
         zone = zone._replace(timezone=None)
-    own_keys = [key for key in ("floor_kw", "limit_kw") if _own_key(config, key)]
-    return rewritten(config, BEGIN, _listed(device, zone, own_keys))
+    return rewritten(config, BEGIN, _listed(device, zone, _own_keys(config)))
 
 
 def own_time_key(config: str) -> str | None:
     """The key by which the owner has set the device's local time, outside the marks."""
-    return _own_key(config, f"timezone|{OFFSET_KEY}")
+    return min(_own_keys(config) & {"timezone", OFFSET_KEY}, default=None)
 
 
-def _own_key(config: str, pattern: str) -> str | None:
-    own = rewritten(config, BEGIN, "") or config
-    found = re.search(rf"^[^#\n]*\b({pattern})[\"']?\s*=", own, flags=re.MULTILINE)
-    return found[1] if found else None
+def _own_keys(config: str) -> set[str]:
+    return set(_keys(tomlkit.parse(rewritten(config, BEGIN, "") or config)))
+
+
+def _keys(table: Mapping[str, object]) -> Iterator[str]:
+    for key, value in table.items():
+        yield from _keys(value) if isinstance(value, Mapping) else [key]
 
 
 def in_zone(config: str, zone: str) -> str:
-    line = f"zone = {quoted(zone)}"
-    text, count = re.subn(r"^zone\s*=.*", lambda _: line, config, count=1, flags=re.MULTILINE)
-    return text if count else f"{line}\n{config}"
+    document = tomlkit.parse(config)
+    if "zone" not in document:  # tomlkit would add it between the marks
+        return f"zone = {quoted(zone)}\n{config}"
+    document["zone"] = zone
+    return document.as_string()
 
 
-def with_profile(config: str, profile: str) -> str | None:
-    """None if the line is not as it was written."""
-    line = f"profile = {quoted(profile)}"
-    text, count = re.subn(r"""^profile\s*=\s*("[^"\n]*"|'[^'\n]*')""", lambda _: line, config, flags=re.M)
-    return text if count == 1 else None
+def with_profile(config: str, profile: str) -> str:
+    document = tomlkit.parse(config)
+    document.setdefault("car", {})["profile"] = profile
+    return document.as_string()
 
 
 def _listed(device: DeviceToEnrol, zone: Zone, own_keys: Collection[str] = ()) -> str:

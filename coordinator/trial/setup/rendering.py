@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from string import Template
@@ -60,10 +59,10 @@ def with_nodes(config: str, nodes: Sequence[BrokerAddress]) -> str | None:
 
 def rewritten(config: str, begin: str, marked: str) -> str | None:
     """With `marked` in place of all from `begin` to the end mark. None if the marks are gone."""
+    before, _, rest = config.partition(begin)
+    old, end, after = rest.partition(END)
     # Never past another beginning, or a lost end mark would cost all that lies between.
-    between = rf"{re.escape(begin)}(?:(?!{re.escape(_NODES_BEGIN)}).)*?{re.escape(END)}"
-    text, count = re.subn(between, lambda _: marked, config, count=1, flags=re.DOTALL)
-    return text if count else None
+    return before + marked + after if end and _NODES_BEGIN not in old else None
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ from urllib.parse import parse_qs, unquote
 
 from msgspec.structs import replace
 
-from coordinator.config_text import as_toml
+from coordinator.config import as_toml
 from coordinator.store import DatabaseUrl, locate
 from coordinator.trial.authority.authority import TLS_FILES
 from coordinator.trial.folder import TrialFolder

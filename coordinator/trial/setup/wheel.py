@@ -1,4 +1,4 @@
-"""Packs the running Roadwatt as a wheel, so that each device gets exactly what the server has.
+"""Packs the running Roadwatt as a wheel, so that each device gets its agent exactly as the server has it.
 
 It needs neither a checkout, a build tool nor the network, and equal files give equal bytes.
 """
@@ -9,21 +9,35 @@ import io
 import zipfile
 from collections.abc import Iterator
 from importlib.metadata import distribution
+from itertools import groupby
 from pathlib import Path
 
 import roadwatt
+from roadwatt.errors import RunError
+from roadwatt.trust.members import DeviceRole
 
-PACKAGES = ("roadwatt", "obu_agent", "station_agent", "coordinator", "firmware_stubs", "hil")
+AGENT_PACKAGES = {
+    "obu": "obu_agent",
+    "station": "station_agent",
+    "rsu": "station_agent",
+    "coordinator": "coordinator",
+}
 _WHEEL = b"Wheel-Version: 1.0\nGenerator: roadwatt\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 
-def pack_wheel() -> tuple[str, bytes]:
+def pack_wheel(role: DeviceRole) -> tuple[str, bytes]:
     """Its file name and its bytes."""
     installed = distribution("roadwatt")
     stem = f"roadwatt-{installed.version}"
-    files = dict(_package_files())
-    for name in ("METADATA", "entry_points.txt"):
-        files[f"{stem}.dist-info/{name}"] = (installed.read_text(name) or "").encode()
+    packages = ("roadwatt", AGENT_PACKAGES[role])
+    files = dict(file for package in packages for file in _package_files(package))
+    files[f"{stem}.dist-info/METADATA"] = (installed.read_text("METADATA") or "").encode()
+    kept = (it for it in installed.entry_points if it.module.partition(".")[0] in packages)
+    entry_points = "".join(
+        f"[{group}]\n" + "".join(f"{it.name} = {it.value}\n" for it in entries)
+        for group, entries in groupby(kept, lambda it: it.group)
+    )
+    files[f"{stem}.dist-info/entry_points.txt"] = entry_points.encode()
     files[f"{stem}.dist-info/WHEEL"] = _WHEEL
     record = f"{stem}.dist-info/RECORD"
     lines = [f"{name},sha256={_digest(data)},{len(data)}\n" for name, data in files.items()]
@@ -37,13 +51,16 @@ def pack_wheel() -> tuple[str, bytes]:
     return f"{stem}-py3-none-any.whl", packed.getvalue()
 
 
-def _package_files() -> Iterator[tuple[str, bytes]]:
+def _package_files(package: str) -> Iterator[tuple[str, bytes]]:
     base = Path(roadwatt.__file__).parents[1]
-    for package in PACKAGES:
-        for path in sorted((base / package).rglob("*")):
-            name = path.relative_to(base)
-            if path.is_file() and not any(part == "__pycache__" or part[0] == "." for part in name.parts):
-                yield name.as_posix(), path.read_bytes()
+    if not (base / package).is_dir():
+        raise RunError(
+            f"this Roadwatt came from a bundle and lacks {package}; install it from its repository"
+        )
+    for path in sorted((base / package).rglob("*")):
+        name = path.relative_to(base)
+        if path.is_file() and not any(part == "__pycache__" or part[0] == "." for part in name.parts):
+            yield name.as_posix(), path.read_bytes()
 
 
 def _digest(data: bytes) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-import tomli_w
+import tomlkit
 
 from hil.bench.processes import reserve_port
 from hil.bench.rig import LOOPBACK
@@ -80,7 +80,7 @@ def _write_config(folder: Path, roads: RoadGraph, rig: BusRig, page_port: int, b
         ],
     }
     (folder / "roads.map").write_bytes(roads.to_bytes())
-    (folder / "config.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
+    (folder / "config.toml").write_text(tomlkit.dumps(config), encoding="utf-8")
     return folder / "config.toml"
 
 

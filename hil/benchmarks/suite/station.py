@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from coordinator.config_text import as_toml
+from coordinator.config import as_toml
 from firmware_stubs.charger import Charger
 from hil.bench.broker import Broker
 from hil.bench.cables import Cable

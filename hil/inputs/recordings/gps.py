@@ -9,7 +9,7 @@ from hil.inputs.recordings.files import read_log, skipped_notes, unpacked_head
 from obu_agent.sensors import Fix
 from obu_agent.sensors.nmea import DAY_S, SENTENCE, NmeaParser, has_checksum, time_of_day_s
 from roadwatt.errors import InputError
-from roadwatt.text import decode_text, utf16_encoding
+from roadwatt.text import decode_text
 
 ASSUMED_STEP_S = 1.0
 LONGEST_PAUSE_S = 3600.0
@@ -54,8 +54,8 @@ def read_gps_log(path: Path) -> GpsLog:
 
 
 def _as_sent(data: bytes) -> bytes:
-    """PowerShell saves whatever it captures as UTF-16. Binary junk may start like that too."""
-    if utf16_encoding(data) and not SENTENCE.search(data):
+    """PowerShell saves whatever it captures as UTF-16."""
+    if not SENTENCE.search(data):
         return decode_text(data).replace("\n", "\r\n").encode()
     return data
 

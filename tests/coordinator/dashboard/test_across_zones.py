@@ -1,6 +1,7 @@
 """Several coordinators on one store. The first holds the zone 'zone'; the others join it."""
 
 import json
+import re
 import zlib
 
 import pytest
@@ -68,7 +69,7 @@ def test_one_dashboard_shows_another_zone_and_each_vehicle_once(operator, north)
     assert (car["version"], car["seen_s"]) == ("7", round(operator.now().wall_s) - 120)
     voltages = {feeder["zone"]: feeder["voltage_pu"] for feeder in operator.get("/api/state")["feeders"]}
     assert voltages["north"] < voltages["zone"]
-    assert 'roadwatt_station_lease_watts{zone="north",station="north-east"} 60000' in metrics(operator)
+    assert 'roadwatt_station_lease_watts{station="north-east",zone="north"} 60000.0' in metrics(operator)
 
 
 def test_silence_is_judged_by_the_zone_that_listens(new_operator):
@@ -100,7 +101,7 @@ def test_a_zone_without_a_holder_is_stale_and_raises_one_alarm(new_operator, ope
     assert operator.standing() == {("zone_silent", "hub-north")}
     text = metrics(operator)
     assert 'roadwatt_zone_up{zone="north"} 0' in text
-    assert not any(f'_{name}{{zone="north"' in text for name in ("lease_watts", "voltage_ratio", "in_need"))
+    assert not re.search(r'_(lease_watts|voltage_ratio|in_need){.*zone="north"', text)
     take_over(standby)
     sees(operator, "zones", "north", is_stale=False, has_standby=False)
     assert operator.standing() == set()

@@ -102,14 +102,14 @@ def test_prometheus_reads_the_metrics(operator):
     operator.state()
     text = operator.meanwhile(lambda: operator.fetch("/metrics"))[1].decode()
     values = {
-        (sample.name, *sample.labels.values()): sample.value
+        (sample.name, *(text for _, text in sorted(sample.labels.items()))): sample.value
         for family in text_string_to_metric_families(text)
         for sample in family.samples
     }
-    assert values["roadwatt_station_lease_watts", "zone", "east"] == 60_000
-    assert values["roadwatt_device_data_bytes", "zone", "car-1"] == 345_000
-    assert values["roadwatt_alarm", "zone", "data_budget", "car-1"] == 1
-    assert ("roadwatt_station_draw_watts", "zone", "east") not in values
+    assert values["roadwatt_station_lease_watts", "east", "zone"] == 60_000
+    assert values["roadwatt_device_data_bytes", "car-1", "zone"] == 345_000
+    assert values["roadwatt_alarm", "car-1", "data_budget", "zone"] == 1
+    assert ("roadwatt_station_draw_watts", "east", "zone") not in values
 
 
 @pytest.mark.parametrize(

@@ -176,7 +176,7 @@ def test_a_wrong_daily_load_is_refused_by_line(save, row):
         "time,factor\n0,0.5\n0.5,1.25\n",
         "time;load\n00:00-12:00;50 %\n12:00-24:00;125 %\n",
         "time,load\nhh:mm,%\n12 am,50\n12 pm,125\n",
-        "```csv\ntime,factor\n0,\uff10.\uff15\n12,1.25\nTotal,1.75\n```\n",
+        "time,factor\n0,\uff10.\uff15\n12,1.25\nTotal,1.75\n",
     ],
     ids=["parts of a day", "spans", "units", "pasted"],
 )

@@ -131,16 +131,17 @@ def test_a_users_profile_travels_in_the_bundle(trial):
     )
 
 
-def test_enrolling_again_changes_the_profile_only_if_one_is_given(trial, capsys):
+def test_enrolling_again_changes_the_profile_only_if_one_is_given(trial):
     assert run("enrol trial obu car") == 0
     trial.edit("car", "battery_kwh = 50", "battery_kwh = 33")
     for line in ("enrol trial obu car --vehicle bmw-i3", "enrol trial obu car"):
         assert run(line) == 0
         car = load_toml(trial.config("car"), ObuConfig).car
         assert (car.profile, car.battery_kwh) == ("bmw-i3", 33)
-    trial.edit("car", "profile =", '"profile" =')
+    trial.edit("car", "profile =", '"profile"\xa0=')
     assert run("enrol trial obu car --vehicle mg-zs") == 0
-    assert 'set car.profile = "mg-zs"' in capsys.readouterr().err
+    assert load_toml(trial.config("car"), ObuConfig).car.profile == "mg-zs"
+    assert "battery_kwh = 33  # EDIT: usable" in trial.config("car").read_text()
 
 
 def test_a_stations_name_leads_to_its_id(blank, capsys):

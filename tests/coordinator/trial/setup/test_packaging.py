@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from coordinator.trial.setup.wheel import pack_wheel
+from coordinator.trial.setup.wheel import AGENT_PACKAGES, pack_wheel
 
 pytestmark = pytest.mark.system
 CHECKOUT = Path(__file__).parents[4]
@@ -42,13 +42,15 @@ def wheel(repository, tmp_path_factory):
     return next(out.glob("*.whl"))
 
 
-def test_a_bundles_wheel_holds_all_that_a_built_one_does(wheel, tmp_path):
-    name, data = pack_wheel()
+@pytest.mark.parametrize("role", AGENT_PACKAGES)
+def test_a_bundles_wheel_holds_its_packages_as_a_built_one_does(wheel, tmp_path, role):
+    name, data = pack_wheel(role)
     (tmp_path / name).write_bytes(data)
     with zipfile.ZipFile(wheel) as built, zipfile.ZipFile(tmp_path / name) as packed:
         assert name == wheel.name
         for file in built.namelist():
-            assert ".dist-info/" in file or packed.read(file) == built.read(file)
+            if file.startswith(("roadwatt/", f"{AGENT_PACKAGES[role]}/")):
+                assert packed.read(file) == built.read(file)
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -68,7 +70,9 @@ def test_the_demo_runs_and_a_trial_is_made(source, wheel, repository, tmp_path):
         zipfile.ZipFile(tmp_path / "trial/bundles/car" / wheel.name) as packed,
         zipfile.ZipFile(wheel) as built,
     ):
-        assert set(packed.namelist()) == set(built.namelist())
+        assert set(packed.namelist()) == {
+            name for name in built.namelist() if name.startswith(("roadwatt", "obu_agent/"))
+        }
 
 
 def test_an_obu_guides_as_aarch64_code(trial, lone_car, wheel, system_tool):

@@ -4,14 +4,14 @@ import socket
 
 import pytest
 
-from roadwatt.runtime import batching
+from coordinator import mqtt_batching
 
 
 @pytest.fixture
 def connected():
     with contextlib.ExitStack() as stack:
         server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-        client = stack.enter_context(contextlib.closing(batching.BatchingClient("car")))
+        client = stack.enter_context(contextlib.closing(mqtt_batching.BatchingClient("car")))
         client.connect(*server.getsockname())
         broker = stack.enter_context(server.accept()[0])
         broker.settimeout(60)
@@ -51,7 +51,7 @@ def test_what_a_slow_broker_cannot_take_yet_follows_in_order(connected):
 
 
 def test_a_broker_that_takes_nothing_is_given_up_before_memory_is(connected, monkeypatch):
-    monkeypatch.setattr(batching, "MAX_UNSENT_BYTES", 1_000_000)
+    monkeypatch.setattr(mqtt_batching, "MAX_UNSENT_BYTES", 1_000_000)
     client, _ = connected
     for _ in range(1000):
         client.publish("t", bytes(100_000))

@@ -11,8 +11,7 @@ import socket
 import ssl
 from typing import Any
 
-from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from roadwatt.runtime.mqtt import MqttClient
 
 CHUNK_BYTES = 256 * 1024
 MAX_UNSENT_BYTES = 32_000_000
@@ -28,6 +27,7 @@ class BatchingSocket:
         self._inner, self._read, self._read_bytes = inner, io.BytesIO(), 0
         self.unsent = bytearray()
         self.fileno, self.close, self.setblocking = inner.fileno, inner.close, inner.setblocking
+        self.setsockopt = inner.setsockopt
 
     def recv(self, most_bytes: int) -> bytes:
         if not self.pending():
@@ -53,19 +53,18 @@ class BatchingSocket:
             pass
 
 
-class BatchingClient(paho.Client):
-    """For one connection, driven by `turn` and ended by `close`. Other threads may publish meanwhile."""
+class BatchingClient(MqttClient):
+    """The coordinator's MQTT client. It overrides two private methods, so its extra pins paho."""
 
     def __init__(self, name: str = "") -> None:
-        super().__init__(CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
+        super().__init__(name)
         self._batch: BatchingSocket | None = None
         self._bell, self._bell_push = socket.socketpair()
         self._bell_push.setblocking(False)
-        # With this set, paho never writes on the thread that publishes, and calls it once for a whole burst.
+        # paho calls this once for a whole burst.
         self.on_socket_register_write = lambda client, *_: client._ring()
 
     def turn(self, wait_s: float) -> bool:
-        """Reads, writes and pings as far as is due. False once the connection has ended."""
         if not (batch := self._batch) or not self.socket():
             return False
         link, bell = batch.fileno(), self._bell.fileno()
@@ -92,7 +91,6 @@ class BatchingClient(paho.Client):
 
     def _create_socket(self) -> Any:
         opened: Any = super()._create_socket()
-        opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._batch = BatchingSocket(opened)
         return self._batch
 
