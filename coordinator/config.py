@@ -6,7 +6,8 @@ from urllib.parse import urlsplit
 import msgspec
 import tomlkit
 
-from coordinator.solvers.market.parties import MarketPolicy, Wear
+from coordinator.solvers.dispatch.problem import DispatchPolicy
+from coordinator.solvers.market.parties import BUYER_VALUE_CENTS_PER_KWH, MarketPolicy, Wear
 from coordinator.solvers.storage.fleet import TruckPolicy
 from coordinator.solvers.storage.routes import Road
 from roadwatt.agent_config import AgentConfig, require_device_id
@@ -14,6 +15,8 @@ from roadwatt.config import Fraction, Id, Latitude, Longitude, NonNegative, Posi
 from roadwatt.messages import COORDINATOR, Need
 from roadwatt.roads import Traffic
 from roadwatt.timezones import Timezone
+
+_DISPATCH = DispatchPolicy()
 
 DailyLoad = Annotated[tuple[NonNegative, ...], msgspec.Meta(min_length=1, max_length=1440)]
 
@@ -68,7 +71,7 @@ class Roadside(Settings, frozen=True):
 class MarketSettings(MarketPolicy, frozen=True):
     interval_s: Annotated[float, msgspec.Meta(ge=30)] = 300.0
     """The least time between two rounds."""
-    buyer_value_cents_per_kwh: NonNegative = 50.0
+    buyer_value_cents_per_kwh: NonNegative = BUYER_VALUE_CENTS_PER_KWH
     """What energy is worth to a buyer."""
     buyer_wear: Wear = Wear()
     """The cost of a buyer's battery wear."""
@@ -125,7 +128,7 @@ class CoordinatorPolicy(Settings, frozen=True):
     """The share of the headroom at the daily peak that goes to floors. The rest is their margin."""
     reading_stale_s: Positive = 30.0
     """A terminal unit counts as silent after this."""
-    period_h: Positive = 0.5
+    period_h: Positive = _DISPATCH.period_h
     """The period that one dispatch round plans for."""
     gather_s: NonNegative = 10.0
     """How long a new need waits to be dispatched with others. Keep it well below the OBUs' `offer_wait_s`."""
@@ -133,15 +136,15 @@ class CoordinatorPolicy(Settings, frozen=True):
     """How long an offer holds its point and power."""
     min_charge_kwh: Positive = 2.0
     """The least energy worth offering for a period."""
-    urgent_bonus_kwh: NonNegative = 30.0
+    urgent_bonus_kwh: NonNegative = _DISPATCH.urgent_bonus_kwh
     """What serving an urgent vehicle is worth, beyond its energy."""
     urgent_range_km: NonNegative = 15.0
     """A vehicle with less range than this above its reserve is urgent."""
-    travel_weight: NonNegative = 1.0
+    travel_weight: NonNegative = _DISPATCH.travel_weight
     """The cost of a kWh spent driving to a station, in kWh delivered."""
     max_trip_km: Positive | None = None
     """The longest drive to offer."""
-    detour_factor: Annotated[float, msgspec.Meta(ge=1)] = 1.3
+    detour_factor: Annotated[float, msgspec.Meta(ge=1)] = _DISPATCH.detour_factor
     """Without a map, a drive is this many times the straight line."""
     traffic: Traffic = Traffic()
     """Traffic changes driving times, but not routes."""

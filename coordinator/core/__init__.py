@@ -1,1 +1,7 @@
 """The coordinator's decisions, without I/O. `zone` puts the parts together."""
+
+from coordinator.core.coordinator import CoordinatorSetup
+from coordinator.core.dispatcher import SELLERS_FIRST_S
+from coordinator.core.lease_store import StoredLease
+
+__all__ = ["SELLERS_FIRST_S", "CoordinatorSetup", "StoredLease"]

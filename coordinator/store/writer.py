@@ -12,7 +12,8 @@ from coordinator.core.lease_store import (
     ZoneLost,
 )
 from coordinator.core.operating import Capped
-from coordinator.store import Store, StoreError
+from coordinator.store.engine import StoreError
+from coordinator.store.store import Store
 from roadwatt.core import Action, Event
 from roadwatt.journal.layout import spans_of
 from roadwatt.messages import Stored, Upload

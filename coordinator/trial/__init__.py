@@ -1,1 +1,5 @@
 """Setting up a field trial, and keeping and reading its log."""
+
+from coordinator.trial.folder import TrialFolder
+
+__all__ = ["TrialFolder"]

@@ -5,7 +5,7 @@ import json
 import sys
 from pathlib import Path
 
-from coordinator.html.page import chart, page, section, table, tag
+from coordinator.html import chart, page, section, table, tag
 from hil.catalogue import Catalogue
 from hil.results.files import REPORT, SUMMARY, results_folder
 from hil.studies import suite

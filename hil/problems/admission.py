@@ -6,8 +6,7 @@ from typing import Annotated
 
 import msgspec
 
-from coordinator.solvers.admission.sorter import Sorter
-from coordinator.solvers.quantities import Amount, Count, Name, PositiveAmount
+from coordinator.solvers import Amount, Count, Name, PositiveAmount, Sorter
 from roadwatt.admission.bucket_sort import priority_per_min, watts_spare
 from roadwatt.config import Settings
 from station_agent.admission.bidder import Bidder, Candidate

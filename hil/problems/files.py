@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import msgspec
 
-from coordinator.importers.json_files import read_json
-from coordinator.solvers.quantities import Fault
+from coordinator.importers import read_json
+from coordinator.solvers import Fault
 from roadwatt.config import convert
 from roadwatt.errors import InputError
 from roadwatt.limits import MAX_JSON_BYTES

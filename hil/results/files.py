@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coordinator.trial.folder import TrialFolder
+from coordinator.trial import TrialFolder
 from hil.results.junit import junit_xml
 from hil.results.outcome import Outcome
 from hil.results.report import report_html

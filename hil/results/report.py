@@ -4,8 +4,21 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from coordinator.html.charts import INK, LIMIT, Line, colour, map_chart, time_chart
-from coordinator.html.page import Html, chart, page, section, table, tag, tiles
+from coordinator.html import (
+    INK,
+    LIMIT,
+    Html,
+    Line,
+    chart,
+    colour,
+    map_chart,
+    page,
+    section,
+    table,
+    tag,
+    tiles,
+    time_chart,
+)
 from hil.results.outcome import Outcome
 from hil.results.verdict import Check
 from hil.world.truth import MAX_MOMENTS, clock_text

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from coordinator.grid.segment import GridSegment
+from coordinator.grid import GridSegment
 from hil.scenario.model import ChargerSpec, Expect, FeederSpec, MapSpec, Scenario, StationSpec
 from hil.scenario.source import Source, load_scenario
 from hil.scenario.stage import Stage, set_stage

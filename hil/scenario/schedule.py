@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from coordinator.grid.segment import GridSegment
+from coordinator.grid import GridSegment
 from hil.scenario import faults
 from hil.scenario.faults import KINDS, Fault, TargetKind
 from hil.scenario.model import RandomFaults

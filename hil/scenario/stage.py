@@ -9,8 +9,8 @@ from typing import Any, Literal, TypeVar
 import msgspec
 
 from coordinator.config import CoordinatorPolicy
-from coordinator.core.coordinator import CoordinatorSetup
-from coordinator.grid.segment import GridSegment
+from coordinator.core import CoordinatorSetup
+from coordinator.grid import GridSegment
 from hil.scenario.faults import Fault
 from hil.scenario.fleet import VehiclePlan, plan_fleet
 from hil.scenario.idle import idle_parts

@@ -1,8 +1,7 @@
 """The feeder of a zone, and the bus that each station hangs on."""
 
 from coordinator.config import StationSite
-from coordinator.grid import TWELVE_BUS_DAILY_LOAD, assume_buses, twelve_bus
-from coordinator.grid.segment import SegmentSetup
+from coordinator.grid import TWELVE_BUS_DAILY_LOAD, SegmentSetup, assume_buses, twelve_bus
 from coordinator.importers.feeders import read_daily_load, read_feeder
 from hil.scenario.faults import LoadStep
 from hil.scenario.model import TWELVE_BUS, ZoneSpec

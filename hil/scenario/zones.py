@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from coordinator.config import CoordinatorPolicy
-from coordinator.grid.segment import SegmentSetup
+from coordinator.grid import SegmentSetup
 from hil.scenario.model import ZoneSpec
 from hil.scenario.places import PlacedStation
 from hil.scenario.source import Source

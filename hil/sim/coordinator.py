@@ -3,9 +3,7 @@
 from typing import cast
 
 from coordinator.role import COORDINATOR_ROLE, make_worker
-from coordinator.store import Store
-from coordinator.store.store import HOLD_S
-from coordinator.store.writer import HEARTBEAT_S, StoreWriter
+from coordinator.store import HEARTBEAT_S, HOLD_S, Store, StoreWriter
 from hil.scenario.zones import ZonePlan
 from hil.sim.agent import SimAgent, Surroundings
 from hil.sim.store import Connection, StoreServer

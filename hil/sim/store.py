@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from coordinator.core.lease_store import StoredLease
+from coordinator.core import StoredLease
 from coordinator.store import Store, StoreError
 
 

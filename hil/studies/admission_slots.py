@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from coordinator.solvers.vectors import Floats
+from coordinator.solvers import Floats
 from hil.problems.admission import AdmissionProblem, AdmissionStation, Request
 from roadwatt.admission.bucket_sort import priority_per_min
 

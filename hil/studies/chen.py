@@ -6,9 +6,7 @@ from typing import Any
 
 import msgspec
 
-from coordinator.solvers.storage.need import StationLoad, power_balance
-from coordinator.solvers.storage.problem import Sink, Source, StorageProblem
-from coordinator.solvers.storage.routes import Road, fastest_routes
+from coordinator.solvers import Road, Sink, Source, StationLoad, StorageProblem, fastest_routes, power_balance
 from hil.scenario import source
 from hil.scenario.model import Scenario
 

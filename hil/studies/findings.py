@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from coordinator.html.page import Figure
+from coordinator.html import Figure
 
 
 class Claim(NamedTuple):

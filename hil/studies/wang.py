@@ -7,9 +7,8 @@ from random import Random
 from typing import NamedTuple
 
 from coordinator.config import CoordinatorPolicy, StationSite
-from coordinator.core.coordinator import CoordinatorSetup
-from coordinator.grid import TWELVE_BUS_DAILY_LOAD, PowerFlow, twelve_bus
-from coordinator.grid.segment import GridSegment, SegmentSetup
+from coordinator.core import CoordinatorSetup
+from coordinator.grid import TWELVE_BUS_DAILY_LOAD, GridSegment, PowerFlow, SegmentSetup, twelve_bus
 from hil.rigs.coordinator import CoordinatorRig
 from hil.street_map import DEFAULT_ORIGIN, street_map
 from roadwatt.geo import Position, offset

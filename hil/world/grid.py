@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 
-from coordinator.grid import Flow, PowerFlow
-from coordinator.grid.segment import SegmentSetup
+from coordinator.grid import Flow, PowerFlow, SegmentSetup
 from hil.scenario.faults import (
     BrokerNodeLoss,
     BrokerRestart,

@@ -6,6 +6,7 @@ import msgspec
 
 from coordinator.solvers.quantities import Amount, Count, Name, PositiveAmount
 from roadwatt.config import Latitude, Longitude, Settings
+from roadwatt.roads.drives import DETOUR_FACTOR
 
 
 class DispatchPolicy(Settings, frozen=True):
@@ -15,7 +16,7 @@ class DispatchPolicy(Settings, frozen=True):
     urgent_bonus_kwh: Amount = 30.0  # for serving a vehicle that would run empty in this period
     travel_weight: Amount = 1.0  # what a kWh spent on the way costs, in kWh delivered
     delay_km: Amount = 0.129  # driven while the decision is in transit
-    detour_factor: PositiveAmount = 1.3  # road over great circle, where only positions are known
+    detour_factor: PositiveAmount = DETOUR_FACTOR  # road over great circle, where only positions are known
     max_trip_km: Amount | None = None
 
 

@@ -10,6 +10,8 @@ from coordinator.solvers.market.problem import Regime, Seller
 from coordinator.solvers.quantities import Amount, Count, Name, PositiveAmount
 from roadwatt.config import Settings
 
+BUYER_VALUE_CENTS_PER_KWH = 50.0
+
 
 class MarketPolicy(Settings, frozen=True):
     price_intercept_cents_per_kwh: Amount = 40.0
@@ -95,7 +97,7 @@ class Buyer(Trader, frozen=True, kw_only=True):
 
     battery_kwh: PositiveAmount
     request_kwh: Amount
-    value_cents_per_kwh: Amount = 50.0
+    value_cents_per_kwh: Amount = BUYER_VALUE_CENTS_PER_KWH
 
     def stop_at(self, aggregator: str, policy: MarketPolicy) -> PurchaseStop | None:
         travel_kwh = self.travel_kwh(aggregator, policy)

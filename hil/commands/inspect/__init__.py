@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from coordinator.importers.tables.reader import table_heads
+from coordinator.importers.tables import table_heads
 from hil.catalogue import Catalogue
 from hil.commands.inspect import kinds
 from hil.commands.inspect.findings import Findings, Question

@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from coordinator.importers.maps.sumo import SumoNet
-from coordinator.importers.xml_files import Element, elements, head_text
+from coordinator.importers import Element, elements, head_text
+from coordinator.importers.maps import SumoNet
 from hil.inputs.traces.trace import Trace, TraceCollector
 from roadwatt.errors import InputError
 from roadwatt.geo import Position

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from coordinator.importers.tables.reader import columns_in
-from coordinator.importers.xml_files import root_tag
+from coordinator.importers import root_tag
+from coordinator.importers.tables import columns_in
 from hil.inputs.recordings.gps import is_gps_log, read_gps_log
 from hil.inputs.traces.fcd import read_fcd
 from hil.inputs.traces.gpx import read_gpx

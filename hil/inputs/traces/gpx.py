@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from coordinator.importers import Element, elements
 from coordinator.importers.tables import times
-from coordinator.importers.xml_files import Element, elements
 from hil.inputs.traces.trace import Trace, TraceCollector
 from roadwatt.errors import InputError
 from roadwatt.geo import Position

@@ -6,9 +6,18 @@ from pathlib import Path
 from statistics import median_low
 from unicodedata import normalize
 
-from coordinator.importers.tables import cells, times
-from coordinator.importers.tables.headings import LATITUDE, LONGITUDE, TIME, Layout, plain
-from coordinator.importers.tables.reader import Row, Table, read_table
+from coordinator.importers.tables import (
+    LATITUDE,
+    LONGITUDE,
+    TIME,
+    Layout,
+    Row,
+    Table,
+    cells,
+    plain,
+    read_table,
+    times,
+)
 from hil.inputs.traces.trace import Trace, TraceCollector
 from roadwatt.errors import InputError
 from roadwatt.geo import Position, great_circle_km

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterator
 
-from coordinator.solvers.quantities import Fault, repeated_ids, unknown_ids
+from coordinator.solvers import Fault, repeated_ids, unknown_ids
 from hil.problems.admission import AdmissionProblem, admit
 from hil.problems.files import load_problem, print_json
 

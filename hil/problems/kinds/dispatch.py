@@ -3,9 +3,14 @@
 import argparse
 from collections.abc import Iterator
 
-from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchProblem
-from coordinator.solvers.dispatch.solve import solve_dispatch
-from coordinator.solvers.quantities import Fault, repeated_ids, unknown_ids
+from coordinator.solvers import (
+    DispatchPlan,
+    DispatchProblem,
+    Fault,
+    repeated_ids,
+    solve_dispatch,
+    unknown_ids,
+)
 from hil.problems.files import load_problem, print_json
 
 

@@ -3,9 +3,7 @@
 import argparse
 from collections.abc import Iterator
 
-from coordinator.solvers.market.clearing import clear_market
-from coordinator.solvers.market.problem import MarketProblem
-from coordinator.solvers.quantities import Fault, repeated_ids
+from coordinator.solvers import Fault, MarketProblem, clear_market, repeated_ids
 from hil.problems.files import load_problem, print_json
 
 

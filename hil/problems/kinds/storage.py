@@ -3,9 +3,7 @@
 import argparse
 from collections.abc import Iterator
 
-from coordinator.solvers.quantities import Fault, repeated_ids, unknown_ids
-from coordinator.solvers.storage.allocation import allocate
-from coordinator.solvers.storage.problem import StorageProblem
+from coordinator.solvers import Fault, StorageProblem, allocate, repeated_ids, unknown_ids
 from hil.problems.files import load_problem, print_json
 
 

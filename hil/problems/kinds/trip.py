@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator
 from typing import get_args
 
-from coordinator.solvers.quantities import Amount, Fault, repeated_ids
+from coordinator.solvers import Amount, Fault, repeated_ids
 from hil.problems.files import load_problem, print_json
 from obu_agent.planner import Colony, Corridor, Method, Plan, Station, Trip, plan_trip
 from obu_agent.planner.trip import Size

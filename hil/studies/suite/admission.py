@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from coordinator.html.charts import Line, colour, time_chart
-from coordinator.solvers.admission.sorter import Sorter
+from coordinator.html import Line, colour, time_chart
+from coordinator.solvers import Sorter
 from hil.problems.admission import AdmissionProblem, make_bidders
 from hil.studies import admission_cases as cases
 from hil.studies.admission_slots import STATIONS, best_priority, make_slot

@@ -7,8 +7,8 @@ from itertools import accumulate
 from random import Random
 from statistics import mean
 
-from coordinator.grid.segment import GridSegment
-from coordinator.html.charts import LIMIT, Line, colour, time_chart
+from coordinator.grid import GridSegment
+from coordinator.html import LIMIT, Line, colour, time_chart
 from hil.rigs.coordinator import START_S, CoordinatorRig
 from hil.studies import wang
 from hil.studies.findings import Claim, Findings

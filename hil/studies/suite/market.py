@@ -8,9 +8,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from coordinator.config import MarketSettings, Roadside
-from coordinator.core.dispatcher import SELLERS_FIRST_S
-from coordinator.grid.segment import GridSegment
-from coordinator.html.charts import Line, colour, time_chart
+from coordinator.core import SELLERS_FIRST_S
+from coordinator.grid import GridSegment
+from coordinator.html import Line, colour, time_chart
 from hil.studies import wang
 from hil.studies.findings import Claim, Findings
 from hil.studies.wang import Car, Served

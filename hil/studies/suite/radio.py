@@ -7,8 +7,8 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from coordinator.html.charts import Line, colour, time_chart
-from coordinator.solvers.market.fees import connection_probability
+from coordinator.html import Line, colour, time_chart
+from coordinator.solvers import connection_probability
 from hil.scenario.radio import AirSpec
 from hil.scenario.source import random_for
 from hil.studies import radio_formulas

@@ -4,11 +4,8 @@ from collections.abc import Callable
 from random import Random
 from statistics import fmean
 
-from coordinator.html.charts import LIMIT, Line, colour, time_chart
-from coordinator.solvers.storage.allocation import allocate
-from coordinator.solvers.storage.chain import chain_need_kwh
-from coordinator.solvers.storage.need import availability, power_balance
-from coordinator.solvers.storage.problem import StorageProblem
+from coordinator.html import LIMIT, Line, colour, time_chart
+from coordinator.solvers import StorageProblem, allocate, availability, chain_need_kwh, power_balance
 from hil.results.outcome import Watcher
 from hil.scenario.stage import set_stage
 from hil.sim import simulate

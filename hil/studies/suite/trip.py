@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
-from coordinator.html.charts import Line, colour, time_chart
+from coordinator.html import Line, colour, time_chart
 from hil.studies.corridor import CONSUMPTION_FACTOR, PEAK_PRICE, PRICE, STATIONS, Corridor, Result, Variant
 from hil.studies.findings import Claim, Findings
 

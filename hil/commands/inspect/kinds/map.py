@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from coordinator.importers.maps import is_map, read_map
-from coordinator.importers.maps.osm import OnlyStationsError
+from coordinator.importers.maps import OnlyStationsError, is_map, read_map
 from hil.commands.inspect.findings import Findings, Question
 from hil.commands.inspect.kinds import stations
 from roadwatt.errors import InputError
