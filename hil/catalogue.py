@@ -9,6 +9,8 @@ from roadwatt.errors import InputError
 
 
 class Catalogue:
+    """The modules of one package, as the names that a command offers."""
+
     def __init__(self, package: ModuleType, noun: str) -> None:
         """No module is imported until it is asked for."""
         self._package, self._noun = package, noun

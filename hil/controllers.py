@@ -18,6 +18,8 @@ CLASSIC_FRAME_BYTES = 8
 
 
 class OwnBroadcaster:
+    """A simulated battery controller that broadcasts its state of charge as a user's profile says."""
+
     def __init__(self, source: Broadcast) -> None:
         self._source = source
 
@@ -40,6 +42,8 @@ class OwnBroadcaster:
 
 
 class OwnPolled(AnsweringController):
+    """A simulated battery controller that answers polls as a user's profile says."""
+
     def __init__(self, source: Polled) -> None:
         own, tester = (
             b"" if byte is None else bytes([byte]) for byte in (source.request_address, source.reply_address)

@@ -22,6 +22,8 @@ MAX_BENCH_AGENTS = 100
 
 @dataclass(frozen=True)
 class Run:
+    """One run of a scenario, with its seed, its policy, and whether on the bench or in the simulator."""
+
     source: Source
     out: Path
     seed: int = 0

@@ -32,7 +32,7 @@ ID_TAG = "STAND-IN"
 
 
 class StandingCar:
-    """A car that is switched on, and goes nowhere."""
+    """A simulated car that is switched on and parked, and feeds a deployed OBU's CAN and GNSS ports."""
 
     def __init__(
         self, config: ObuConfig, file: Path, soc_pct: float, position: Position, stack: ExitStack
@@ -63,7 +63,10 @@ class StandingCar:
 
 
 class LinkedCharger:
-    """With `wanted_kwh`, a car plugs in once the charger is online, takes so much, and leaves."""
+    """A simulated charger that connects to a deployed station's OCPP server.
+
+    With `wanted_kwh`, a car plugs in once the charger is online, takes so much, and leaves.
+    """
 
     def __init__(
         self,

@@ -14,6 +14,8 @@ EXIT_POLL_S = 0.02
 
 
 class AgentProcess:
+    """One agent as a child process of the bench, which can be started, frozen and killed."""
+
     def __init__(
         self, device: str, role: str, config: Path, log: Path, link: Link, clock: DeviceClock
     ) -> None:

@@ -16,6 +16,8 @@ KERNEL_BYTES_PER_DATAGRAM = 1300
 
 
 class Antenna:
+    """The UDP socket that joins one agent on the bench to the simulated radio channel."""
+
     def __init__(self, device: str, radios: Radios, stir: Callable[[], object], stack: ExitStack) -> None:
         self._device, self._radios, self._stir = device, radios, stir
         self._socket = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))

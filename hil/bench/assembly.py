@@ -31,7 +31,10 @@ from roadwatt.errors import RunError
 
 
 class Assembly:
-    """All that it opens or starts is on `stack`, which takes it down however the run ends."""
+    """The parts of one bench run: broker, database, links, wires and agent processes.
+
+    All that it opens or starts is on `stack`, which takes it down however the run ends.
+    """
 
     def __init__(self, world: World, rig: Rig, folder: RunFolder, stack: ExitStack) -> None:
         self.world, self.rig, self._folder, self._stack = world, rig, folder, stack

@@ -28,6 +28,8 @@ def find_mosquitto() -> str | None:
 
 
 class Broker:
+    """The single MQTT broker of a bench run, which can be stopped and started as a fault."""
+
     live_node = 0
 
     def __init__(self, wanted: RigBroker, folder: RunFolder, stack: ExitStack) -> None:
@@ -94,7 +96,7 @@ class Broker:
 
 
 class Cluster:
-    """Three nodes of NATS, through their MQTT listeners."""
+    """A broker cluster for a bench run: three nodes of NATS, through their MQTT listeners."""
 
     name, host = "nats", LOOPBACK
 

@@ -29,6 +29,8 @@ async def dial(url: str, protocol: str | None) -> ClientConnection:
 
 
 class Cable:
+    """The WebSocket connection from one simulated charger to its station's OCPP server."""
+
     def __init__(self, bay: Bay, url: str, timeline: Timeline, stir: Callable[[], None]) -> None:
         assert isinstance(bay.charger, Charger)
         self.bay, self._charger, self._url, self._timeline, self._stir = bay, bay.charger, url, timeline, stir

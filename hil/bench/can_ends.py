@@ -12,6 +12,8 @@ from roadwatt.errors import RunError
 
 
 class CanEnd(Protocol):
+    """The interface through which the harness plays a car's CAN bus to an OBU."""
+
     def send(self, frames: list[Frame]) -> None: ...
 
     def take_sent(self) -> list[Frame]:
@@ -25,6 +27,8 @@ class CanEnd(Protocol):
 
 
 class SlcanEnd:
+    """A car's CAN bus, offered to the OBU as a simulated slcan adapter on a serial line."""
+
     def __init__(self, port: Port) -> None:
         self._port, self._adapter = port, SlcanAdapter()
 
@@ -46,6 +50,8 @@ class SlcanEnd:
 
 
 class InterfaceEnd:
+    """A car's CAN bus, played on a real CAN interface through python-can."""
+
     def __init__(self, config: CanConfig, bitrate: int, stack: contextlib.ExitStack) -> None:
         try:
             self._bus = stack.enter_context(

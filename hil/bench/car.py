@@ -18,6 +18,8 @@ MAX_LINE_BYTES = 4096
 
 
 class CarWires:
+    """The CAN, GNSS and display connections between one simulated car and its OBU process."""
+
     def __init__(self, plan: VehiclePlan, signals: Signals, rig: Rig, stack: ExitStack) -> None:
         outside, real_can, real_gps = rig.agents.get(plan.id), rig.can.get(plan.id), rig.gps.get(plan.id)
 

@@ -29,6 +29,8 @@ PROFILE_FILE = "vehicle.toml"
 
 
 class Configs:
+    """Writes the config files and keys of a bench run's agents."""
+
     def __init__(self, stage: Stage, enrolment: Enrolment, rig: Rig, folder: RunFolder) -> None:
         self._enrolment = enrolment
         self.radio_ports: dict[str, int] = {}

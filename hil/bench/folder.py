@@ -9,6 +9,8 @@ MARKER = ".roadwatt-bench"
 
 
 class RunFolder:
+    """The folder of one bench run: its configs, journals, logs and store."""
+
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
         self.store = self.root / "store.sqlite"

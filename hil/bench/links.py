@@ -54,6 +54,8 @@ async def _read_packet(reader: asyncio.StreamReader) -> _Packet:
 
 
 class Links:
+    """The MQTT proxies of all agents in a bench run."""
+
     def __init__(self, world: World, timeline: Timeline, broker: AnyBroker, stirred: asyncio.Event) -> None:
         self.world, self.timeline, self.broker, self.stirred = world, timeline, broker, stirred
         self.taps: list[Tap] = []
@@ -95,6 +97,8 @@ class Links:
 
 
 class Link:
+    """An MQTT proxy between one agent and the broker, which applies the link's faults and counts messages."""
+
     def __init__(self, device: str, links: Links, *, is_outside: bool) -> None:
         self._device, self._links, self._is_outside = device, links, is_outside
         self.ports: list[int] = []

@@ -15,6 +15,8 @@ RADIO_TICK_S = 0.002
 
 
 class Lockstep:
+    """Steps the bench's clock, and waits after each step until every process has caught up."""
+
     def __init__(self, bench: Assembly) -> None:
         self._bench = bench
         self._waiting_for: list[str] = []

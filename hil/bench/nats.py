@@ -25,6 +25,8 @@ def find_nats() -> str | None:
 
 
 class NatsCluster:
+    """The NATS server processes of a broker cluster, which can be killed and restarted one by one."""
+
     def __init__(self, folder: RunFolder, stack: ExitStack) -> None:
         program = find_nats()
         if not program:

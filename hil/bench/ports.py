@@ -18,7 +18,10 @@ MAX_UNSENT_BYTES = 16_000_000
 
 
 class Port(ABC):
-    """It never blocks. What the line cannot take yet waits for `pump`."""
+    """The base of the harness's serial ports, which never block.
+
+    What the line cannot take yet waits for `pump`.
+    """
 
     address: str
     """What the agent opens."""
@@ -73,6 +76,8 @@ class Port(ABC):
 
 
 class Pty(Port):
+    """A pseudo-terminal, which an agent on this machine opens as a serial port."""
+
     def __init__(self, stack: ExitStack) -> None:
         super().__init__()
         self._master, self._slave = os.openpty()
@@ -93,6 +98,8 @@ class Pty(Port):
 
 
 class TcpPort(Port):
+    """A serial line over TCP, for an agent on another board."""
+
     def __init__(self, port: int, stack: ExitStack) -> None:
         super().__init__()
         self.address = f"socket://{LOOPBACK}:{port}"
@@ -122,6 +129,8 @@ class TcpPort(Port):
 
 
 class SerialPort(Port):
+    """A real serial port, wired to the device under test."""
+
     def __init__(self, config: GpsConfig, stack: ExitStack) -> None:
         super().__init__()
         self.address = config.port

@@ -29,6 +29,8 @@ def find_postgres() -> Path | None:
 
 
 class Postgres:
+    """A temporary PostgreSQL server, which can be crashed and restarted with its data."""
+
     def __init__(self, stack: contextlib.ExitStack, log: Path | None = None) -> None:
         if not (programs := find_postgres()):
             raise RunError("PostgreSQL is not installed; on Debian, `apt-get install postgresql`")

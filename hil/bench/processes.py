@@ -15,7 +15,10 @@ TAIL_LINES = 12
 
 
 class Child:
-    """A Python module in a process group of its own, so that Ctrl-C reaches only the harness."""
+    """A child process that runs a Python module.
+
+    It has a process group of its own, so that Ctrl-C reaches only the harness.
+    """
 
     def __init__(self, arguments: list[str], log: Path, sockets: Mapping[str, socket.socket]) -> None:
         """`sockets` are inherited, and named to the child in environment variables."""

@@ -21,7 +21,10 @@ POWER, CURRENT = "Power.Active.Import", "Current.Import"
 
 
 class MeteredCharger:
-    """The world's view of it. People plug in and unplug, so the world's doing so moves nothing."""
+    """A real charger in the simulated world, whose power is read from its OCPP meter values.
+
+    People plug in and unplug, so the world's doing so moves nothing.
+    """
 
     ignores_limits = False
 
@@ -76,6 +79,8 @@ def _values(reading: dict[str, Any], measurand: str) -> dict[str | None, float]:
 
 
 class Relay:
+    """A WebSocket proxy between a real charger and its station, which reads the frames as they pass."""
+
     def __init__(self, bay: Bay, url: str, config: RealCharger, stir: Callable[[], None]) -> None:
         assert isinstance(bay.charger, MeteredCharger)
         charger = self._charger = bay.charger

@@ -30,6 +30,8 @@ FixedPort = Annotated[int, msgspec.Meta(ge=1, le=65532)]
 
 
 class RigBroker(Settings, frozen=True):
+    """The MQTT broker that a rig uses."""
+
     use: Literal["auto", "mosquitto", "embedded", "nats", "outside"] = "auto"
     host: str | None = None
     port: FixedPort = 1883
@@ -44,7 +46,7 @@ class RigStore(Settings, frozen=True):
 
 
 class OutsideAgent(Settings, frozen=True):
-    """It is started by you, from the config that the run writes."""
+    """An agent that runs outside the bench. You start it, from the config that the run writes."""
 
     first_port: FixedPort
     """On loopback at both ends. The first is its broker; then an OBU's display, CAN and GPS, or a station's
@@ -67,7 +69,10 @@ class RealGps(Settings, frozen=True):
 
 
 class RealCharger(Settings, frozen=True):
-    """The harness listens here, passes every frame on to the station, and reads the power from them."""
+    """A real charger on the rig.
+
+    The harness listens here, passes every frame on to the station, and reads the power from them.
+    """
 
     port: FixedPort
     host: str = LOOPBACK
@@ -79,6 +84,8 @@ class RealCharger(Settings, frozen=True):
 
 
 class Rig(Settings, frozen=True):
+    """A rig file: which of a scenario's agents, buses, chargers and servers are real."""
+
     broker: RigBroker = RigBroker()
     store: RigStore = RigStore()
     agents: dict[str, OutsideAgent] = msgspec.field(default_factory=dict)

@@ -15,6 +15,8 @@ from obu_agent.core.preferences import Preferences
 
 
 class Signals(Protocol):
+    """The source of one car's CAN frames, GNSS bytes and driver's input."""
+
     def at(self, now_s: float) -> tuple[list[Frame], bytes]:
         """The CAN frames and the receiver's bytes of this step."""
 
@@ -26,6 +28,8 @@ class Signals(Protocol):
 
 
 class StandIns:
+    """A simulated car's CAN and GNSS signals, from a stand-in battery controller and receiver."""
+
     def __init__(self, vehicle: str, world: World) -> None:
         self._name, self._world, self._body = vehicle, world, world.vehicles[vehicle].body
         profile, self._receiver, self._now_s = self._body.car.profile, GnssReceiver(), 0.0
@@ -58,7 +62,7 @@ class StandIns:
 
 
 class Recordings:
-    """Both start at time 0, whenever they were made."""
+    """A car's CAN and GNSS signals, played from recordings. Both start at time 0, whenever they were made."""
 
     def __init__(self, can_log: CanLog, gps_log: GpsLog) -> None:
         self._frames, self._chunks = deque(can_log.frames), deque(gps_log.chunks)

@@ -12,6 +12,8 @@ from roadwatt.runtime.mqtt import MqttLink
 
 
 class BenchTerminalUnit:
+    """A feeder's simulated remote terminal unit, connected to the bench's MQTT broker."""
+
     def __init__(
         self, zone: ZonePlan, world: World, timeline: Timeline, link: Link, stack: ExitStack
     ) -> None:

@@ -44,6 +44,8 @@ Publish = Callable[[str, bytes], object]
 
 
 class CrowdAgent:
+    """The base of the load test's light devices, which sign and check messages but decide nothing."""
+
     def __init__(self, name: str, credentials: Credentials, publish: Publish) -> None:
         self.name, self._publish, self._topic = name, publish, topic(ZONE, COORDINATOR, name)
         self._sealed: list[bytes] = []
@@ -74,6 +76,8 @@ class Turn(NamedTuple):
 
 
 class Vehicle(CrowdAgent):
+    """A vehicle in the load test, which sends reports and uploads, and times their acknowledgement."""
+
     def __init__(self, name: str, credentials: Credentials, publish: Publish, position: Position) -> None:
         super().__init__(name, credentials, publish)
         self._position, self._random = position, random.Random(name)
@@ -119,7 +123,7 @@ class Vehicle(CrowdAgent):
 
 
 class Station(CrowdAgent):
-    """It books each offer that its vehicle gets."""
+    """A station in the load test, which sends statuses and books each offer that its vehicle gets."""
 
     def __init__(self, placed: PlacedStation, credentials: Credentials, publish: Publish) -> None:
         super().__init__(placed.id, credentials, publish)
@@ -135,9 +139,9 @@ class Station(CrowdAgent):
         while self._booked and self._booked[0][0] < now_s:
             self._booked.popleft()
         booked_kw, number = sum(kw for _, kw in self._booked), self._lease_number
-        options = (ConnectorGroup("dc", "ccs2", 50, self._points, max(0, self._points - len(self._booked))),)
+        groups = (ConnectorGroup("dc", "ccs2", 50, self._points, max(0, self._points - len(self._booked))),)
         self.unanswered_s.append(now_s)
-        status = StationStatus(number, number, 0.0, booked_kw, booked_kw, options, time.time())
+        status = StationStatus(number, number, 0.0, booked_kw, booked_kw, groups, time.time())
         self._send(self._seal([status], now_s))
 
     def take(self, lease: Lease, now_s: float) -> list[float]:

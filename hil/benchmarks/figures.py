@@ -14,6 +14,8 @@ T = TypeVar("T")
 
 
 class Figure(msgspec.Struct, frozen=True, omit_defaults=True):
+    """One measured figure of a benchmark, with its unit, its baseline and its target."""
+
     name: str
     value: float
     unit: str

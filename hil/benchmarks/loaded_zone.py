@@ -55,7 +55,7 @@ def verifications_per_s(count: int = 5000) -> float:
 
 @dataclass
 class Tally:
-    """Of one phase. Its CPU time is the coordinator's and its solver's."""
+    """The measurements of one phase of a load test. Its CPU time is the coordinator's and its solver's."""
 
     latencies_s: list[float] = field(default_factory=list)
     lease_delays_s: list[float] = field(default_factory=list)
@@ -66,7 +66,10 @@ class Tally:
 
 
 class LoadedZone:
-    """The vehicles share one connection to the broker, and the stations another."""
+    """A load test of a real coordinator process behind a real broker.
+
+    The vehicles share one connection to the broker, and the stations another.
+    """
 
     def __init__(
         self, vehicles: int, stations: int, stack: contextlib.ExitStack, store_url: str | None = None

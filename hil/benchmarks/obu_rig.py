@@ -23,6 +23,8 @@ PATIENCE_S = 120.0
 
 
 class BusRig:
+    """A rig that feeds a process a busy CAN bus and GNSS fixes, and measures its CPU and memory."""
+
     def __init__(self, stack: ExitStack, position: Position, soc_pct: float) -> None:
         self.can, self.gps, self._stack = Pty(stack), Pty(stack), stack
         self._adapter, self._receiver, self._position = SlcanAdapter(), GnssReceiver(), position

@@ -24,7 +24,7 @@ POLL_S = 0.002
 
 
 class SocketBytes(NamedTuple):
-    """Both ways together."""
+    """The bytes that a device's socket carried, both ways together."""
 
     connecting: int
     messages: int

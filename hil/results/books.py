@@ -1,4 +1,4 @@
-"""Compares the devices' journals with the store."""
+"""Audits a run's records: compares the devices' journals with the store."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -22,6 +22,8 @@ SUMMARY, REPORT, JUNIT = "summary.json", "report.html", "junit.xml"
 
 @dataclass(frozen=True)
 class Results:
+    """The results of one run: its summary, its checks and the folder that holds its files."""
+
     summary: dict[str, Any]
     checks: list[Check]
     out: Path

@@ -1,4 +1,4 @@
-"""A finished run, and who watches one that is going on."""
+"""The outcome of a finished run, and the observer of one that is going on."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -21,7 +21,7 @@ class Outcome:
 
 
 class Watcher:
-    """This one looks away."""
+    """An observer of a run's progress. This base class ignores everything."""
 
     def begin(self, stage: Stage) -> None:
         pass

@@ -12,6 +12,8 @@ WHOLE_RUN = "all devices"
 
 
 class Failure(NamedTuple):
+    """One failure of an expectation: when, at which device, and what happened."""
+
     time_s: float
     device: str
     text: str

@@ -18,7 +18,10 @@ T = TypeVar("T")
 
 
 class CoordinatorRig:
-    """It starts at midnight. The other devices' monotonic clocks read `now_s - START_S`."""
+    """A test rig for one real coordinator core with its store and solvers, in virtual time.
+
+    It starts at midnight. The other devices' monotonic clocks read `now_s - START_S`.
+    """
 
     def __init__(self, setup: CoordinatorSetup, store: Address | None = None) -> None:
         self.setup, self.store, self.worker = setup, Store.open(store), make_worker(setup)
@@ -41,7 +44,7 @@ class CoordinatorRig:
 
     def boot(self) -> None:
         boot = next(self._numbers)
-        self._store_writer = self._new_store_writer(f"boot {boot}")
+        self._writer = self._new_writer(f"boot {boot}")
         self._timers: dict[str, float] = {}
         self.core = COORDINATOR_ROLE.make_core(self.setup, None)
         self.post(Booted(boot, 0.0))
@@ -66,11 +69,11 @@ class CoordinatorRig:
         if self.solves_at_once:
             self.solve()
 
-    def _new_store_writer(self, holder: str) -> StoreWriter:
+    def _new_writer(self, holder: str) -> StoreWriter:
         return StoreWriter(self.store, "zone", holder)
 
     def _perform(self, action: Action) -> list[Event]:
-        return [self._store_writer.perform(action)]
+        return [self._writer.perform(action)]
 
     def solve(self) -> None:
         while self.unsolved:

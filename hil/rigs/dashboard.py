@@ -49,7 +49,10 @@ BOOT = 7
 
 
 class DashboardRig(CoordinatorRig):
-    """The coordinator's loop turns only within `meanwhile`."""
+    """A coordinator rig that also serves the real dashboard.
+
+    The coordinator's loop turns only within `meanwhile`.
+    """
 
     timezone: str | None = None
     """From the next boot on."""
@@ -164,8 +167,8 @@ class DashboardRig(CoordinatorRig):
 
     def status(self, station: str, wanted_kw: float = 0.0) -> None:
         number = lease.number if (lease := self.lease(station)) else 0
-        options = (ConnectorGroup("dc", "ccs2", 50, 3, 3),)
-        self.say(station, StationStatus(number, number, 0.0, 0.0, wanted_kw, options, self.true_wall_s))
+        groups = (ConnectorGroup("dc", "ccs2", 50, 3, 3),)
+        self.say(station, StationStatus(number, number, 0.0, 0.0, wanted_kw, groups, self.true_wall_s))
 
     def upload(self, device: str, *records: Record, wall_s: float | None = None) -> None:
         now = Now(self.now_s - START_S, self.true_wall_s if wall_s is None else wall_s)
@@ -189,14 +192,14 @@ class DashboardRig(CoordinatorRig):
     def _entry(self, record: Record, now: Now) -> Entry:
         return Entry(BOOT, next(self._sequences), *now, record.kind, msgspec.json.encode(record).decode())
 
-    def _new_store_writer(self, holder: str) -> StoreWriter:
+    def _new_writer(self, holder: str) -> StoreWriter:
         self._holder = f"{holder} on port {self.port}"
         return StoreWriter(self.store, self._zone, self._holder, self.status_collector.on_leadership)
 
     async def _keep_zone(self) -> None:
         while True:
             await asyncio.sleep(HEARTBEAT_S)
-            if lost := self._store_writer.keep_zone():
+            if lost := self._writer.keep_zone():
                 self.post(lost)
 
     def _perform(self, action: Action) -> list[Event]:

@@ -32,6 +32,8 @@ class PluggedCar:
 
 
 class StationRig:
+    """A test rig for one real station core with simulated chargers and cars, in virtual time."""
+
     def __init__(
         self,
         setup: StationSetup,

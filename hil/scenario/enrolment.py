@@ -28,7 +28,10 @@ class KeyedTag:
 
 
 class Enrolment:
-    """With a forger about, only the coordinator starts with the roster that revokes `REVOKED`."""
+    """The keys and the signed rosters of all devices in a run.
+
+    With a forger about, only the coordinator starts with the roster that revokes `REVOKED`.
+    """
 
     def __init__(self, stage: Stage, scheme: Scheme, random_bytes: Callable[[int], bytes]) -> None:
         self.scheme = scheme

@@ -12,6 +12,8 @@ TargetKind = Literal["link", "agent", "coordinator", "vehicle", "charger", "mete
 
 
 class Fault(Settings, frozen=True, kw_only=True, tag_field="kind"):
+    """The base of a scenario's faults: what it strikes, when, and for how long."""
+
     strikes: ClassVar[TargetKind]
     at_s: NonNegative
     for_s: Positive | None = None
@@ -52,13 +54,13 @@ class LinkReordering(Fault, frozen=True, kw_only=True, tag="link_reordering"):
 
 
 class Partition(Fault, frozen=True, kw_only=True, tag="partition"):
-    """Nothing gets through, and the connection looks healthy."""
+    """A network partition: nothing gets through, and the connection looks healthy."""
 
     strikes = "link"
 
 
 class BrokerRestart(Fault, frozen=True, kw_only=True, tag="broker_restart"):
-    """It comes back with no memory."""
+    """The broker restarts, and comes back with no memory."""
 
     strikes = "nothing"
 
@@ -106,7 +108,7 @@ class CanNoise(Fault, frozen=True, kw_only=True, tag="can_noise"):
 
 
 class ChargerDropout(Fault, frozen=True, kw_only=True, tag="charger_dropout"):
-    """It loses its link to the station, and goes on charging."""
+    """A charger loses its link to the station, and goes on charging."""
 
     strikes = "charger"
 

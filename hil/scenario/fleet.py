@@ -23,6 +23,8 @@ FAR_KM = 100.0
 
 @dataclass(frozen=True)
 class VehiclePlan:
+    """One vehicle of a scenario, with the seed's choices made: its car, charge, start and departure."""
+
     id: str
     car: Car
     soc_pct: float

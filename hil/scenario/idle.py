@@ -25,4 +25,4 @@ def idle_parts(scenario: Scenario, roads: RoadGraph) -> Iterator[str]:
         if fleet.sell_down_to_pct is not None and policy.market is None:
             yield f"{fleet.id} will sell nothing: there is no [settings.coordinator.market]"
         if fleet.role == "truck" and policy.storage is None:
-            yield f"{fleet.id} will get no errand: there is no [settings.coordinator.storage]"
+            yield f"{fleet.id} will get no V2G job: there is no [settings.coordinator.storage]"

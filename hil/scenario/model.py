@@ -71,6 +71,8 @@ class FeederSpec(Settings, frozen=True):
 
 
 class ZoneSpec(Settings, frozen=True):
+    """A zone in a scenario file: its feeder or shared cap, and whether its coordinator has a standby."""
+
     id: Annotated[str, msgspec.Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,19}\Z")]
     feeder: FeederSpec | None = None
     shared_cap_kw: Positive | None = None
@@ -82,6 +84,8 @@ class ZoneSpec(Settings, frozen=True):
 
 
 class ChargerSpec(Settings, frozen=True):
+    """A group of identical chargers in a scenario file."""
+
     kw: Size = 50.0
     count: Annotated[int, msgspec.Meta(ge=1, le=500)] = 1
     current: Current | None = None
@@ -114,6 +118,8 @@ class BuildingSpec(Settings, frozen=True):
 
 
 class StationSpec(Settings, frozen=True):
+    """One or more stations in a scenario file: their place, chargers and grid connection."""
+
     id: Id = "station"
     count: Many | None = None
     """So many stations at random places; or at most so many from `file` or the map."""
@@ -186,6 +192,8 @@ class HomeSpec(Settings, frozen=True):
 
 
 class FleetSpec(Settings, frozen=True):
+    """A group of similar vehicles in a scenario file, with their drivers and trips."""
+
     id: Id = "car"
     count: Many | None = None
     """So many, named `car-1` and so on. With a trace: at most so many of its vehicles."""
@@ -224,6 +232,8 @@ class FleetSpec(Settings, frozen=True):
 
 
 class RandomFaults(Settings, frozen=True):
+    """Faults that the seed draws: how many, of which kinds, and when."""
+
     count: Annotated[int, msgspec.Meta(ge=0, le=10_000)]
     kinds: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)] = tuple(KINDS)
     from_s: NonNegative = 60.0
@@ -303,6 +313,8 @@ class AgentSettings(Settings, frozen=True):
 
 
 class Scenario(Settings, frozen=True):
+    """A scenario file: the map, grid, stations, vehicles and faults of a run, and what is expected of it."""
+
     duration_s: Annotated[float, msgspec.Meta(ge=1)]
     stations: Annotated[tuple[StationSpec, ...], msgspec.Meta(min_length=1)]
     fleet: tuple[FleetSpec, ...]

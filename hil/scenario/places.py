@@ -27,6 +27,8 @@ MAX_GRID_LATITUDE = 85.0
 
 @dataclass(frozen=True)
 class PlacedStation:
+    """One station of a scenario, with its position, its chargers and its bus decided."""
+
     id: str
     position: Position
     chargers: tuple[ChargerConfig, ...]

@@ -11,6 +11,8 @@ AcrossKm = Annotated[float, msgspec.Meta(ge=-1000, le=1000)]
 
 
 class Spot(Settings, frozen=True):
+    """A place on a scenario's map, in km from its south-west corner."""
+
     x_km: AcrossKm
     """East of the map's south-west corner."""
     y_km: AcrossKm
@@ -20,7 +22,7 @@ class Spot(Settings, frozen=True):
 
 
 class Hole(Spot, frozen=True):
-    """Vehicles in it have no cellular, and are not told so."""
+    """An area without cellular coverage. Vehicles in it are not told so."""
 
     radius_km: Positive
 

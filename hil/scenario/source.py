@@ -13,6 +13,8 @@ BUILTIN = Path(__file__).with_name("builtin")
 
 @dataclass(frozen=True)
 class Source:
+    """A scenario with the file that it came from, for relative paths and error messages."""
+
     name: str
     """As the user gave it."""
     file: Path

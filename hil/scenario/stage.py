@@ -37,6 +37,8 @@ Policy = Literal["roadwatt", "uncoordinated"]
 
 @dataclass(frozen=True)
 class Stage:
+    """A scenario that is ready to run: its roads, stations, zones, vehicles and faults, for one seed."""
+
     name: str
     scenario: Scenario
     seed: int

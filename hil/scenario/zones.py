@@ -19,6 +19,8 @@ ZONE = "bench"
 
 @dataclass(frozen=True)
 class ZonePlan:
+    """One zone of a scenario: its coordinator, any standby, and its grid segment."""
+
     name: str
     """As in topics and configs."""
     coordinator: str

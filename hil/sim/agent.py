@@ -35,6 +35,8 @@ class Surroundings:
 
 
 class SimAgent:
+    """One agent in the simulator: the real node, on a virtual clock, disk and network."""
+
     def __init__(
         self, device: str, role: Role, setup: msgspec.Struct, around: Surroundings, name: str | None = None
     ) -> None:

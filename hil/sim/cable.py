@@ -16,6 +16,8 @@ FRAME_S = 0.02
 
 
 class Station(Protocol):
+    """What a simulated OCPP connection needs of the station at its end."""
+
     timeline: Timeline
     boots: int
 
@@ -25,7 +27,7 @@ class Station(Protocol):
 
 
 class Cable:
-    """One charger's connection. Frames under way when it breaks are lost."""
+    """One charger's simulated OCPP connection to its station. Frames under way when it breaks are lost."""
 
     def __init__(self, station: Station, bay: Bay) -> None:
         assert isinstance(bay.charger, Charger)

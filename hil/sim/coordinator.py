@@ -14,6 +14,8 @@ SOLVE_S = 0.5
 
 
 class SimCoordinator(SimAgent):
+    """A simulated coordinator or standby, which holds its zone through the simulated database."""
+
     def __init__(self, name: str, zone: ZonePlan, server: StoreServer, around: Surroundings) -> None:
         setup = around.world.stage.coordinator_setup(zone)
         super().__init__(zone.coordinator, COORDINATOR_ROLE, setup, around, name)
@@ -27,7 +29,7 @@ class SimCoordinator(SimAgent):
     def start(self) -> None:
         self._holder = f"boot {self.boots + 1} of {self.name}"
         store = cast(Store, Connection(self._server))
-        self._store_writer = StoreWriter(store, self._zone, self._holder, self.set_linked)
+        self._writer = StoreWriter(store, self._zone, self._holder, self.set_linked)
         super().start()
 
     def kill(self) -> None:
@@ -49,20 +51,20 @@ class SimCoordinator(SimAgent):
         self.timeline.after(HEARTBEAT_S, self.when_awake, self._keep_zone)
 
     def archive(self) -> Archive:
-        return self._store_writer.archive
+        return self._writer.archive
 
     def perform(self, action: Action) -> None:
         if isinstance(action, Work):
             self.timeline.after(SOLVE_S, self.when_awake, self._finish, action, self.boots)
         else:
-            self.post(self._store_writer.perform(action))
+            self.post(self._writer.perform(action))
 
     def _time_out(self, freezes: int) -> None:
         if self.is_frozen and freezes == self._freezes:
             self._server.end_session(self._holder)
 
     def _keep_zone(self) -> None:
-        if self.node and (lost := self._store_writer.keep_zone()):
+        if self.node and (lost := self._writer.keep_zone()):
             self.post(lost)
 
     def _finish(self, work: Work, boots: int) -> None:

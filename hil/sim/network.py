@@ -16,6 +16,8 @@ FAIL_OVER_S = 8.0
 
 
 class Client(Protocol):
+    """What the simulated broker needs of a device that connects to it."""
+
     name: str
     device: str
     """A standby has a name of its own, and its coordinator's id."""
@@ -31,6 +33,8 @@ class Client(Protocol):
 
 
 class Network:
+    """The simulated MQTT broker and its links, with their delays, losses and outages."""
+
     def __init__(self, world: World, timeline: Timeline) -> None:
         self._world, self._timeline = world, timeline
         self._is_broker_up = True

@@ -17,6 +17,8 @@ WILD_READINGS_PER_STEP = 3
 
 
 class SimObu(SimAgent):
+    """A simulated OBU, which reads its car's state of charge and position through the real filters."""
+
     def __init__(self, plan: VehiclePlan, around: Surroundings) -> None:
         super().__init__(plan.id, OBU, around.world.stage.obu_setup(plan), around)
         self._is_polled = plan.is_polled

@@ -16,6 +16,8 @@ CONNECT_S = 0.5
 
 
 class SimStation(SimAgent):
+    """A simulated station agent, with its OCPP connections and its site meter."""
+
     def __init__(self, site: TrueStation, around: Surroundings) -> None:
         super().__init__(site.plan.id, STATION, around.world.stage.station_setup(site.plan), around)
         self._cables = {bay.config.id: Cable(self, bay) for bay in site.bays}

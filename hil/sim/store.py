@@ -7,6 +7,8 @@ from coordinator.store import Store, StoreError
 
 
 class StoreServer:
+    """The simulated database server, which holds the zones' locks and can be taken down."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
         self.is_up = True
@@ -23,7 +25,7 @@ class StoreServer:
 
 
 class Connection:
-    """It passes for the store."""
+    """A coordinator's connection to the simulated database, which acts as its store."""
 
     def __init__(self, server: StoreServer) -> None:
         self._server = server

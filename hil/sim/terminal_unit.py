@@ -7,6 +7,8 @@ from hil.sim.agent import Surroundings
 
 
 class SimTerminalUnit:
+    """A feeder's simulated remote terminal unit, connected to the simulated broker."""
+
     def __init__(self, zone: ZonePlan, around: Surroundings) -> None:
         self.name = self.device = zone.segment.id
         self._zone, self._timeline = zone.name, around.timeline

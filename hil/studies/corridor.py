@@ -59,7 +59,7 @@ class Traveller(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """Means are for each vehicle."""
+    """The figures of one run of the corridor. Means are for each vehicle."""
 
     queue_min: float
     wait_min: float
@@ -80,6 +80,8 @@ class Result:
 
 
 class Corridor:
+    """The stations and travellers of the corridor for one seed, which can be run under each policy."""
+
     def __init__(self, vehicles: int, seed: int) -> None:
         rng, self._seed = random_for(seed, "corridor"), seed
         self._sites = {

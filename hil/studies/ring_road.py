@@ -38,7 +38,10 @@ class Sample:
 
 
 class RingRoad:
-    """A ring is one stretch between two units: the unit at its start is also the one at its end."""
+    """A simulated ring road, whose vehicles relay reports to a roadside unit.
+
+    A ring is one stretch between two units: the unit at its start is also the one at its end.
+    """
 
     def __init__(self, road: Road, rng: Random, edge_loss: float) -> None:
         self._road, self._rng, self._timeline = road, rng, Timeline()

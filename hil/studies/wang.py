@@ -36,6 +36,8 @@ SCRIPTED = (
 
 
 class Car(NamedTuple):
+    """A car in the study's town, with its position and its stored energy."""
+
     id: str
     position: Position
     energy_kwh: float
@@ -103,9 +105,9 @@ def open_rig(station_kw: float, policy: CoordinatorPolicy = POLICY) -> Coordinat
 def announce(rig: CoordinatorRig, station: str, points: int, supply_kw: float | None = None) -> None:
     """With `supply_kw` it is an aggregator."""
     number = lease.number if (lease := rig.lease(station)) else 0
-    options = (ConnectorGroup("dc", "ccs2", CHARGER_KW, points, points),)
-    local = None if supply_kw is None else LocalSupply(options, supply_kw, points, CHARGER_KW, 0.0, 0.0)
-    rig.receive(station, StationStatus(number, number, 0.0, 0.0, 0.0, options, rig.true_wall_s, local=local))
+    groups = (ConnectorGroup("dc", "ccs2", CHARGER_KW, points, points),)
+    local = None if supply_kw is None else LocalSupply(groups, supply_kw, points, CHARGER_KW, 0.0, 0.0)
+    rig.receive(station, StationStatus(number, number, 0.0, 0.0, 0.0, groups, rig.true_wall_s, local=local))
 
 
 def ask_for_charges(rig: CoordinatorRig, cars: Sequence[Car]) -> None:

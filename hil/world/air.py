@@ -24,6 +24,8 @@ Point = tuple[float, float]
 
 
 class Air:
+    """A model of the 802.11p radio channel: range, loss and shared airtime."""
+
     def __init__(self, spec: AirSpec, rng: Random) -> None:
         self._spec, self._rng = spec, rng
         self._points: dict[str, Point] = {}

@@ -9,6 +9,8 @@ from hil.world.phases import EVENLY, ByPhase, shares, total
 
 
 class Building:
+    """The building load behind a station's grid connection, with the simulated site meter."""
+
     def __init__(self, spec: BuildingSpec, rng: Random) -> None:
         self._spec, self._rng = spec, rng
         self._shares = EVENLY if spec.phase is None else shares((1,), spec.phase)

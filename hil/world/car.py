@@ -20,7 +20,10 @@ FULL_POWER_SHARE = 0.15
 
 @dataclass
 class Leg:
-    """A way being driven. `soc_pct` has one entry for each waypoint, where a recording gives the charge."""
+    """A car's progress along one route.
+
+    `soc_pct` has one entry for each waypoint, where a recording gives the charge.
+    """
 
     waypoints: list[Waypoint]
     soc_pct: list[float | None] | None = None
@@ -57,6 +60,8 @@ class Leg:
 
 
 class Body:
+    """The physical model of a car: its position, its battery and the power that it takes or gives."""
+
     def __init__(
         self,
         car: Car,

@@ -8,6 +8,8 @@ MAX_UPTIME_S = 100_000
 
 
 class DeviceClock:
+    """One agent's simulated monotonic and wall clocks, with their reboots and clock faults."""
+
     def __init__(self, device: str, world: World) -> None:
         self._device, self._world = device, world
         self._boots = 0

@@ -21,6 +21,8 @@ F = TypeVar("F", bound=Fault)
 
 
 class Conditions:
+    """The faults that are in force at each moment of a run."""
+
     def __init__(self, faults: list[Fault], end_s: float, rng: Random, truth: Truth) -> None:
         """Every fault ends with the run at the latest, so that the devices can hand in their records."""
         changes = [(fault.at_s, True, fault) for fault in faults if fault.at_s < end_s]

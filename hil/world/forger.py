@@ -44,6 +44,8 @@ class _Seen(NamedTuple):
 
 
 class Forger:
+    """A simulated attacker, which forges and replays messages, and notes any that a device obeys."""
+
     def __init__(self, stage: Stage, enrolment: Enrolment, conditions: Conditions, truth: Truth) -> None:
         self._enrolment, self._conditions, self._truth = enrolment, conditions, truth
         self._rng = random_for(stage.seed, "forger")

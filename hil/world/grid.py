@@ -1,4 +1,4 @@
-"""The real feeders, and the judge of every limit."""
+"""The true state of the grid in a run, and the checks of all its limits."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -32,7 +32,10 @@ Draws = tuple[float, ...]
 
 
 class Grid:
-    """Every zone's supply. A step is one violation, however many zones it is broken in."""
+    """Checks the grid segments of all zones against their limits at each step.
+
+    A step is one violation, however many zones it is broken in.
+    """
 
     def __init__(
         self, stage: Stage, sites: Mapping[str, TrueStation], conditions: Conditions, truth: Truth
@@ -61,6 +64,8 @@ class Grid:
 
 
 class TrueSegment:
+    """The true load and power flow of one grid segment, and any breach of its limits."""
+
     def __init__(
         self,
         stage: Stage,

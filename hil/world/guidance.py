@@ -1,4 +1,4 @@
-"""Holds what a driver is told against the truth."""
+"""Checks the guidance that a driver gets against the true state of the world."""
 
 from hil.world.car import Body
 from hil.world.station import TrueStation

@@ -11,6 +11,8 @@ from roadwatt.geo import Position
 
 
 class Home:
+    """A driver's home, with its daily times of leaving and returning, and its overnight charger."""
+
     def __init__(self, spec: HomeSpec, position: Position, start: datetime, rng: Random) -> None:
         self.position, self._spec, self._start = position, spec, start
         self._leave_s, return_s = 3600 * draw(spec.leave_h, rng), 3600 * draw(spec.return_h, rng)

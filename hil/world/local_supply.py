@@ -14,6 +14,8 @@ SERVED_WITHIN_S, SERVED_SHARE = 120.0, 0.9
 
 
 class LocalSupplyWatch:
+    """Measures the energy that sellers and trucks give at stations, and any export to the grid."""
+
     def __init__(self, stage: Stage, sites: Iterable[TrueStation], reaction_s: float, truth: Truth) -> None:
         named = stage.scenario.expect.min_availability
         has_suppliers = any(plan.car.discharge for plan in stage.vehicles)

@@ -19,6 +19,8 @@ STRANGER = "stranger"
 
 
 class Radios:
+    """The radios of all devices in a run, on one simulated channel, and the gaps in cellular coverage."""
+
     @classmethod
     def of(cls, world: World, timeline: Timeline) -> "Radios | None":
         scenario = world.stage.scenario

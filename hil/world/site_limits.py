@@ -1,4 +1,4 @@
-"""The judge of one site's own limits: its connection in true kW, and each phase's fuse in true amps."""
+"""Checks one site's own limits: its connection in true kW, and each phase's fuse in true amps."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -15,6 +15,8 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Limit:
+    """One limit of a site: its connection's power, or the current of one phase."""
+
     name: str
     most: float
     unit: str
@@ -43,6 +45,8 @@ class Outage:
 
 
 class SiteLimits:
+    """Finds breaches of one site's limits, and whether the station has had time to react to them."""
+
     def __init__(
         self, site: TrueStation, conditions: Conditions, reaction_s: float, lease_term_s: float
     ) -> None:

@@ -1,4 +1,4 @@
-"""A station's forecourt: its chargers, and who is plugged into each."""
+"""A station in the simulated world: its chargers, and who is plugged into each."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -38,6 +38,8 @@ class ChargerDevice(Protocol):
 
 @dataclass(eq=False)
 class Bay:
+    """One parking bay with its charger, the car that is plugged in, and the power that flows."""
+
     name: str
     station: str
     config: ChargerConfig
@@ -116,6 +118,8 @@ class Bay:
 
 @dataclass(eq=False)
 class TrueStation:
+    """The physical state of a station: its bays, its queue of cars and its building."""
+
     plan: PlacedStation
     bays: list[Bay]
     queue: list[Body] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""A driver who runs errands: the owner of a car that sells energy, or the driver of a storage truck."""
+"""A driver who takes V2G jobs: the owner of a car that sells energy, or the driver of a storage truck."""
 
 import math
 from collections.abc import Mapping
@@ -16,6 +16,8 @@ from roadwatt.records import Guidance
 
 
 class Supplier(Vehicle):
+    """A simulated vehicle that can discharge, whose driver carries out the V2G jobs that the OBU shows."""
+
     def __init__(
         self, plan: VehiclePlan, stage: Stage, sites: Mapping[str, TrueStation], truth: Truth
     ) -> None:
@@ -41,7 +43,7 @@ class Supplier(Vehicle):
         site = self._sites.get(guidance.station or "")
         is_v2g_job = guidance.advice == "go" and (self._is_truck or (guidance.power_kw or 0.0) < 0)
         if self._is_on_v2g_job and not (is_v2g_job and site is self._heading):
-            self._finish(f"ends its errand: {guidance.reason}", now_s)
+            self._finish(f"ends its V2G job: {guidance.reason}", now_s)
         if not is_v2g_job or site is None:
             super().see(guidance, now_s)
         elif self._heeds_guidance and self.mode != "stranded":

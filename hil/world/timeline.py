@@ -7,6 +7,8 @@ from typing import Any
 
 
 class Timeline:
+    """A discrete-event scheduler in virtual time."""
+
     def __init__(self) -> None:
         self.now_s = 0.0
         self._calls: list[tuple[float, int, Callable[..., object], tuple[Any, ...]]] = []

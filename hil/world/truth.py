@@ -89,6 +89,8 @@ class Renewal(NamedTuple):
 
 @dataclass
 class Truth:
+    """The ground truth of a run: charges, power, voltages and incidents, as they really happened."""
+
     on_moment: Callable[[Moment], object] = lambda moment: None
     moments: list[Moment] = field(default_factory=list)
     incidents: dict[IncidentKind, list[Moment]] = field(default_factory=lambda: defaultdict(list))

@@ -33,6 +33,8 @@ Mode = Literal["parked", "driving", "queueing", "plugged", "stranded"]
 
 
 class Vehicle:
+    """A simulated car and its driver, who drives, follows guidance or not, queues and charges."""
+
     def __init__(
         self, plan: VehiclePlan, stage: Stage, sites: Mapping[str, TrueStation], truth: Truth
     ) -> None:

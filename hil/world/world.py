@@ -42,6 +42,8 @@ MAX_AFTERMATH_S = 1200.0
 
 
 class World:
+    """The simulated physical world of a run: vehicles, stations, grid and faults."""
+
     def __init__(
         self,
         stage: Stage,

@@ -10,6 +10,8 @@ from roadwatt.messages import AnyMessage, BookingUpdate, VehicleReport
 
 
 class Crossings:
+    """Counts the vehicles that change zone, and the bookings across a zone's border."""
+
     def __init__(self, stage: Stage, truth: Truth) -> None:
         self._stage, self._truth = stage, truth
         self._reports_to: dict[str, str] = {}

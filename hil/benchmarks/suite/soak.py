@@ -35,6 +35,8 @@ class Sample(NamedTuple):
 
 
 class Gauge(Watcher):
+    """Samples the memory and the open files of each agent's process during a run."""
+
     def __init__(self) -> None:
         self.samples: dict[tuple[str, int], list[Sample]] = defaultdict(list)
         """By role and process."""

@@ -25,7 +25,7 @@ class Trace:
 
 
 class TraceCollector:
-    """Takes points in any order, and counts what it cannot use."""
+    """Builds vehicle traces from points in any order, and counts those that it cannot use."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

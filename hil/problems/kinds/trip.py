@@ -1,4 +1,4 @@
-"""Plan where to stop on a trip along one road, on which option, and how far to charge."""
+"""Plan where to stop on a trip along one road, whether on AC, DC or a swap, and how far to charge."""
 
 import argparse
 from collections.abc import Iterator
@@ -23,6 +23,8 @@ class RoadsideStation(Station, frozen=True):
 
 
 class CorridorTrip(Trip, frozen=True, kw_only=True):
+    """A trip along one road with stations beside it, as `roadwatt solve trip` reads it."""
+
     route: Route
     stations: tuple[RoadsideStation, ...]
 

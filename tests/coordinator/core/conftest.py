@@ -5,7 +5,7 @@ from tests.coordinator.core.rigs import CoordinatorRig
 
 @pytest.fixture
 def new_rig():
-    desks = []
-    yield lambda *arguments, **policy: desks.append(CoordinatorRig(*arguments, **policy)) or desks[-1]
-    for rig in desks:
+    rigs = []
+    yield lambda *arguments, **policy: rigs.append(CoordinatorRig(*arguments, **policy)) or rigs[-1]
+    for rig in rigs:
         rig.close()

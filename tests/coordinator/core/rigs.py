@@ -7,7 +7,7 @@ from coordinator.core.coordinator import CoordinatorSetup, CoordinatorState
 from coordinator.grid import twelve_bus
 from coordinator.grid.segment import SegmentSetup
 from coordinator.role import COORDINATOR_ROLE
-from hil.rigs.coordinator import CoordinatorRig as BareDesk
+from hil.rigs.coordinator import CoordinatorRig as BareRig
 from roadwatt.geo import Position, offset
 from roadwatt.messages import ConnectorGroup, Inlet, Need, Offer, StationStatus, VehicleReport
 from roadwatt.records import Alarm
@@ -32,7 +32,7 @@ def on_feeder(daily_load=(2.5,), feeder=None, **more):
     return SegmentSetup("feeder", sites, feeder or twelve_bus().scaled(0.02), daily_load, **more)
 
 
-class CoordinatorRig(BareDesk):
+class CoordinatorRig(BareRig):
     def __init__(self, segment, road_map=None, **policy):
         self.segment = segment
         super().__init__(CoordinatorSetup(CoordinatorPolicy(**policy), (segment,), road_map))
