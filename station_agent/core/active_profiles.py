@@ -44,7 +44,7 @@ class ActiveProfiles(msgspec.Struct):
         self.holds = [earlier for earlier in self.holds if earlier.until_s > now_s]
         if len(self.holds) >= MAX_HOLDS:
             until_s = max(earlier.until_s for earlier in self.holds)
-            self.holds = [Hold(self.most_kw(now_s, math.inf), until_s)]
+            self.holds = [Hold(self.most_kw(now_s, math.inf), until_s, hold.charge)]
         self.holds.append(hold)
         self.is_awaiting_answer = True
 
@@ -74,6 +74,14 @@ class ActiveProfiles(msgspec.Struct):
         for hold in self.holds:
             if charge is None or hold.charge == charge:
                 hold.until_s = min(hold.until_s, now_s)
+        if not self.is_awaiting_answer:  # A boot would count them anew.
+            self.holds = [hold for hold in self.holds if hold.until_s > now_s]
+
+    def cleared_of_unknown(self, at_s: float) -> None:
+        """A limit from before our state began ends when the driver has cleared the charger."""
+        for hold in self.holds:
+            if hold.charge is None:
+                hold.until_s = min(hold.until_s, at_s)
 
     def rebooted(self, until_s: float) -> None:
         """The ends were times on a clock that is gone, so each counts from now until `until_s`."""

@@ -17,11 +17,13 @@ class Answers:
     def __init__(self, policy: StationPolicy, points: Points) -> None:
         self._policy, self._points = policy, points
 
-    def link_changed(self, charger: str, is_ready: bool) -> None:
+    def link_changed(self, charger: str, now_s: float, *, is_ready: bool) -> None:
         for point in self._points.by_charger[charger]:
             point.charger.is_ready, point.charger.cap_kw = is_ready, None
             point.charger.default.lost_track()
             point.state.limit.lost_track()
+            if is_ready:
+                point.state.limit.cleared_of_unknown(now_s + self._policy.ramp_s)
             if point.state.charge:
                 point.state.charge.power_kw = None
 

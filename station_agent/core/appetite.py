@@ -8,8 +8,12 @@ from station_agent.core.charge import NO_POWER_KW, Charge, Response
 from station_agent.core.points import Point, Points
 
 APPETITE_TIMER = "appetite"
-WAKE_S = 45.0
-"""A car that has slept may take this long to answer an offer."""
+WAKE_S, SLOW_WAKE_S = 45.0, 120.0
+"""Most cars answer an offer within the first time, and one that has slept within the second."""
+NEEDS_STEP_A = 2.0
+INSISTING_UP_TO = 4
+# A car that takes less than this share of the minimum only keeps its battery warm or balanced.
+TRICKLE = 0.2
 START_A = 13.0
 """Any car starts on this much. Some need more than 6 A."""
 # Each probe that the car does not take doubles the wait, since others pay for it in power and in flash.
@@ -28,6 +32,20 @@ def usable_kw(point: Point, charge: Charge) -> float:
     that is done is offered little: enough to show that it is not."""
     is_done = charge.has_enough or (point.config.current == "dc" and not charge.appetite_kw)
     return max(charge.appetite_kw, point.config.min_kw) if is_done else point.config.kw
+
+
+def start_kw(point: Point, charge: Charge) -> float:
+    """What a car that drew nothing should be offered, to be sure that it was not too little."""
+    if not charge.probing.is_starting or point.config.current == "dc":
+        return 0.0
+    return min(_kw_of(START_A, point), math.inf if is_insisting(charge) else charge.probing.drew_at_kw)
+
+
+def is_insisting(charge: Charge) -> bool:
+    """Every second probe lasts longer, and has its `start_kw` even if other cars must pause for it."""
+    state = charge.probing
+    is_surely_full = state.drew_at_kw < math.inf and state.count > INSISTING_UP_TO
+    return state.is_starting and state.count % 2 == 0 and not is_surely_full
 
 
 class Appetites:
@@ -66,7 +84,7 @@ class Appetites:
             return math.inf
         offered_s = _offered_since_s(point, charge)
         if point.state.is_suspended:
-            return offered_s + WAKE_S
+            return offered_s + _wake_s(charge)
         # A register in whole kWh stands still for minutes while a car charges.
         if charge.probing.register_moved_s > -math.inf and (charge.last_kwh or 0.0) % 1:
             return max(offered_s, charge.probing.register_moved_s) + STILL_REGISTER_S
@@ -76,29 +94,58 @@ class Appetites:
         state, config = charge.probing, point.config
         offered_kw = point.offered_kw(now_s, self._policy.ramp_s)
         is_new_offer = not state.last or state.last.limit_kw < offered_kw or state.last.at_s < state.began_s
-        settling_s = WAKE_S if is_new_offer and used_kw <= NO_POWER_KW else 2 * self._policy.ramp_s
+        is_idle = used_kw <= max(NO_POWER_KW, TRICKLE * config.min_kw)
+        settling_s = _wake_s(charge) if is_new_offer and is_idle else 2 * self._policy.ramp_s
         if charge.supplies or offered_kw <= 0 or now_s < _offered_since_s(point, charge) + settling_s:
             return
         last, state.last = state.last, Response(offered_kw, used_kw, now_s)
         state.is_starting = False
+        _learn_minimum(point, charge, last, offered_kw, is_idle)
         if last and _falls_with_offer(last, state.last):
             state.uptake = used_kw / offered_kw
         state.uptake = min(1.0, max(state.uptake, used_kw / offered_kw))
         # One low reading proves nothing.
         if last and last.limit_kw == offered_kw and charge.power_kw is not None:
             used_kw = max(used_kw, last.used_kw)
+            is_idle = used_kw <= max(NO_POWER_KW, TRICKLE * config.min_kw)
         needed_kw = used_kw / state.uptake
         slack = slack_kw(needed_kw)
         if needed_kw > offered_kw - slack / 2:
             charge.appetite_kw, state.due_s, state.count = config.kw, math.inf, 0
             return
         wants_more = needed_kw > charge.appetite_kw - slack / 2
-        if used_kw <= NO_POWER_KW:
+        if is_idle:
             charge.appetite_kw = 0.0
         elif wants_more or needed_kw < min(offered_kw, charge.appetite_kw) - 2 * slack:
             charge.appetite_kw = min(config.kw, max(config.min_kw, round(needed_kw + slack, 1)))
         if charge.appetite_kw < config.kw and state.due_s == math.inf:
             state.due_s = now_s + min(LAST_PROBE_S, FIRST_PROBE_S * 2 ** min(state.count, 8))
+
+
+def _kw_of(amps: float, point: Point) -> float:
+    return amps * point.config.volts * point.config.phases / 1000
+
+
+def _wake_s(charge: Charge) -> float:
+    has_charged = charge.probing.drew_at_kw < math.inf
+    return SLOW_WAKE_S if is_insisting(charge) or (charge.probing.is_starting and not has_charged) else WAKE_S
+
+
+def _learn_minimum(
+    point: Point, charge: Charge, last: Response | None, offered_kw: float, is_idle: bool
+) -> None:
+    """A car that stalls on one offer and starts on a higher one is not given so little again."""
+    state = charge.probing
+    if is_idle:
+        was_cut = last is not None and last.limit_kw > offered_kw and last.used_kw > NO_POWER_KW
+        if was_cut or state.drew_at_kw == math.inf:
+            state.stalled_at_kw = max(state.stalled_at_kw, offered_kw)
+            state.drew_at_kw = max(state.drew_at_kw, offered_kw + _kw_of(NEEDS_STEP_A, point))
+        return
+    state.drew_at_kw = min(state.drew_at_kw, offered_kw)
+    if point.config.current == "ac" and 0 < state.stalled_at_kw < min(offered_kw, _kw_of(START_A, point)):
+        state.min_kw = min(offered_kw, round(state.stalled_at_kw + _kw_of(NEEDS_STEP_A, point), 2))
+    state.stalled_at_kw = 0.0
 
 
 def _probe(point: Point, charge: Charge, now_s: float) -> None:

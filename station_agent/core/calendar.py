@@ -82,8 +82,7 @@ class Calendar:
 
     def most_kw(self, now_s: float) -> float:
         """The most that a vehicle could ever be given as things stand, once the others have left."""
-        site_load, lease = self._site_load, self._lease
-        site_kw = site_load.limits_kw[0] if site_load.is_known else site_load.room_kw[0]
+        lease, site_kw = self._lease, self._site_load.room_kw[0]
         grid_kw = math.inf if lease.is_live(now_s) else lease.floor_kw
         supply_kw = sum(v2g_booking.power_kw for v2g_booking in self._points.v2g_bookings())
         cap_kw = math.inf if lease.cap_kw is None else lease.cap_kw

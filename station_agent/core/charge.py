@@ -21,6 +21,14 @@ class Response(NamedTuple):
     at_s: float
 
 
+class RegisterWatch(NamedTuple):
+    """For a charger that reports no power: its register at a time, and its limit ever since."""
+
+    kwh: float
+    at_s: float
+    limit_kw: float
+
+
 class Obedience(msgspec.Struct):
     last: Response | None = None
     excess_loads: Loads = (0.0, 0.0, 0.0, 0.0)
@@ -29,6 +37,7 @@ class Obedience(msgspec.Struct):
     ceiling_kw: float = math.inf
     """A limit below the one that it passed, until it shows whether it follows."""
     has_followed: bool = False
+    register: RegisterWatch | None = None
     pauses: int = 0
     paused_until_s: float = -math.inf
 
@@ -42,8 +51,15 @@ class Probing(msgspec.Struct):
     count: int = 0
     """Of the offers in a row that the car did not take."""
     is_starting: bool = False
-    """It drew nothing, and is now offered enough for any car to start."""
+    """It drew nothing, and is now offered power again."""
+    drew_at_kw: float = math.inf
+    """The lowest offer on which it has charged."""
+    stalled_at_kw: float = 0.0
+    """An offer on which it did not start, or stopped when it was cut to it."""
+    min_kw: float = 0.0
+    """What it has shown that it needs, if that is more than 6 A."""
     register_moved_s: float = -math.inf
+    register_read_s: float = -math.inf
 
 
 class Charge(msgspec.Struct):

@@ -18,6 +18,8 @@ STATUS_TIMER = "status"
 # Some chargers round the register in a stop to this, and not the one in their readings.
 REGISTER_ROUNDING_KWH = 0.01
 LEAST_SURE_KWH = 0.02
+# Some chargers send their register late in readings, and up to date only in the stop.
+STOP_SLACK_KWH = 5.0
 
 
 class ChargesState(msgspec.Struct):
@@ -144,7 +146,9 @@ class Charges:
                 self.vacate(point, turn)
         if charge := self._state.awaiting_stop.get(event.charge):
             if event.meter_kwh is not None:
-                _take_last_register(charge, event.meter_kwh, turn)
+                _take_last_register(
+                    charge, event.meter_kwh, self._points.by_charger[event.charger][0].config.kw, turn
+                )
             self._issue_receipt(charge, turn)
 
     def give_up_on_stops(self, turn: Turn) -> None:
@@ -190,9 +194,10 @@ def _has_drawn(charge: Charge) -> bool:
     return charge.drawn_kwh > LEAST_SURE_KWH
 
 
-def _take_last_register(charge: Charge, stop_kwh: float, turn: Turn) -> None:
-    """A register does not run backwards, so a stop below the charge's own readings is wrong."""
-    if charge.last_kwh is None or stop_kwh >= charge.last_kwh - REGISTER_ROUNDING_KWH:
+def _take_last_register(charge: Charge, stop_kwh: float, rating_kw: float, turn: Turn) -> None:
+    """A register neither runs backwards nor outruns its charger, so such a stop is wrong."""
+    most_kwh = 2 * rating_kw * (turn.mono_s - charge.probing.register_read_s) / 3600 + STOP_SLACK_KWH
+    if charge.last_kwh is None or -REGISTER_ROUNDING_KWH <= stop_kwh - charge.last_kwh <= most_kwh:
         charge.last_kwh = stop_kwh
         return
     text = f"{charge.point} ended {charge.id} at {stop_kwh:.3f} kWh, after reading {charge.last_kwh:.3f}"

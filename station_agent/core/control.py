@@ -8,10 +8,9 @@ from roadwatt.core import Turn
 from roadwatt.floor import round_down_kw
 from station_agent.chargers.interface import LimitCharge, StopCharge
 from station_agent.config import StationPolicy
-from station_agent.core import wear
+from station_agent.core import appetite, wear
 from station_agent.core.active_profiles import Hold
 from station_agent.core.allowance import GRANT_S, Allowance, Local
-from station_agent.core.appetite import START_A, usable_kw
 from station_agent.core.charge import NO_POWER_KW, Charge
 from station_agent.core.defaults import EPSILON_KW, Defaults, can_lend
 from station_agent.core.lease import LeaseHolder
@@ -74,7 +73,7 @@ class PowerControl:
         budgets_kw = less(allowance.budgets_kw(now_s), *beyond_reach_kw)
         budgets_kw = less(budgets_kw, *(p.counted_kw(now_s) for p, c in steered if _is_out_of_hand(c, now_s)))
         claims = [
-            _claim(point, charge, promises.get(charge.id, Promise()), budgets_kw, now_s, end_s)
+            _claim(point, charge, promises.get(charge.id, Promise()), now_s, end_s)
             for point, charge in steered
         ]
         targets_kw = share_power(budgets_kw, claims)
@@ -116,6 +115,8 @@ class PowerControl:
             is_renewal_due = now_s >= allowance.renew_at_s(held.until_s)
             if not is_renewal_due or end_s <= held.until_s + self._policy.ramp_s:
                 return
+        elif not allowance.local.kw:
+            point.charger.changes_rested_s = wear.CHANGES.after_change(point.charger.changes_rested_s, now_s)
         self.send(point, charge, limit_kw, end_s, turn)
 
     def _default_serves(
@@ -123,9 +124,10 @@ class PowerControl:
     ) -> bool:
         """Whether the charge can do without a limit of its own, or let the one that it has run out."""
         last, default = charge.obedience.last, point.charger.default.in_force
-        if default is None or (last and last.used_kw > last.limit_kw + 0.1):
+        # Some chargers begin a lent default early, so no charge is left to one.
+        if default is None or default.from_s > now_s or (last and last.used_kw > last.limit_kw + 0.1):
             return False
-        default_kw = default.limit_kw if default.from_s <= now_s else 0.0
+        default_kw = default.limit_kw
         if not wear.is_slight_raise(default_kw, limit_kw) or point.default_kw(now_s) > limit_kw:
             return False
         return held.limit_kw == default_kw if held else point.state.limit.most_kw(now_s) <= limit_kw
@@ -198,19 +200,15 @@ def _is_out_of_hand(charge: Charge, now_s: float) -> bool:
     return charge.overdraw_kw > 0 or now_s < charge.obedience.paused_until_s
 
 
-def _claim(
-    point: Point, charge: Charge, promise: Promise, budgets_kw: list[float], now_s: float, end_s: float
-) -> Claim:
+def _claim(point: Point, charge: Charge, promise: Promise, now_s: float, end_s: float) -> Claim:
     config, loads = point.config, point.loads
     ceiling_kw = charge.obedience.ceiling_kw
     if _is_out_of_hand(charge, now_s) or not config.in_service or ceiling_kw < config.min_kw:
         return Claim(0.0, 0.0, 0.0, config.min_kw, loads)
     # On AC a car may use fewer phases than the limit counts, so only the meter tells what it can take.
     top_kw = min(config.kw, max(config.min_kw, promise.top_kw)) if config.current == "dc" else config.kw
-    top_kw, min_kw = min(top_kw, ceiling_kw), config.min_kw
-    if charge.probing.is_starting and config.current == "ac":
-        start_kw = START_A * config.volts * config.phases / 1000
-        min_kw = max(min_kw, round_down_kw(min(start_kw, top_kw, most_kw(budgets_kw, loads))))
+    top_kw = min(top_kw, ceiling_kw)
+    min_kw = max(config.min_kw, min(top_kw, charge.probing.min_kw))
     default_kw = 0.0 if can_lend(point, now_s) else min(ceiling_kw, point.default_kw(now_s, end_s))
     return Claim(
         default_kw,
@@ -222,7 +220,9 @@ def _claim(
         promise.can_pause,
         promise.has_enough,
         point.offered_kw(now_s, 0.0),
-        min(top_kw, usable_kw(point, charge)),
+        min(top_kw, appetite.usable_kw(point, charge)),
+        min(top_kw, appetite.start_kw(point, charge)),
+        appetite.is_insisting(charge),
     )
 
 

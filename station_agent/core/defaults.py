@@ -119,6 +119,11 @@ class Defaults:
                 return
         if must_lend and held and held.from_s == -math.inf:
             first.charger.rested_s = wear.LOANS.after_change(first.charger.rested_s, now_s)
+        if held and (held.limit_kw, held.from_s > -math.inf) != (share_kw, must_lend):
+            for _ in range(1 + must_lend):  # A loan takes two profiles.
+                first.charger.changes_rested_s = wear.CHANGES.after_change(
+                    first.charger.changes_rested_s, now_s
+                )
         _send(first, share_kw, self._loan_end_s(now_s) if must_lend else -math.inf, turn)
 
     def _fits_floor(self, points: list[Point], share_kw: float, now_s: float) -> bool:

@@ -26,7 +26,7 @@ class Mains(msgspec.Struct):
         """Whether the range has changed."""
         if abs(share - 1) > MOST_OFF:
             return False
-        before, share = self.range(), round(STEP * round(share / STEP + 0.1), 3)
+        before, share = self.range(), round(STEP * math.ceil(share / STEP - 0.1), 3)
         if now_s >= self.hour_ends_s:
             self.ranges, self.hour_ends_s = [*self.ranges[-1:], (share, share)], now_s + MEMORY_S
         low, high = self.ranges[-1]

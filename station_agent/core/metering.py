@@ -9,7 +9,6 @@ from station_agent.core.points import Point, Points
 
 # A phase with less is idle, and a car with less on every phase shows nothing of its phases or the mains.
 LIVE_PHASE_A, CHARGING_A = 1.0, 4.0
-CURRENT_RESOLUTION_A = 0.05
 # Power and currents that differ by less than this share tell of the same phases.
 AGREEMENT = 0.2
 
@@ -60,7 +59,7 @@ class Metering:
         config, volts = point.config, event.volts
         if config.current == "dc":
             return False
-        amps = [each + CURRENT_RESOLUTION_A for each in event.currents_a or () if each]
+        amps = [each for each in event.currents_a or () if each]
         if volts is None and event.power_kw and max(amps, default=0.0) >= CHARGING_A:
             volts = 1000 * event.power_kw / sum(amps)
         return volts is not None and self._points.mains.read(volts / config.volts, now_s)

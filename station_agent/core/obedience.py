@@ -7,7 +7,7 @@ import math
 
 from roadwatt.core import Turn
 from station_agent.config import StationPolicy
-from station_agent.core.charge import NO_POWER_KW, Charge, Response
+from station_agent.core.charge import NO_POWER_KW, Charge, RegisterWatch, Response
 from station_agent.core.points import Point
 
 METER_RESOLUTION_KW = 0.02
@@ -21,6 +21,8 @@ EXCESS_MEMORY_S = 60.0
 PAUSED_MEMORY_S = 300.0
 FIRST_PAUSE_S = 180.0
 DISTRUST_S = 1800.0
+REGISTER_STEP_KWH = 0.1
+LONGEST_WATCH_S = 900.0
 
 
 class Overdraws:
@@ -35,6 +37,23 @@ class Overdraws:
             return charge.is_disobedient
         is_news = self._count_excess(point, charge, turn.mono_s) or turn.mono_s < point.state.limit.retry_at_s
         return self._judge(point, charge, turn) or is_news
+
+    def read_register(self, point: Point, charge: Charge, meter_kwh: float, turn: Turn) -> bool:
+        """Of a charger that reports no power. That is too slow to try a lower limit before a pause."""
+        now_s, state, limit_kw = turn.mono_s, charge.obedience, point.allowed_kw(turn.mono_s)
+        watch = state.register
+        if watch is None or watch.limit_kw != limit_kw or now_s > watch.at_s + LONGEST_WATCH_S:
+            state.register = RegisterWatch(meter_kwh, now_s, limit_kw)
+            return False
+        hours, step_kwh = (now_s - watch.at_s) / 3600, REGISTER_STEP_KWH if meter_kwh % 1 else 1.0
+        most_kwh = (1 + self._policy.overdraw_tolerance) * limit_kw * point.obedient_loads[0] * hours
+        power_kw = (meter_kwh - watch.kwh) / hours if hours else 0.0
+        # More than it could give is a fault of the register.
+        if meter_kwh - watch.kwh <= most_kwh + step_kwh or power_kw > 2 * point.config.kw:
+            return False
+        state.register, state.last = None, Response(limit_kw, power_kw, now_s)
+        (self._pause if limit_kw else self._stop)(point, charge, turn)
+        return True
 
     def _count_excess(self, point: Point, charge: Charge, now_s: float) -> bool:
         """It is counted in proportion to the limit, so that sharing finds the lower limit that fits."""

@@ -83,6 +83,8 @@ class Stray(msgspec.Struct):
     used_kw: float = 0.0
     """The limit that it would use up."""
     is_confirmed: bool = False
+    is_metered: bool = True
+    """Otherwise only the charger's status tells of it."""
 
 
 class PointState(msgspec.Struct):
@@ -113,6 +115,7 @@ class ChargerState(msgspec.Struct):
     """On all its connectors together."""
     rested_s: float = -math.inf
     """Of the ration on loans of its default."""
+    changes_rested_s: float = -math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -270,6 +273,7 @@ class Points:
         self.mains.hour_ends_s = -math.inf
         for first, *_ in self.by_charger.values():
             first.charger.is_ready, first.charger.rested_s = False, -math.inf
+            first.charger.changes_rested_s = -math.inf
             first.charger.holds_zero = first.charger.holds_zero or None  # It may have been mended.
             first.charger.default.rebooted(now_s + term_s)
         for point in self.all:

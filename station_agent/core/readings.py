@@ -32,6 +32,7 @@ class Readings:
     def state_changed(self, point: Point, event: ChargingStateChanged, now_s: float) -> None:
         if event.state == "charging" and point.state.is_suspended and point.state.charge:
             self._appetites.resumed(point, point.state.charge, now_s)
+        self._stray.state_changed(point, event.state, now_s)
         if event.state != "suspended_evse":  # That is our own doing, and says nothing of the car.
             point.state.is_suspended = event.state != "charging"
 
@@ -51,7 +52,9 @@ class Readings:
         if isinstance(event, ChargeMetered) and is_own and event.meter_kwh is not None:
             if event.meter_kwh != charge.last_kwh:
                 charge.probing.register_moved_s = turn.mono_s
-            charge.last_kwh = event.meter_kwh
+            charge.last_kwh, charge.probing.register_read_s = event.meter_kwh, turn.mono_s
+            if draw is None and not (charge.supplies or charge.is_disobedient):
+                is_news |= self._overdraws.read_register(point, charge, event.meter_kwh, turn)
         if draw:
             is_news |= self._take(point, charge, draw, turn)
         else:

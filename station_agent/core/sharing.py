@@ -27,6 +27,10 @@ class Claim(NamedTuple):
     held_kw: float = 0.0
     top_kw: float = 0.0
     """What it is offered of power that nobody wants, in case its car comes to want more."""
+    start_kw: float = 0.0
+    """What it is offered ahead of the others' even shares, to get its car started."""
+    insists: bool = False
+    """It has its `start_kw` ahead of the others' minimums too."""
 
 
 def less(budgets_kw: Sequence[float], *used_kw: Sequence[float]) -> list[float]:
@@ -46,7 +50,13 @@ def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[fl
     shares = _Shares(budgets_kw, claims)
     shares.fill({index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)})
     needy = {index: claim for index, claim in enumerate(claims) if not claim.has_enough}
+    # One at a time, since half of what a car needs to start is no use to it.
+    starting = {index: claim for index, claim in needy.items() if claim.start_kw}
+    for index, claim in starting.items():
+        shares.fill({index: claim.start_kw if claim.insists else 0.0})
     shares.start({index: claim.wanted_kw for index, claim in needy.items()})
+    for index, claim in starting.items():
+        shares.fill({index: claim.start_kw})
     # By departure; but while a car is too slow to catch up later, those that can pause come last. Least
     # laxity would keep changing the order, and each change costs two profiles and a ramp time.
     leaving = {index: claim for index, claim in needy.items() if claim.leave_s < math.inf}

@@ -35,7 +35,7 @@ class OwnDraw(msgspec.Struct):
     falling_kw: float = 0.0
     """What they may have added or shed since they reported."""
     silent_kw: float = 0.0
-    """The most that those draw which report nothing. It passes for building."""
+    """The most that those draw which report nothing, and are not taken to use their limits."""
 
     @property
     def most_kw(self) -> float:
@@ -51,8 +51,8 @@ class SiteLoadState(msgspec.Struct):
     """The building's, for each budget: of last week if there was one, and of this week."""
     week_ends_s: float = -math.inf
     clamps: ClampsState = msgspec.field(default_factory=ClampsState)
-    rested_s: float = -math.inf
-    """Of the ration on changes of the room."""
+    over_since_s: float | None = None
+    """While the meter reads more than the site may draw."""
 
 
 class SiteLoad:
@@ -72,10 +72,6 @@ class SiteLoad:
         self._clamps = Clamps(site.volts, self.limits_kw, state.clamps)
         if any(len(week) != len(self.limits_kw) for week in state.weekly_peaks_kw):
             state.weekly_peaks_kw, state.week_ends_s = [], -math.inf
-
-    @property
-    def is_known(self) -> bool:
-        return not self._is_metered or bool(self._state.peaks)
 
     @property
     def unwatched_room_kw(self) -> list[float]:
@@ -99,11 +95,11 @@ class SiteLoad:
 
     def booted(self, shift_s: float) -> None:
         self._state.week_ends_s += shift_s
-        self._state.rested_s = -math.inf
         self.forget()
 
     def forget(self) -> None:
         self._state.peaks, self._state.at_most_kw, self._state.lacks_phase = [], [], False
+        self._state.over_since_s = None
         self._clamps.forget()
 
     def read(self, reading: SiteMetered, turn: Turn) -> bool:
@@ -111,21 +107,21 @@ class SiteLoad:
         state, now_s = self._state, turn.mono_s
         before = self.room_kw, self.sure_room_kw, self.unwatched_room_kw
         own = self._own_draws(now_s)
-        is_settled = own[0].rising_kw + own[0].falling_kw + own[0].silent_kw < STEP * self.limits_kw[0]
-        metered_kw = self._clamps.import_kw(reading, [each.reported_kw for each in own], is_settled, turn)
+        is_settled = own[0].rising_kw + own[0].falling_kw < STEP * self.limits_kw[0]
+        metered_kw = self._clamps.import_kw(reading, [each.reported_kw for each in own], turn)
         known_kw = [kw for kw in metered_kw[: len(self.limits_kw)] if kw is not None]
         if len(known_kw) < len(self.limits_kw):
             self._do_without(metered_kw.index(None), turn)
             return before != (self.room_kw, self.sure_room_kw, self.unwatched_room_kw)
         state.lacks_phase = False
         earlier, state.peaks, state.at_most_kw = state.peaks or [[] for _ in known_kw], [], []
-        overdue = wear.BUILDING.overdue(state.rested_s, now_s)
+        overdue = max(wear.CHANGES.overdue(p.charger.changes_rested_s, now_s) for p in self._points.all)
         for n, (site_kw, limit_kw) in enumerate(zip(known_kw, self.limits_kw, strict=True)):
             state.peaks.append(_follow(earlier[n], site_kw, own[n], limit_kw, overdue, now_s))
             at_most_kw = _in_steps(site_kw - own[n].reported_kw + own[n].falling_kw, limit_kw)
             state.at_most_kw.append(max(at_most_kw, state.peaks[n][0][1]))
-        if self.room_kw != before[0] and any(point.state.charge for point in self._points.all):
-            state.rested_s = wear.BUILDING.after_change(state.rested_s, now_s)
+        is_over = any(kw > limit_kw for kw, limit_kw in zip(known_kw, self.limits_kw, strict=True))
+        state.over_since_s = (state.over_since_s or now_s) if is_over else None
         if is_settled or not own[0].reported_kw:
             triples = zip(known_kw, own, self.limits_kw, strict=False)
             self._remember([_in_steps(kw - each.most_kw, limit_kw) for kw, each, limit_kw in triples], turn)
@@ -151,27 +147,35 @@ class SiteLoad:
         return [max(0.0, limit_kw - kw) for limit_kw, kw in zip(self.limits_kw, other_kw, strict=True)]
 
     def _own_draws(self, now_s: float) -> list[OwnDraw]:
-        """In total, and on each phase."""
-        draws = [OwnDraw() for _ in range(4)]
+        """In total, and on each phase.
+
+        A charge without readings is taken to use its limit, or it would be cut for its own draw. If it uses
+        less, cuts do not help; so it passes for building once the site has been over for a ramp time.
+        """
+        draws, over_since_s = [OwnDraw() for _ in range(4)], self._state.over_since_s
+        is_stuck_over = over_since_s is not None and now_s > over_since_s + self._policy.ramp_s
         for point in self._points.all:
             if not (charge := point.state.charge):
                 continue
-            power_kw, limit = charge.reported_kw(now_s, self._policy.meter_interval_s), point.state.limit
-            drawn_kw = point.drawn_kw(charge) if power_kw is not None else (0.0,) * 4
+            limit, counted_kw = point.state.limit, point.counted_kw(now_s)
             changed_s = max(limit.in_force_since_s, charge.started_s)
             is_changing = limit.is_awaiting_answer or now_s < changed_s + self._policy.settling_s
-            for draw, kw, counted_kw, load in zip(
-                draws, drawn_kw, point.counted_kw(now_s), point.loads, strict=True
-            ):
+            offered_kw = [max(0.0, point.offered_kw(now_s, 0.0)) * load for load in point.loads]
+            is_reported = charge.reported_kw(now_s, self._policy.meter_interval_s) is not None
+            is_idle = point.state.is_suspended or not charge.appetite_kw
+            is_assumed = point.charger.is_ready and not (is_reported or is_idle or is_stuck_over)
+            drawn_kw = point.drawn_kw(charge) if is_reported else (0.0,) * 4
+            for n, draw in enumerate(draws):
                 # A reading from before its limit was lowered would hide some of the building.
-                own_kw = min(kw, counted_kw)
+                own_kw = min(drawn_kw[n], counted_kw[n])
+                if is_assumed:
+                    own_kw = counted_kw[n] if is_changing else offered_kw[n]
                 draw.reported_kw += own_kw
                 if is_changing:
-                    draw.rising_kw += counted_kw - own_kw
-                    if held := limit.in_force:
-                        draw.falling_kw += max(0.0, own_kw - max(0.0, held.limit_kw) * load)
-                elif power_kw is None:
-                    draw.silent_kw += counted_kw
+                    draw.rising_kw += counted_kw[n] - own_kw
+                    draw.falling_kw += own_kw if is_assumed else max(0.0, own_kw - offered_kw[n])
+                elif not is_reported:
+                    draw.silent_kw += max(0.0, counted_kw[n] - own_kw)
         return draws
 
 

@@ -223,11 +223,11 @@ class StationCore:
     def _from_charger(self, event: ChargerEvent, turn: Turn) -> None:
         match event:
             case ChargerReady():
-                self._answers.link_changed(event.charger, is_ready=True)
+                self._answers.link_changed(event.charger, turn.mono_s, is_ready=True)
                 self._reservations.charger_ready(event.charger)
                 self._note_protocol(event, turn)
             case ChargerLost():
-                self._answers.link_changed(event.charger, is_ready=False)
+                self._answers.link_changed(event.charger, turn.mono_s, is_ready=False)
                 turn.wake_in(ROLL_CALL_TIMER + event.charger, ROLL_CALL_AFTER_S)
             case SettingChanged():
                 self.state.chargers[event.charger].originals.setdefault(event.name, event.original)

@@ -21,12 +21,12 @@ class Ration(NamedTuple):
         return math.ceil(max(0.0, self.opens_s(rested_s) - now_s) / self.every_s)
 
     def after_change(self, rested_s: float, now_s: float) -> float:
-        return max(rested_s, now_s) + self.every_s
+        return min(max(rested_s, now_s) + self.every_s, now_s + 2 * self.burst * self.every_s)
 
 
 # With the renewals of limits and loans, these come to fewer than 60 writes an hour on a charger.
-BUILDING = Ration(every_s=200.0, burst=8)
-"""Changes of the room that the building leaves."""
+CHANGES = Ration(every_s=160.0, burst=7)
+"""Changes of one charger's limits. While any is overdrawn, room that the building frees is not given out."""
 LOANS = Ration(every_s=600.0, burst=4)
 """Loans of one charger's default."""
 

@@ -158,3 +158,22 @@ def test_one_false_reading_stops_nothing_and_is_forgotten(false_kw):
     rig.run(100)
     assert rig.draw_kw == {"a": 30, "b": 30}
     assert alarms(rig) == []
+
+
+def test_an_overdraw_shows_in_the_register_alone():
+    rig = station(ac("a", 22.08), lease_kw=11, stand_ins={"a": {"quirks": Quirks(meter_format="bare")}})
+    rig.plug_in("a", "A")
+    rig.run(1000)
+    assert alarms(rig) == []
+    rig.chargers["a"].ignores_limits = True
+    run_until(rig, lambda: not rig.chargers["a"].is_charging(1), 150)
+    assert alarms(rig) == ["charger_over_limit"]
+
+
+@pytest.mark.parametrize("mains_v", [207, 236, 253])
+def test_without_a_voltage_power_over_current_serves(mains_v):
+    stand_ins = each_charger("ab", mains_v=mains_v, quirks=Quirks(no_voltage=True))
+    rig = station(ac("a", 22.08), ac("b", 22.08), lease_kw=11, stand_ins=stand_ins)
+    for name in "ab":
+        rig.plug_in(name, name)
+    assert 10.6 < peak_kw(rig, 300) <= 11.01

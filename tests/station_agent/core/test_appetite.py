@@ -118,3 +118,49 @@ def test_a_car_on_one_phase_of_three_is_not_taken_for_a_tapering_one():
     for _ in range(2):
         rig.post(ChargeMetered("a", 1, charge.id, 3.68, None, currents_a=(16, 0, 0)))
     assert charge.appetite_kw == 11.04
+
+
+@pytest.mark.parametrize("name", "ab")
+def test_either_of_two_cars_gets_its_share_back_after_a_pause_even_if_that_is_little(name):
+    rig = two_cars()
+    rig.visitors[name].max_kw = 0
+    run_until(rig, lambda: offered_a(rig, name) == 0, 60)
+    rig.visitors[name].max_kw = 99
+    run_until(rig, lambda: rig.draw_kw[name] > 4, 200)
+    rig.run(60)
+    assert rig.draw_kw == pytest.approx({"a": 5.52, "b": 5.52})
+
+
+@pytest.mark.parametrize("least_a", [10, 13])
+def test_a_later_car_that_needs_more_than_its_share_is_started_and_kept_going_where_that_fits(least_a):
+    rig = two_cars()
+    needing(rig, "b", least_a)
+    run_until(rig, lambda: offered_a(rig, "b") == 0, 60)
+    run_until(rig, lambda: rig.draw_kw["b"] > 0, 700)
+    if least_a == 10:
+        rig.run(400)
+        for _ in range(1200):
+            rig.run(1)
+            assert min(rig.draw_kw.values()) > 4
+
+
+def test_a_car_that_takes_a_minute_to_wake_is_waited_for():
+    rig = station(ac("a"), ac("b"), lease_kw=11.04)
+    rig.plug_in("a", "A")
+    rig.plug_in("b", "B", max_kw=0)
+    offered_s = 0
+
+    def drive():
+        nonlocal offered_s
+        offered_s = offered_s + 1 if offered_a(rig, "b") else 0
+        rig.visitors["b"].max_kw = 99 if offered_s > 60 else 0
+
+    rig.on_step = drive
+    rig.run(420)
+    assert min(rig.draw_kw.values()) > 4
+
+
+def test_a_full_car_that_trickles_gives_up_its_share():
+    rig = two_cars()
+    rig.visitors["a"].max_kw = 0.4
+    run_until(rig, lambda: rig.draw_kw["b"] == pytest.approx(11.04), 60)

@@ -4,6 +4,7 @@ from random import Random
 
 import pytest
 
+from firmware_stubs.charger.quirks import Quirks
 from station_agent.chargers.interface import CommandAnswered, LimitCharge
 from station_agent.meter.interface import SiteMeterLost
 from tests.station_agent.core.rigs import ac, alarms, meter_beside, peak_kw, phase_a, station
@@ -143,3 +144,41 @@ def refusing_limits(rig, carry_out):
             carry_out(command, boots)
 
     return command
+
+
+@pytest.mark.parametrize("meter_format", ["bare", "empty"])
+@pytest.mark.parametrize("car_kw", [99, 6])
+def test_a_charger_that_reports_no_power_is_not_cut_for_its_own_draw_and_still_yields(meter_format, car_kw):
+    stand_ins = {"a": {"quirks": Quirks(meter_format=meter_format)}}
+    rig = station(ac("a"), lease_kw=99, limit_kw=15, is_metered=True, stand_ins=stand_ins)
+    meter_beside(rig, building_a := [2 * A_PER_KW] * 3)
+    rig.plug_in("a", "A", max_kw=car_kw)
+    rig.run(20)
+    for _ in range(900):
+        rig.run(1)
+        assert rig.draw_kw["a"] == pytest.approx(min(car_kw, 11.04))
+    building_a[:] = [9.5 * A_PER_KW] * 3
+    rig.run(25)
+    assert peak_kw(rig, 20) <= 5.5
+
+
+def test_a_backwards_clamp_is_found_by_a_car_that_speeds_up_gently():
+    rig = station(ac("a", 22.08), lease_kw=99, limit_kw=20, is_metered=True)
+    meter_beside(rig, [10, 10, 10], signs=(1, -1, 1))
+    rig.plug_in("a", "A", max_kw=0)
+    for second in range(120):
+        rig.visitors["a"].max_kw = max(0, 0.35 * (second - 25))
+        rig.run(1)
+    assert alarms(rig) == ["meter_clamp_backwards"]
+    assert peak_kw(rig, 100) <= 20 - 6.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_passing_clouds_are_not_taken_for_a_backwards_clamp(seed):
+    rig, rng = fused(building_a := [0, 0, 0]), Random(seed)
+    for second in range(1800):
+        if second % 10 == 0:
+            building_a[:] = [rng.uniform(-24, 0)] * 3
+        rig.visitors["a"].max_kw = 11 if second // 60 % 2 else 5
+        rig.run(1)
+    assert alarms(rig) == []

@@ -9,6 +9,7 @@ from station_agent.chargers.interface import (
     CapCharger,
     ChargeMetered,
     ChargeStopped,
+    ChargingStateChanged,
     CommandAnswered,
     ConnectorChanged,
     ConnectorMetered,
@@ -89,8 +90,8 @@ def receipt_with(alter):
     return receipt.energy_kwh, alarms(rig)
 
 
-@pytest.mark.parametrize("stop_kwh", [0.0, 0.4])
-def test_a_stop_below_the_readings_does_not_make_the_receipt(stop_kwh):
+@pytest.mark.parametrize("stop_kwh", [0.0, 0.4, 1000.0])
+def test_a_stop_that_the_readings_rule_out_does_not_make_the_receipt(stop_kwh):
     energy_kwh, raised = receipt_with(
         lambda event: replace(event, meter_kwh=stop_kwh) if isinstance(event, ChargeStopped) else event
     )
@@ -116,3 +117,13 @@ def test_a_charger_that_shows_a_higher_default_than_it_accepted_is_counted_at_th
     rig.plug_in("b", "B")
     assert peak_kw(rig, 1500) == 38
     assert alarms(rig) == ["limit_not_in_force"]
+
+
+def test_a_charger_that_only_says_that_it_charges_is_capped_for_as_long_as_its_car_stays():
+    rig = station(dc("a"), dc("b"), lease_kw=60, floor_kw=10)
+    rig.post(ConnectorChanged("a", 1, "occupied"))
+    rig.post(ChargingStateChanged("a", 1, "charging"))
+    rig.run(25)
+    assert (alarms(rig), caps_kw(rig)) == (["power_without_transaction"], [5])
+    rig.run(3600)
+    assert caps_kw(rig) == [5]

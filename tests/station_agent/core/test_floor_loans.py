@@ -4,6 +4,7 @@ import pytest
 
 from firmware_stubs.charger.quirks import Quirks
 from roadwatt.messages import Advert, StationStatus
+from station_agent.chargers.interface import ConnectorChanged
 from tests.station_agent.core.rigs import ac, alarms, dc, each_charger, peak_kw, run_until, station
 
 PROTOCOLS = ["ocpp1.6", "ocpp2.0.1", "ocpp2.1"]
@@ -144,3 +145,15 @@ def test_a_charger_that_makes_six_amps_of_zero_lends_nothing_and_is_counted_at_t
     assert peak_kw(rig, 1500) <= 11.04 + 1e-9
     assert rig.draw_kw == pytest.approx({"a": 5.52, "b": 5.52})
     assert alarms(rig) == ["limit_not_in_force"]
+
+
+def test_a_car_that_is_plugged_in_without_a_card_keeps_no_power_over_a_restart():
+    rig = garage(is_leased=False)
+    rig.plug_in("d", "D")
+    rig.run(60)
+    post = rig.post
+    free, occupied = (ConnectorChanged("a", 1, status) for status in ("free", "occupied"))
+    rig.post = lambda event: post(occupied if event == free else event)
+    rig.boot()
+    rig.run(20)
+    assert rig.draw_kw["d"] == pytest.approx(11.04)

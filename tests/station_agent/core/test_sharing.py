@@ -47,6 +47,7 @@ claims = st.builds(
     st.just(4.14),
     st.sampled_from([L1, L2, ALL]),
     top_kw=st.just(0) | kw,
+    start_kw=st.floats(0, 4.14),
 )
 
 
