@@ -31,6 +31,8 @@ class AdmissionState(msgspec.Struct):
 
 
 class Admission:
+    """Decides new booking requests: at once, or after they have competed for the feeder's headroom."""
+
     def __init__(
         self,
         lease: LeaseHolder,

@@ -1,4 +1,4 @@
-"""What the station offers, option by option: its points, their queue, and its prices."""
+"""What the station offers, by connector group: its points, their queue, and its prices."""
 
 from collections.abc import Sequence
 
@@ -19,6 +19,8 @@ MAX_PRICES = 49
 
 
 class Adverts:
+    """Describes the station's connector groups, for vehicles and for the coordinator."""
+
     def __init__(self, site: SiteConfig, points: Points, calendar: Calendar) -> None:
         self._site, self._calendar = site, calendar
         groups: dict[ConnectorGroup, list[Point]] = {}
@@ -30,7 +32,7 @@ class Adverts:
         self._groups = list(groups.items())[:MAX_OPTIONS]
 
     def counts(self, now_s: float) -> tuple[tuple[int, int, int], ...]:
-        """Working, free and queue of each option. A change in these is news."""
+        """Working, free and queue of each connector group. A change in these is news."""
         if self._calendar.is_closed:
             return ((0, 0, 0),) * len(self._groups)
         booked = [booking.slot.point for booking in self._calendar.upcoming()]

@@ -19,7 +19,10 @@ class Local(NamedTuple):
 
 
 class Allowance:
-    """Budgets are the total first, and then, where the site limits them, L1, L2 and L3."""
+    """The power that the chargers may be given together, and how long a limit may last.
+
+    Budgets are the total first, and then, where the site limits them, L1, L2 and L3.
+    """
 
     def __init__(self, policy: StationPolicy, lease: LeaseHolder, site_load: SiteLoad) -> None:
         self._lease, self._site_load = lease, site_load

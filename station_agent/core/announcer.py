@@ -36,6 +36,8 @@ class AnnouncerState(msgspec.Struct):
 
 
 class Announcer:
+    """Sends the station's status to the coordinator, and its adverts to the vehicles."""
+
     def __init__(
         self,
         site: SiteConfig,

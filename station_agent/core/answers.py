@@ -14,6 +14,8 @@ ROUNDING_KW = 0.1
 
 
 class Answers:
+    """Records what each charger has accepted, refused or may have lost of its limits."""
+
     def __init__(self, policy: StationPolicy, points: Points) -> None:
         self._policy, self._points = policy, points
 

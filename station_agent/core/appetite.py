@@ -49,6 +49,8 @@ def is_insisting(charge: Charge) -> bool:
 
 
 class Appetites:
+    """Estimates the power that each car would take."""
+
     def __init__(self, policy: StationPolicy, points: Points) -> None:
         self._policy, self._points = policy, points
 

@@ -15,7 +15,10 @@ from station_agent.settlement import millicents, settle
 
 
 class Register(msgspec.Struct, array_like=True):
-    """In Wh. It never runs backwards."""
+    """A charger's energy register, as billing believes it.
+
+    In Wh. It never runs backwards.
+    """
 
     first: int
     settled: int
@@ -27,6 +30,8 @@ class Register(msgspec.Struct, array_like=True):
 
 
 class Tab(msgspec.Struct):
+    """The energy that one charge has given to or taken from local supply."""
+
     taken: Register | None = None
     given: Register | None = None
     v2g_job: V2gJob | None = msgspec.field(default=None, name="errand")
@@ -41,6 +46,8 @@ class Tab(msgspec.Struct):
 
 
 class Billing:
+    """Meters what sellers and trucks give, and settles it among the cars that took it."""
+
     def __init__(self, points: Points, ending: dict[str, Charge], tabs: dict[str, Tab]) -> None:
         """`ending` are the charges whose last reading may still come. `tabs` are by charge."""
         self._points, self._ending, self._tabs = points, ending, tabs

@@ -20,6 +20,8 @@ NO_ROOM = "no fitting point has power free in time"
 
 
 class Bookings:
+    """Takes, changes and ends bookings, and tells their vehicles."""
+
     def __init__(self, policy: StationPolicy, points: Points, calendar: Calendar) -> None:
         self._policy, self._points, self._calendar, self._held = policy, points, calendar, calendar.held
 

@@ -24,6 +24,8 @@ LEAST_LEFT_KWH = 0.1
 
 
 class Booking(msgspec.Struct):
+    """A point and a power that are held for one vehicle's charge."""
+
     vehicle: str
     request: BookingRequest
     request_stamp: Stamp
@@ -64,6 +66,8 @@ def is_better(new: Slot, old: Slot | None) -> bool:
 
 
 class Calendar:
+    """The standing bookings, and the search for a slot among them."""
+
     def __init__(
         self,
         policy: StationPolicy,

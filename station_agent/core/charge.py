@@ -63,6 +63,8 @@ class Probing(msgspec.Struct):
 
 
 class Charge(msgspec.Struct):
+    """One transaction at one point, with its readings and what they have shown of the car."""
+
     id: str
     point: str
     id_tag: str | None

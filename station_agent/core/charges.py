@@ -29,6 +29,8 @@ class ChargesState(msgspec.Struct):
 
 
 class Charges:
+    """Tracks which charges exist, and writes each one's receipt."""
+
     def __init__(self, policy: StationPolicy, points: Points, state: ChargesState) -> None:
         self._policy, self._points, self._state = policy, points, state
 

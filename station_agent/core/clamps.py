@@ -32,7 +32,10 @@ class ClampsState(msgspec.Struct):
 
 
 class Clamps:
-    """Export and a backwards clamp read alike, until the chargers draw more: true export then shrinks."""
+    """Gives the site meter's readings their true direction.
+
+    Export and a backwards clamp read alike, until the chargers draw more: true export then shrinks.
+    """
 
     def __init__(self, volts: float, limits_kw: list[float], state: ClampsState) -> None:
         self._volts, self._limits_kw, self._state = volts, limits_kw, state

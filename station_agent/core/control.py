@@ -34,6 +34,8 @@ class Promise(NamedTuple):
 
 
 class PowerControl:
+    """The station's load management: shares its power among the charges, and sends their limits."""
+
     def __init__(
         self, policy: StationPolicy, points: Points, lease: LeaseHolder, site_load: SiteLoad
     ) -> None:

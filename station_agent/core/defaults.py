@@ -37,6 +37,8 @@ def kept_kw(point: Point, now_s: float) -> float:
 
 
 class Defaults:
+    """Sets each charger's default limit, and lends it to the cars while they need it."""
+
     def __init__(self, points: Points, allowance: Allowance) -> None:
         self._points, self._allowance = points, allowance
         firsts = [points[0] for points in points.by_charger.values() if points[0].config.in_service]

@@ -22,10 +22,12 @@ class DemandState(msgspec.Struct):
     at_s: float = 0.0
     mean_charge_kwh: float = 0.0
     seen: dict[str, tuple[float, bool]] = {}
-    """By tag: when it last asked or plugged in, and whether that was on an errand."""
+    """By tag: when it last asked or plugged in, and whether that was for a V2G job."""
 
 
 class Demand:
+    """An estimate of how many drivers come, and of the energy that each takes."""
+
     def __init__(self, site: SiteConfig, state: DemandState) -> None:
         self._site, self._state = site, state
 

@@ -24,6 +24,8 @@ UNMETERED_SETTLINGS = 3
 
 
 class Discharge:
+    """Sets the discharge of sellers and trucks to what the other cars draw."""
+
     def __init__(
         self, policy: StationPolicy, points: Points, lease: LeaseHolder, control: PowerControl
     ) -> None:

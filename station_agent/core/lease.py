@@ -30,6 +30,8 @@ class LeaseState(msgspec.Struct):
 
 
 class LeaseHolder:
+    """Holds the station's lease, floor and cap, and says what they allow."""
+
     def __init__(
         self, site: SiteConfig, has_coordinator: bool, site_load: SiteLoad, state: LeaseState
     ) -> None:

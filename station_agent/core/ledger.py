@@ -30,7 +30,10 @@ class SlotRequest(NamedTuple):
 
 
 class Ledger:
-    """A point counts at the default that it cannot lend, and a slot adds what it has above that."""
+    """The points and the power that slots take over time.
+
+    A point counts at the default that it cannot lend, and a slot adds what it has above that.
+    """
 
     def __init__(
         self, points: Points, taken: Iterable[Slot], plan: Plan, phases_kw: Sequence[float], now_s: float

@@ -26,6 +26,8 @@ class LocalState(msgspec.Struct):
 
 
 class LocalSupplies:
+    """The station's side of V2G: its bookings, its discharge and its billing."""
+
     def __init__(
         self,
         site: SiteConfig,

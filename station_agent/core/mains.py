@@ -16,7 +16,10 @@ Loads = tuple[float, ...]
 
 
 class Mains(msgspec.Struct):
-    """Voltages are shares of the nominal one."""
+    """The range of the site's recent voltages.
+
+    Voltages are shares of the nominal one.
+    """
 
     ranges: list[tuple[float, float]] = []
     """The lowest and the highest, in the last two hours that had readings."""

@@ -40,6 +40,8 @@ def draw_in(event: ChargeMetered | ConnectorMetered, config: ChargerConfig) -> D
 
 
 class Metering:
+    """Takes a charge's power and phases, and the mains voltage, from its readings."""
+
     def __init__(self, policy: StationPolicy, points: Points) -> None:
         self._policy, self._points = policy, points
 

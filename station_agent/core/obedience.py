@@ -26,6 +26,8 @@ LONGEST_WATCH_S = 900.0
 
 
 class Overdraws:
+    """Detects a charge that passes its limit, and cuts, pauses or stops it."""
+
     def __init__(self, policy: StationPolicy) -> None:
         self._policy = policy
         # A little under the ramp time, or a reading that comes every ramp time would just miss it.

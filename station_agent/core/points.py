@@ -25,7 +25,10 @@ def is_among(id_tag: str | None, id_tags: tuple[str, ...]) -> bool:
 
 
 class Traffic(msgspec.Struct, array_like=True):
-    """Counts in which older charges fade."""
+    """One point's recent arrivals and stays.
+
+    Older charges fade from the counts.
+    """
 
     arrivals: float = 0.0
     counted_s: float = 0.0
@@ -45,7 +48,7 @@ class Traffic(msgspec.Struct, array_like=True):
 
 
 class V2gBooking(msgspec.Struct):
-    """A negative booking."""
+    """A point that is held for a seller or a truck to discharge at."""
 
     vehicle: str
     v2g_job: V2gJob = msgspec.field(name="errand")
@@ -120,7 +123,10 @@ class ChargerState(msgspec.Struct):
 
 @dataclass(frozen=True, slots=True)
 class Point:
-    """Its limits are in kW at the nominal voltage on all its phases. `Loads` say what they come to."""
+    """One connector of one charger, with its config and its state.
+
+    Its limits are in kW at the nominal voltage on all its phases. `Loads` say what they come to.
+    """
 
     id: str
     connector: int
@@ -234,6 +240,8 @@ class Point:
 
 
 class Points:
+    """All of the station's points, by id and by charger."""
+
     def __init__(
         self, configs: tuple[ChargerConfig, ...], states: dict[str, ChargerState], mains: Mains
     ) -> None:

@@ -14,6 +14,8 @@ from station_agent.core.stray_power import StrayPower
 
 
 class Readings:
+    """Passes each charger's readings and states to the parts that judge them."""
+
     def __init__(self, policy: StationPolicy, points: Points, charges: Charges, local: LocalSupplies) -> None:
         self._points, self._charges, self._local = points, charges, local
         self._metering, self._overdraws = Metering(policy, points), Overdraws(policy)

@@ -24,6 +24,8 @@ class ReschedulerState(msgspec.Struct):
 
 
 class Rescheduler:
+    """Moves or ends bookings that can no longer be kept, or can be bettered."""
+
     def __init__(
         self, policy: StationPolicy, calendar: Calendar, bookings: Bookings, state: ReschedulerState
     ) -> None:

@@ -18,6 +18,8 @@ class ReservationsState(msgspec.Struct):
 
 
 class Reservations:
+    """Reserves points on the chargers for bookings that are near."""
+
     def __init__(
         self,
         policy: StationPolicy,

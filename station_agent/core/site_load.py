@@ -56,7 +56,10 @@ class SiteLoadState(msgspec.Struct):
 
 
 class SiteLoad:
-    """Budgets are the total in true kW, and then, where the site limits them, each phase at `volts`."""
+    """The site's connection and fuses, less the building's load.
+
+    Budgets are the total in true kW, and then, where the site limits them, each phase at `volts`.
+    """
 
     def __init__(
         self, site: SiteConfig, is_metered: bool, policy: StationPolicy, points: Points, state: SiteLoadState

@@ -88,6 +88,8 @@ class StationState(msgspec.Struct):
 
 
 class StationCore:
+    """The station's decisions, without I/O: events in, commands and messages out."""
+
     def __init__(self, setup: StationSetup, state: StationState) -> None:
         self.state = state
         points = self._points = Points(setup.chargers, state.chargers, state.mains)

@@ -15,6 +15,8 @@ MEMORY_S = 900.0
 
 
 class StrayPower:
+    """Counts and caps power that flows outside a transaction."""
+
     def __init__(self, policy: StationPolicy, points: Points) -> None:
         self._policy, self._points = policy, points
 

@@ -1,4 +1,4 @@
-"""The negative bookings: sellers and trucks that the coordinator has sent to supply the station."""
+"""V2G bookings: sellers and trucks that the coordinator has sent to supply the station."""
 
 import msgspec
 
@@ -20,7 +20,10 @@ class Order(msgspec.Struct, array_like=True):
 
 
 class V2gBookings:
-    """Each is kept on its point."""
+    """Books two-way points for sellers and trucks, and matches them to their charges.
+
+    Each is kept on its point.
+    """
 
     def __init__(
         self, policy: StationPolicy, points: Points, calendar: Calendar, orders: dict[str, Order]
@@ -127,7 +130,7 @@ class V2gBookings:
         return ""
 
     def _begin(self, booked: Point, plugged: Point, turn: Turn) -> None:
-        """It follows the vehicle to another two-way point, whose own visitor gets the one that was left."""
+        """It follows the vehicle to another two-way point, whose own V2G booking gets the one that was left."""
         v2g_booking, charge = booked.state.v2g_booking, plugged.state.charge
         assert v2g_booking
         assert charge
@@ -175,7 +178,7 @@ class V2gBookings:
 
 
 def _has_come(v2g_booking: V2gBooking, point: Point) -> bool:
-    """A charge that has a booking of its own is not the visit."""
+    """A charge that has a booking of its own is not this one's."""
     charge = point.state.charge
     return charge is not None and not charge.booking and is_among(charge.id_tag, v2g_booking.id_tags)
 
