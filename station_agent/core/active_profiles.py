@@ -20,7 +20,7 @@ class Hold(msgspec.Struct, array_like=True):
 
 
 class ActiveProfiles(msgspec.Struct):
-    """The profiles that a charger may hold in one place: as its default, or for the charge at one connector."""
+    """The profiles that a charger may hold as its default, or for the charge at one connector."""
 
     holds: list[Hold] = []
     is_awaiting_answer: bool = False

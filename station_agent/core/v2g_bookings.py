@@ -130,7 +130,7 @@ class V2gBookings:
         return ""
 
     def _begin(self, booked: Point, plugged: Point, turn: Turn) -> None:
-        """It follows the vehicle to another two-way point, whose own V2G booking gets the one that was left."""
+        """It follows the vehicle to another two-way point, whose own booking gets the one that was left."""
         v2g_booking, charge = booked.state.v2g_booking, plugged.state.charge
         assert v2g_booking
         assert charge
