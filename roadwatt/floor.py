@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from roadwatt.phases import Phases
+
 MIN_CURRENT_A = 6.0
 MIN_DC_KW = 1.0
 MAINS_TOLERANCE = 0.1
@@ -19,15 +21,15 @@ class FloorClaim(NamedTuple):
     kw: float
     min_kw: float
     connectors: int
-    loads: tuple[float, ...]
-    """What each kW of its limit takes from each budget: the total first, then any phases."""
+    loads: Phases
+    """What each kW of its limit takes of the floor."""
 
 
 def round_down_kw(kw: float) -> float:
     return math.floor(kw * 100 + 1e-6) / 100
 
 
-def share_floor(budgets_kw: Sequence[float], claims: Sequence[FloorClaim]) -> list[float]:
+def share_floor(budgets_kw: Phases, claims: Sequence[FloorClaim]) -> list[float]:
     """As many points as fit get their minimum, and the rest goes to those in proportion to their ratings."""
 
     def shares_kw(served: set[int], part: float) -> list[float]:
@@ -37,14 +39,13 @@ def share_floor(budgets_kw: Sequence[float], claims: Sequence[FloorClaim]) -> li
         ]
 
     def fits(served: set[int], part: float) -> bool:
-        pairs = list(zip(claims, shares_kw(served, part), strict=True))
-        return all(
-            sum(kw * claim.connectors * claim.loads[n] for claim, kw in pairs) <= budget_kw + 1e-9
-            for n, budget_kw in enumerate(budgets_kw)
+        pairs = zip(claims, shares_kw(served, part), strict=True)
+        return (
+            min(budgets_kw.less(*(claim.loads.times(kw * claim.connectors) for claim, kw in pairs))) >= -1e-9
         )
 
     served: set[int] = set()
-    for index in sorted(range(len(claims)), key=lambda i: claims[i].min_kw * claims[i].loads[0]):
+    for index in sorted(range(len(claims)), key=lambda i: claims[i].min_kw * claims[i].loads.total):
         if fits(served | {index}, 0.0):
             served.add(index)
     low, high = (1.0, 1.0) if fits(served, 1.0) else (0.0, 1.0)

@@ -12,14 +12,13 @@ import msgspec
 from roadwatt.config import Id, Percent, Positive, Settings
 from roadwatt.core import Action, Event
 from roadwatt.messages import Current, Plug
+from roadwatt.phases import BALANCED, ON_PHASE, Phases
 from station_agent.chargers.settings import ChargerQuirks, PilotWiring, RateUnit
 
 MIN_CURRENT_A = 6.0
 MAX_PILOT_A = 80.0
 MIN_DC_KW = 1.0
 MAX_QUEUED_COMMANDS = 128
-
-_LOADS = (1.0, 1 / 3, 1 / 3, 1 / 3), (1.0, 1.0, 0.0, 0.0), (1.0, 0.0, 1.0, 0.0), (1.0, 0.0, 0.0, 1.0)
 
 
 class SwapCabinet(Settings, frozen=True):
@@ -73,9 +72,9 @@ class ChargerConfig(Settings, frozen=True):
             raise ValueError(f"a pilot board offers 6 to 80 A, and {self.kw:g} kW is {amps:.1f} A")
 
     @property
-    def loads(self) -> tuple[float, ...]:
+    def loads(self) -> Phases:
         """What each of its kW adds to the site's total, L1, L2 and L3."""
-        return _LOADS[self.phase if self.phases == 1 else 0]
+        return ON_PHASE[self.phase] if self.phases == 1 else BALANCED
 
     @property
     def min_kw(self) -> float:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from roadwatt.phases import Phases
 from station_agent.config import StationPolicy
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.site_load import SiteLoad
@@ -19,10 +20,7 @@ class Local(NamedTuple):
 
 
 class Allowance:
-    """The power that the chargers may be given together, and how long a limit may last.
-
-    Budgets are the total first, and then, where the site limits them, L1, L2 and L3.
-    """
+    """The power that the chargers may be given together, and how long a limit may last."""
 
     def __init__(self, policy: StationPolicy, lease: LeaseHolder, site_load: SiteLoad) -> None:
         self._lease, self._site_load = lease, site_load
@@ -37,16 +35,16 @@ class Allowance:
         return min(state.longest_term_s, max(state.term_s, SHORTEST_TERM_S))
 
     @property
-    def standing_kw(self) -> list[float]:
+    def standing_kw(self) -> Phases:
         """What the defaults may come to."""
-        total_kw, *phases_kw = self._site_load.unwatched_room_kw
-        return [min(total_kw, self._lease.floor_kw), *phases_kw]
+        room_kw = self._site_load.unwatched_room_kw
+        return room_kw._replace(total=min(room_kw.total, self._lease.floor_kw))
 
     @property
-    def site_kw(self) -> list[float]:
+    def site_kw(self) -> Phases:
         """What the site alone allows."""
-        total_kw, *phases_kw = self._site_load.room_kw
-        return [total_kw + self.local.kw, *phases_kw]
+        room_kw = self._site_load.room_kw
+        return room_kw._replace(total=room_kw.total + self.local.kw)
 
     def end_s(self, now_s: float) -> float:
         """Of a limit that is sent now."""
@@ -57,17 +55,17 @@ class Allowance:
     def renew_at_s(self, until_s: float) -> float:
         return until_s - (GRANT_S / 2 if self.local.kw else max(self.handover_s, self.term_s / 6))
 
-    def budgets_kw(self, now_s: float) -> list[float]:
+    def budgets_kw(self, now_s: float) -> Phases:
         """What the limits must come down to."""
         return self._within(self._site_load.room_kw, now_s)
 
-    def sure_kw(self, now_s: float) -> list[float]:
+    def sure_kw(self, now_s: float) -> Phases:
         """What they may be raised to."""
         return self._within(self._site_load.sure_room_kw, now_s)
 
     def _is_leased(self, now_s: float) -> bool:
         return self._lease.is_live(now_s + self.handover_s)
 
-    def _within(self, room_kw: list[float], now_s: float) -> list[float]:
+    def _within(self, room_kw: Phases, now_s: float) -> Phases:
         grid_kw = self._lease.grid_kw(now_s + (GRANT_S if self.local.kw else self.handover_s))
-        return [min(grid_kw, room_kw[0]) + self.local.kw, *room_kw[1:]]
+        return room_kw._replace(total=min(grid_kw, room_kw.total) + self.local.kw)

@@ -111,14 +111,14 @@ class Announcer:
         """Standing; and booked, wanted and usable, each of which includes the one before."""
         stuck_kw = wanted_kw = usable_kw = 0.0
         for point in self._points.all:
-            own_kw = wants_kw = uses_kw = kept_kw(point, now_s) * point.idle_loads[0]
+            own_kw = wants_kw = uses_kw = kept_kw(point, now_s) * point.idle_loads.total
             if (charge := point.state.charge) and not charge.supplies and point.is_working(now_s):
-                load = point.loads[0]
+                load = point.loads.total
                 wants_kw = max(own_kw, charge.appetite_kw * load)
                 uses_kw = max(own_kw, appetite.usable_kw(point, charge) * load)
             stuck_kw, wanted_kw, usable_kw = stuck_kw + own_kw, wanted_kw + wants_kw, usable_kw + uses_kw
         booked_kw = max(stuck_kw, self._calendar.peak_kw(now_s) if self._calendar.held else 0.0)
-        room_kw = self._site_load.room_kw[0]
+        room_kw = self._site_load.room_kw.total
         return (
             round(self._points.standing_kw(now_s), 3),
             round(booked_kw, 3),

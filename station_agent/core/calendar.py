@@ -86,7 +86,7 @@ class Calendar:
 
     def most_kw(self, now_s: float) -> float:
         """The most that a vehicle could ever be given as things stand, once the others have left."""
-        lease, site_kw = self._lease, self._site_load.room_kw[0]
+        lease, site_kw = self._lease, self._site_load.room_kw.total
         grid_kw = math.inf if lease.is_live(now_s) else lease.floor_kw
         supply_kw = sum(v2g_booking.power_kw for v2g_booking in self._points.v2g_bookings())
         cap_kw = math.inf if lease.cap_kw is None else lease.cap_kw
@@ -123,14 +123,14 @@ class Calendar:
 
     def ideal(self, booking: Booking, now_s: float, also_taken: Iterable[Slot] = ()) -> Slot | None:
         """If the feeder gave all that the site can take."""
-        total_kw, *phases_kw = self._site_load.room_kw
+        room_kw = self._site_load.room_kw
         taken = [*self.taken(now_s, booking), *also_taken]
-        ledger = Ledger(self._points, taken, [(-math.inf, total_kw)], phases_kw, now_s)
+        ledger = Ledger(self._points, taken, [(-math.inf, room_kw.total)], room_kw, now_s)
         return ledger.find(self.slot_request(booking, now_s), booking.slot.point)
 
     def ledger(self, taken: Iterable[Slot], now_s: float) -> Ledger:
         plan = _with_supply(self._lease.bookable_kw(now_s), self._points.v2g_bookings())
-        return Ledger(self._points, taken, plan, self._site_load.room_kw[1:], now_s)
+        return Ledger(self._points, taken, plan, self._site_load.room_kw, now_s)
 
     def promised(self, booking: Booking) -> Slot:
         """Its slot, less the power that a tapering car leaves."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from station_agent.core.mains import Loads
+from roadwatt.phases import NOTHING, Phases
 
 SILENT_AFTER_GAPS = 3
 LONGEST_GAP_S = 300.0
@@ -31,7 +31,7 @@ class RegisterWatch(NamedTuple):
 
 class Obedience(msgspec.Struct):
     last: Response | None = None
-    excess_loads: Loads = (0.0, 0.0, 0.0, 0.0)
+    excess_loads: Phases = NOTHING
     """What it really takes for each kW of its limit, where that is more than it should."""
     excess_until_s: float = -math.inf
     ceiling_kw: float = math.inf

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from roadwatt.core import Turn
+from roadwatt.phases import Phases
 from station_agent.meter.interface import SiteMetered
 
 # The chargers' own draw must change by this much for the meter's answer to it to tell anything.
@@ -37,7 +38,7 @@ class Clamps:
     Export and a backwards clamp read alike, until the chargers draw more: true export then shrinks.
     """
 
-    def __init__(self, volts: float, limits_kw: list[float], state: ClampsState) -> None:
+    def __init__(self, volts: float, limits_kw: Phases, state: ClampsState) -> None:
         self._volts, self._limits_kw, self._state = volts, limits_kw, state
 
     def forget(self) -> None:
@@ -69,7 +70,7 @@ class Clamps:
 
     def _watch(self, n: int, metered_kw: float, own_kw: float, turn: Turn) -> None:
         state = self._state
-        limit_kw = self._limits_kw[n] if n < len(self._limits_kw) else math.inf
+        limit_kw = self._limits_kw[n]
         is_backwards = self._answer_to_step(n, Level(own_kw, metered_kw, turn.mono_s))
         # No generator is allowed past the fuse, least of all while cars take some of its power.
         if -metered_kw > limit_kw and own_kw > LEAST_STEP_KW:

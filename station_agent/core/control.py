@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from roadwatt.core import Turn
 from roadwatt.floor import round_down_kw
+from roadwatt.phases import Phases
 from station_agent.chargers.interface import LimitCharge, StopCharge
 from station_agent.config import StationPolicy
 from station_agent.core import appetite, wear
@@ -14,9 +15,8 @@ from station_agent.core.allowance import GRANT_S, Allowance, Local
 from station_agent.core.charge import NO_POWER_KW, Charge
 from station_agent.core.defaults import EPSILON_KW, Defaults, can_lend
 from station_agent.core.lease import LeaseHolder
-from station_agent.core.mains import Loads
 from station_agent.core.points import Point, Points
-from station_agent.core.sharing import Claim, less, most_kw, share_power
+from station_agent.core.sharing import Claim, share_power
 from station_agent.core.site_load import SiteLoad
 
 CONTROL_TIMER = "control"
@@ -49,7 +49,7 @@ class PowerControl:
         granted_until_s = now_s + GRANT_S if local_kw else now_s
         loans_end_s = (hold.from_s for point in points for hold in point.charger.default.holds)
         return all(
-            sum(point.counted_kw(at_s)[0] for point in points)
+            sum(point.counted_kw(at_s).total for point in points)
             <= lease.grid_kw(at_s) + (local_kw if at_s < granted_until_s else 0.0) + EPSILON_KW
             for at_s in {now_s, granted_until_s, lease.state.end_s, *loans_end_s}
             if at_s >= now_s
@@ -72,8 +72,8 @@ class PowerControl:
                 self._stop(point, charge, turn)
         self._stop_unlimitable(beyond_reach_kw, turn)
         steered.sort(key=lambda pair: pair[1].started_s)
-        budgets_kw = less(allowance.budgets_kw(now_s), *beyond_reach_kw)
-        budgets_kw = less(budgets_kw, *(p.counted_kw(now_s) for p, c in steered if _is_out_of_hand(c, now_s)))
+        budgets_kw = allowance.budgets_kw(now_s).less(*beyond_reach_kw)
+        budgets_kw = budgets_kw.less(*(p.counted_kw(now_s) for p, c in steered if _is_out_of_hand(c, now_s)))
         claims = [
             _claim(point, charge, promises.get(charge.id, Promise()), now_s, end_s)
             for point, charge in steered
@@ -137,17 +137,17 @@ class PowerControl:
     def _room_kw(self, point: Point, end_s: float, now_s: float) -> float:
         """The highest limit that it may have until `end_s`, before anything else is lowered."""
         others = [other for other in self._points.all if other is not point]
-        spare_kw = less(self._allowance.sure_kw(now_s), *(other.counted_kw(now_s, end_s) for other in others))
-        room_kw = max(_present_kw(point, now_s), round_down_kw(most_kw(spare_kw, point.loads)))
+        spare_kw = self._allowance.sure_kw(now_s).less(*(other.counted_kw(now_s, end_s) for other in others))
+        room_kw = max(_present_kw(point, now_s), round_down_kw(spare_kw.fits(point.loads)))
         lease = self._lease
         if end_s > lease.state.end_s and not self._allowance.local.kw:
             from_s = max(now_s, lease.state.end_s)
-            floor_kw = lease.floor_kw - sum(other.counted_kw(from_s, end_s)[0] for other in others)
+            floor_kw = lease.floor_kw - sum(other.counted_kw(from_s, end_s).total for other in others)
             lasting_kw = max(point.default_kw(from_s), point.state.limit.most_kw(from_s))
-            room_kw = min(room_kw, max(lasting_kw, round_down_kw(floor_kw / point.loads[0])))
+            room_kw = min(room_kw, max(lasting_kw, round_down_kw(floor_kw / point.loads.total)))
         return room_kw
 
-    def _stop_unlimitable(self, beyond_reach_kw: list[Loads], turn: Turn) -> None:
+    def _stop_unlimitable(self, beyond_reach_kw: list[Phases], turn: Turn) -> None:
         """A charger that takes no lower limit is stopped, if no cut elsewhere can make up for it.
 
         One that only refuses keeps its old limit, which the coordinator counts until that has run out.
@@ -159,7 +159,7 @@ class PowerControl:
                 continue
             is_overruled = limit.most_kw(now_s + self._lease.state.longest_term_s) > 0
             room_kw = self._allowance.budgets_kw(now_s) if is_overruled else self._allowance.site_kw
-            is_past_room = most_kw(less(room_kw, *beyond_reach_kw), point.loads) < -EPSILON_KW
+            is_past_room = room_kw.less(*beyond_reach_kw).fits(point.loads) < -EPSILON_KW
             if is_past_room and (charge.power_kw or 0.0) > NO_POWER_KW:
                 charge.is_disobedient = True
                 turn.alarm("charger_over_limit", f"{point.id} takes no lower limit; stopping its charge")
@@ -228,12 +228,12 @@ def _claim(point: Point, charge: Charge, promise: Promise, now_s: float, end_s: 
     )
 
 
-def _spare_kw(budgets_kw: list[float], claims: list[Claim], given_kw: list[float]) -> list[float]:
+def _spare_kw(budgets_kw: Phases, claims: list[Claim], given_kw: list[float]) -> Phases:
     pairs = zip(claims, given_kw, strict=True)
-    return less(budgets_kw, *([kw * load for load in claim.loads] for claim, kw in pairs))
+    return budgets_kw.less(*(claim.loads.times(kw) for claim, kw in pairs))
 
 
-def _unless_needless(claims: list[Claim], targets_kw: list[float], budgets_kw: list[float]) -> list[float]:
+def _unless_needless(claims: list[Claim], targets_kw: list[float], budgets_kw: Phases) -> list[float]:
     """A newcomer waits for the supply that is coming. Cutting the others for it would cut that too."""
     held_kw = [claim.held_kw for claim in claims]
     if min(_spare_kw(budgets_kw, claims, held_kw)) < -EPSILON_KW:

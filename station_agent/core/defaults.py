@@ -9,12 +9,12 @@ from collections.abc import Mapping
 
 from roadwatt.core import Turn
 from roadwatt.floor import FloorClaim, share_floor
+from roadwatt.phases import NOTHING, Phases
 from station_agent.chargers.interface import SetDefaultLimit
 from station_agent.core import wear
 from station_agent.core.active_profiles import Hold
 from station_agent.core.allowance import Allowance
 from station_agent.core.points import Point, Points
-from station_agent.core.sharing import less
 
 EPSILON_KW = 1e-6
 # A loan is pushed on this long before the limits that rest on it could meet its end.
@@ -47,7 +47,7 @@ class Defaults:
         self._basis: object = None
         self._shares_kw: dict[str, float] = {}
 
-    def steer(self, spare_kw: list[float], targets_kw: Mapping[str, float], turn: Turn) -> None:
+    def steer(self, spare_kw: Phases, targets_kw: Mapping[str, float], turn: Turn) -> None:
         """`spare_kw` is what the charges' targets, which are by point, leave of each budget."""
         now_s, shares_kw = turn.mono_s, self._shares()
         is_busy = any(point.state.charge for point in self._points.all)
@@ -61,7 +61,7 @@ class Defaults:
             share_kw, must_lend = _worthwhile_kw(first, share_kw), False
             if can_lend(first, now_s):
                 extra_kw = [_above(point, share_kw, targets_kw.get(point.id, 0.0)) for point in points]
-                left_kw = less(spare_kw, *extra_kw)
+                left_kw = spare_kw.less(*extra_kw)
                 pairs = zip(left_kw, spare_kw, strict=True)
                 must_lend = any(left < min(0.0, spare) - EPSILON_KW for left, spare in pairs)
                 spare_kw = spare_kw if must_lend else left_kw
@@ -134,7 +134,7 @@ class Defaults:
             _above(point, share_kw if point in points else point.default_kw(now_s, math.inf), 0.0)
             for point in self._points.all
         ]
-        return min(less(self._allowance.standing_kw, *defaults_kw)) >= -EPSILON_KW
+        return min(self._allowance.standing_kw.less(*defaults_kw)) >= -EPSILON_KW
 
     def _fits_now(self, points: list[Point], share_kw: float, now_s: float) -> bool:
         """Beside every limit that the charges still hold."""
@@ -142,10 +142,10 @@ class Defaults:
             return True
         end_s = self._allowance.end_s(now_s)
         counted_kw = [
-            tuple(map(max, point.counted_kw(now_s, end_s), _above(point, share_kw * (point in points), 0.0)))
+            point.counted_kw(now_s, end_s).at_least(_above(point, share_kw * (point in points), 0.0))
             for point in self._points.all
         ]
-        return min(less(self._allowance.sure_kw(now_s), *counted_kw)) >= -EPSILON_KW
+        return min(self._allowance.sure_kw(now_s).less(*counted_kw)) >= -EPSILON_KW
 
     def _loan_end_s(self, now_s: float) -> float:
         ends_s = [hold.until_s for point in self._points.all for hold in point.state.limit.holds]
@@ -180,7 +180,11 @@ def _worthwhile_kw(point: Point, share_kw: float) -> float:
     return held.limit_kw if held and wear.is_slight_raise(held.limit_kw, share_kw) else share_kw
 
 
-def _above(point: Point, default_kw: float, target_kw: float) -> tuple[float, ...]:
+def _above(point: Point, default_kw: float, target_kw: float) -> Phases:
     """What a default takes from each budget, beyond what the point's charge is given anyway."""
-    pairs = zip(point.idle_loads, point.loads, strict=True)
-    return tuple(max(0.0, default_kw * max(idle_load, load) - target_kw * load) for idle_load, load in pairs)
+    return (
+        point.idle_loads.at_least(point.loads)
+        .times(default_kw)
+        .less(point.loads.times(target_kw))
+        .at_least(NOTHING)
+    )

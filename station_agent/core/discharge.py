@@ -145,7 +145,7 @@ class Discharge:
     def _lacking_kw(self, now_s: float) -> float:
         wanted_kw = sum(
             max(kept_kw(point, now_s), point.state.charge.appetite_kw if point.state.charge else 0.0)
-            * point.loads[0]
+            * point.loads.total
             for point in self._points.all
         )
         return wanted_kw - self._lease.limit_kw(now_s + GRANT_S)

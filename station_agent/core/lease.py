@@ -73,7 +73,7 @@ class LeaseHolder:
             first_kw = site.floor_kw if site.initial_floor_kw is None else site.initial_floor_kw
             floor_kw = first_kw or 0.0
         own_kw = math.inf if site.floor_kw is None else site.floor_kw
-        return min(floor_kw, own_kw, self._site_load.limits_kw[0])
+        return min(floor_kw, own_kw, self._site_load.limits_kw.total)
 
     def is_live(self, mono_s: float) -> bool:
         return mono_s < self.state.end_s
@@ -83,11 +83,11 @@ class LeaseHolder:
 
     def limit_kw(self, mono_s: float) -> float:
         """What both the grid and the site's connection allow."""
-        return min(self.grid_kw(mono_s), self._site_load.room_kw[0])
+        return min(self.grid_kw(mono_s), self._site_load.room_kw.total)
 
     def bookable_kw(self, now_s: float) -> list[tuple[float, float]]:
         """(from when, kW) in rising time. Without a live lease the plan is void, and the floor is all."""
-        state, room_kw = self.state, self._site_load.room_kw[0]
+        state, room_kw = self.state, self._site_load.room_kw.total
         if not self.is_live(now_s) or not state.plan_kw:
             return [(-math.inf, min(self.floor_kw, room_kw))]
         return [

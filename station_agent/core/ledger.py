@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from roadwatt.floor import round_down_kw
 from roadwatt.messages import BookingRequest
+from roadwatt.phases import Phases
 from station_agent.core.defaults import kept_kw
 from station_agent.core.points import Point, Points
-from station_agent.core.sharing import TINY_KW, most_kw
+from station_agent.core.sharing import TINY_KW
 
 Plan = Sequence[tuple[float, float]]
 """(from when, kW) in rising time."""
@@ -36,14 +37,13 @@ class Ledger:
     """
 
     def __init__(
-        self, points: Points, taken: Iterable[Slot], plan: Plan, phases_kw: Sequence[float], now_s: float
+        self, points: Points, taken: Iterable[Slot], plan: Plan, site_kw: Phases, now_s: float
     ) -> None:
-        self._points, self._plan, self._phases_kw, self._now_s = points, plan, phases_kw, now_s
+        self._points, self._plan, self._site_kw, self._now_s = points, plan, site_kw, now_s
         self.taken = [slot for slot in taken if slot.end_s > now_s]
         self._defaults_kw = {point.id: kept_kw(point, now_s) for point in points.all}
-        self._standing_kw = [
-            sum(self._defaults_kw[point.id] * point.config.loads[n] for point in points.all)
-            for n in range(1 + len(phases_kw))
+        self._kept_kw = [
+            point.config.loads.times(kw) for point in points.all if (kw := self._defaults_kw[point.id])
         ]
 
     def find(self, slot_request: SlotRequest, preferred: str = "") -> Slot | None:
@@ -92,13 +92,13 @@ class Ledger:
         loads, least_kw = self._points.by_id[slot.point].config.loads, math.inf
         for at_s in {start_s, *(at_s for at_s in changes if start_s < at_s < slot.end_s)}:
             total_kw = next(kw for from_s, kw in reversed(self._plan) if from_s <= at_s)
-            pairs = zip((total_kw, *self._phases_kw), self._used_kw(others, at_s), strict=True)
-            least_kw = min(least_kw, most_kw([has - used for has, used in pairs], loads))
+            room_kw = self._site_kw._replace(total=total_kw).less(*self._used_kw(others, at_s))
+            least_kw = min(least_kw, room_kw.fits(loads))
         return round_down_kw(max(0.0, min(1e9, least_kw) + self._defaults_kw[slot.point]))
 
     def peak_kw(self) -> float:
         moments = {self._now_s, *(max(slot.start_s, self._now_s) for slot in self.taken)}
-        return max(self._used_kw(self.taken, at_s)[0] for at_s in moments)
+        return max(sum(kw.total for kw in self._used_kw(self.taken, at_s)) for at_s in moments)
 
     def free_from_s(self, point: Point, for_s: float) -> float:
         at_s = self._now_s
@@ -110,14 +110,12 @@ class Ledger:
     def _during(self, slot: Slot) -> list[Slot]:
         return [other for other in self.taken if other.start_s < slot.end_s and other.end_s > slot.start_s]
 
-    def _used_kw(self, slots: Sequence[Slot], at_s: float) -> list[float]:
-        used_kw = list(self._standing_kw)
-        for slot in slots:
-            if slot.start_s <= at_s < slot.end_s and slot.power_kw > self._defaults_kw[slot.point]:
-                loads = self._points.by_id[slot.point].config.loads
-                for n in range(len(used_kw)):
-                    used_kw[n] += (slot.power_kw - self._defaults_kw[slot.point]) * loads[n]
-        return used_kw
+    def _used_kw(self, slots: Sequence[Slot], at_s: float) -> list[Phases]:
+        return self._kept_kw + [
+            self._points.by_id[slot.point].config.loads.times(slot.power_kw - self._defaults_kw[slot.point])
+            for slot in slots
+            if slot.start_s <= at_s < slot.end_s and slot.power_kw > self._defaults_kw[slot.point]
+        ]
 
 
 def _top_kw(point: Point, request: BookingRequest) -> float | None:

@@ -11,9 +11,6 @@ STEP = 0.005
 # Further off than this it is a fault of the reading, such as a voltage between two phases.
 MOST_OFF = 0.15
 
-Loads = tuple[float, ...]
-"""What each kW of a limit adds to the site's true total, and to L1, L2 and L3 at the nominal voltage."""
-
 
 class Mains(msgspec.Struct):
     """The range of the site's recent voltages.

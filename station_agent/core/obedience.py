@@ -6,6 +6,7 @@ A charger obeys or not in the unit that it was sent. Whatever it draws is counte
 import math
 
 from roadwatt.core import Turn
+from roadwatt.phases import NOTHING, Phases
 from station_agent.config import StationPolicy
 from station_agent.core.charge import NO_POWER_KW, Charge, RegisterWatch, Response
 from station_agent.core.points import Point
@@ -48,7 +49,7 @@ class Overdraws:
             state.register = RegisterWatch(meter_kwh, now_s, limit_kw)
             return False
         hours, step_kwh = (now_s - watch.at_s) / 3600, REGISTER_STEP_KWH if meter_kwh % 1 else 1.0
-        most_kwh = (1 + self._policy.overdraw_tolerance) * limit_kw * point.obedient_loads[0] * hours
+        most_kwh = (1 + self._policy.overdraw_tolerance) * limit_kw * point.obedient_loads.total * hours
         power_kw = (meter_kwh - watch.kwh) / hours if hours else 0.0
         # More than it could give is a fault of the register.
         if meter_kwh - watch.kwh <= most_kwh + step_kwh or power_kw > 2 * point.config.kw:
@@ -67,17 +68,17 @@ class Overdraws:
             if power_kw > NO_POWER_KW:
                 charge.overdraw_kw = point.used_kw(charge)
             if now_s >= state.excess_until_s + PAUSED_MEMORY_S:
-                state.excess_loads = (0.0,) * len(drawn_kw)
+                state.excess_loads = NOTHING
             return before != (state.excess_loads, charge.overdraw_kw)
         # With a margin, any cut is deep enough to show whether the car follows.
         is_over = self._is_over(Response(allowed_kw, point.used_kw(charge), now_s))
         scale = (1 + EXCESS_MARGIN * is_over) / allowed_kw
-        excess = tuple(
+        excess = Phases._make(
             math.ceil(300 * scale * kw) / 300 if kw > allowed_kw * load + METER_RESOLUTION_KW else 0.0
             for kw, load in zip(drawn_kw, point.obedient_loads, strict=True)
         )
         if now_s < state.excess_until_s:
-            excess = tuple(map(max, excess, state.excess_loads))
+            excess = excess.at_least(state.excess_loads)
         if any(excess) and (excess != state.excess_loads or now_s >= state.excess_until_s):
             state.excess_until_s = now_s + EXCESS_MEMORY_S
         state.excess_loads = excess

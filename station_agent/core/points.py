@@ -7,11 +7,12 @@ from typing import Literal
 import msgspec
 
 from roadwatt.messages import V2gJob
+from roadwatt.phases import Phases
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import RateUnit
 from station_agent.core.active_profiles import ActiveProfiles, Hold
 from station_agent.core.charge import Charge
-from station_agent.core.mains import Loads, Mains
+from station_agent.core.mains import Mains
 
 TRAFFIC_MEMORY_S = 3600.0
 SERVICE_MEMORY = 0.8
@@ -125,7 +126,7 @@ class ChargerState(msgspec.Struct):
 class Point:
     """One connector of one charger, with its config and its state.
 
-    Its limits are in kW at the nominal voltage on all its phases. `Loads` say what they come to.
+    Its limits are in kW at the nominal voltage on all its phases. `loads` say what they come to.
     """
 
     id: str
@@ -151,28 +152,28 @@ class Point:
         return self.charger.is_ready and state.status != "faulted" and now_s >= state.distrusted_until_s
 
     @property
-    def idle_loads(self) -> Loads:
+    def idle_loads(self) -> Phases:
         """With any car, and nobody watching."""
         return self._at_voltage(self.config.loads, is_watched=False)
 
     @property
-    def obedient_loads(self) -> Loads:
+    def obedient_loads(self) -> Phases:
         """With the car that it has, if that keeps to its limit."""
         config, charge = self.config, self.state.charge
         if charge is None or charge.metered_s == -math.inf:
             return self.idle_loads
         loads = config.loads
         if charge.phase_readings >= READINGS_TO_TRUST_PHASES:
-            phases = [load * is_used for load, is_used in zip(loads[1:], charge.used_phases, strict=True)]
-            loads = (sum(phases), *phases)
+            phases = [load * is_used for load, is_used in zip(loads.lines, charge.used_phases, strict=True)]
+            loads = Phases(sum(phases), *phases)
         return self._at_voltage(loads, is_watched=config.current == "ac")
 
     @property
-    def loads(self) -> Loads:
+    def loads(self) -> Phases:
         """With the car that it has, as that really draws."""
         charge = self.state.charge
         if charge and any(excess := charge.obedience.excess_loads):
-            return tuple(map(max, self.obedient_loads, excess))
+            return self.obedient_loads.at_least(excess)
         return self.obedient_loads
 
     def default_kw(self, at_s: float, to_s: float = -math.inf) -> float:
@@ -189,23 +190,22 @@ class Point:
             return held.limit_kw
         return default.limit_kw if default and default.from_s <= now_s else 0.0
 
-    def counted_kw(self, at_s: float, to_s: float = -math.inf) -> Loads:
+    def counted_kw(self, at_s: float, to_s: float = -math.inf) -> Phases:
         """The most that it may take from each budget at that time, or at any time from then to `to_s`."""
         state, charge = self.state, self.state.charge
         any_car_kw = max(self.default_kw(at_s, to_s), state.stray.used_kw if state.stray else 0.0)
         limit_kw, idle_loads = state.limit.most_kw(at_s), self.idle_loads
         if charge is None:
-            return tuple(max(any_car_kw, limit_kw) * load for load in idle_loads)
+            return idle_loads.times(max(any_car_kw, limit_kw))
         limit_kw = max(limit_kw, any_car_kw, charge.overdraw_kw)
         if charge.is_disobedient:
             any_car_kw = self.config.kw
-        pairs = zip(self.loads, idle_loads, strict=True)
-        return tuple(max(limit_kw * load, any_car_kw * idle_load) for load, idle_load in pairs)
+        return self.loads.times(limit_kw).at_least(idle_loads.times(any_car_kw))
 
-    def drawn_kw(self, charge: Charge) -> Loads:
+    def drawn_kw(self, charge: Charge) -> Phases:
         """Its last reading, by budget."""
         power_kw = charge.power_kw or 0.0
-        return power_kw, *(charge.phase_kw or (power_kw * load for load in self.config.loads[1:]))
+        return Phases(power_kw, *charge.phase_kw) if charge.phase_kw else self.config.loads.times(power_kw)
 
     def used_kw(self, charge: Charge) -> float:
         """The limit that its last reading uses up. In amps, that is by the phase that carries most."""
@@ -222,7 +222,7 @@ class Point:
             return f"{limit_kw:.1f} kW"
         return f"{1000 * limit_kw / (config.volts * config.phases):.1f} A"
 
-    def _at_voltage(self, nominal: Loads, *, is_watched: bool) -> Loads:
+    def _at_voltage(self, nominal: Phases, *, is_watched: bool) -> Phases:
         """Amps are more kW on high mains, and watts more amps on low. An AC charger that is sent watts
         turns them into amps by the nominal voltage or by the true one, so both are allowed for."""
         low, high = self.mains.range(is_watched=is_watched)
@@ -232,7 +232,7 @@ class Point:
             total, phase = high, 1.0
         else:
             total, phase = max(1.0, high), max(1.0, 1 / low)
-        return total * nominal[0], phase * nominal[1], phase * nominal[2], phase * nominal[3]
+        return Phases(total * nominal.total, *nominal.times(phase).lines)
 
     @property
     def _is_switched_off(self) -> bool:
@@ -275,7 +275,7 @@ class Points:
 
     def standing_kw(self, now_s: float) -> float:
         """What the defaults come to once every other limit has ended."""
-        return sum(point.default_kw(now_s, math.inf) * point.idle_loads[0] for point in self.all)
+        return sum(point.default_kw(now_s, math.inf) * point.idle_loads.total for point in self.all)
 
     def booted(self, now_s: float, term_s: float, shift_s: float) -> None:
         self.mains.hour_ends_s = -math.inf

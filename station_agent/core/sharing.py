@@ -1,13 +1,11 @@
-"""How the power that a station has is divided among its charges.
-
-Budgets are the total first, and then, where the site limits them, L1, L2 and L3.
-"""
+"""How the power that a station has is divided among its charges."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from roadwatt.floor import round_down_kw
+from roadwatt.phases import BALANCED, Phases
 
 TINY_KW = 1e-9
 
@@ -18,7 +16,7 @@ class Claim(NamedTuple):
     booked_kw: float
     wanted_kw: float
     min_kw: float
-    loads: tuple[float, ...] = (1.0,)
+    loads: Phases = BALANCED
     """What each of its kW takes from each budget."""
     leave_s: float = math.inf
     can_pause: bool = True
@@ -33,16 +31,7 @@ class Claim(NamedTuple):
     """It has its `start_kw` ahead of the others' minimums too."""
 
 
-def less(budgets_kw: Sequence[float], *used_kw: Sequence[float]) -> list[float]:
-    return [budget_kw - sum(each[n] for each in used_kw) for n, budget_kw in enumerate(budgets_kw)]
-
-
-def most_kw(spare_kw: Sequence[float], loads: Sequence[float]) -> float:
-    """The most that one point can add before a budget runs out."""
-    return min(kw / load for kw, load in zip(spare_kw, loads, strict=False) if load)
-
-
-def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[float]:
+def share_power(budgets_kw: Phases, claims: Sequence[Claim]) -> list[float]:
     """Bookings first; then a start for everyone; then by need and departure; then evenly.
 
     Where the minimums do not all fit, the later claims wait.
@@ -60,7 +49,7 @@ def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[fl
     # By departure; but while a car is too slow to catch up later, those that can pause come last. Least
     # laxity would keep changing the order, and each change costs two profiles and a ramp time.
     leaving = {index: claim for index, claim in needy.items() if claim.leave_s < math.inf}
-    is_pressed = any(not claim.can_pause and claim.wanted_kw < budgets_kw[0] for claim in leaving.values())
+    is_pressed = any(not claim.can_pause and claim.wanted_kw < budgets_kw.total for claim in leaving.values())
     for index in sorted(leaving, key=lambda i: (is_pressed and claims[i].can_pause, claims[i].leave_s)):
         shares.fill({index: claims[index].wanted_kw})
     shares.fill({index: claim.wanted_kw for index, claim in enumerate(claims)})
@@ -75,17 +64,17 @@ def share_power(budgets_kw: Sequence[float], claims: Sequence[Claim]) -> list[fl
 
 
 class _Shares:
-    def __init__(self, budgets_kw: Sequence[float], claims: Sequence[Claim]) -> None:
-        self._claims, self._spare_kw = claims, list(budgets_kw)
+    def __init__(self, budgets_kw: Phases, claims: Sequence[Claim]) -> None:
+        self._claims, self._spare_kw = claims, budgets_kw
         self.given_kw = [0.0] * len(claims)
         for index, claim in enumerate(claims):
-            self._raise(index, min(claim.default_kw, max(0.0, most_kw(self._spare_kw, claim.loads))))
+            self._raise(index, min(claim.default_kw, max(0.0, self._spare_kw.fits(claim.loads))))
 
     def start(self, goals_kw: dict[int, float]) -> None:
         for index, goal_kw in goals_kw.items():
             claim, given_kw = self._claims[index], self.given_kw[index]
             is_waiting = given_kw < min(goal_kw, claim.min_kw)
-            if is_waiting and claim.min_kw <= given_kw + most_kw(self._spare_kw, claim.loads) + TINY_KW:
+            if is_waiting and claim.min_kw <= given_kw + self._spare_kw.fits(claim.loads) + TINY_KW:
                 self._raise(index, claim.min_kw)
 
     def fill(self, goals_kw: dict[int, float]) -> None:
@@ -105,8 +94,8 @@ class _Shares:
 
     def _raise(self, index: int, to_kw: float) -> None:
         more_kw, self.given_kw[index] = to_kw - self.given_kw[index], to_kw
-        for n in range(len(self._spare_kw)):
-            self._spare_kw[n] -= more_kw * self._claims[index].loads[n]
+        if more_kw:
+            self._spare_kw = self._spare_kw.less(self._claims[index].loads.times(more_kw))
 
 
 def _water_level(spare_kw: float, ranges: list[tuple[float, float, float]]) -> float:

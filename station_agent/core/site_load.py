@@ -10,6 +10,7 @@ import msgspec
 
 from roadwatt.core import Turn
 from roadwatt.floor import MAINS_TOLERANCE
+from roadwatt.phases import NOTHING, Phases
 from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core import wear
 from station_agent.core.clamps import Clamps, ClampsState
@@ -58,41 +59,42 @@ class SiteLoadState(msgspec.Struct):
 class SiteLoad:
     """The site's connection and fuses, less the building's load.
 
-    Budgets are the total in true kW, and then, where the site limits them, each phase at `volts`.
+    The total is in true kW, and each phase is its current times the nominal `volts`.
     """
 
     def __init__(
         self, site: SiteConfig, is_metered: bool, policy: StationPolicy, points: Points, state: SiteLoadState
     ) -> None:
         self._is_metered, self._points, self._state, self._policy = is_metered, points, state, policy
-        self.limits_kw = [site.limit_kw or math.inf]
-        if site.phase_limit_a:
-            self.limits_kw += [site.phase_limit_a * site.volts / 1000] * 3
-            self.limits_kw[0] = site.limit_kw or (1 + MAINS_TOLERANCE) * sum(self.limits_kw[1:])
+        fuse_kw = site.phase_limit_a * site.volts / 1000 if site.phase_limit_a else math.inf
+        total_kw = site.limit_kw or (1 + MAINS_TOLERANCE) * sum([fuse_kw] * 3)
+        self.limits_kw = Phases(total_kw, fuse_kw, fuse_kw, fuse_kw)
+        self._followed_kw = self.limits_kw[: 4 if site.phase_limit_a else 1]
+        """The limits against which the meter is read. The saved lists have one entry for each."""
         # A floor that is the whole connection says nothing of the building.
-        whole_kw = min(self.limits_kw[0], sum(self.limits_kw[1:]) or math.inf)
+        whole_kw = min(total_kw, 3 * fuse_kw)
         self._always_free_kw = site.floor_kw if site.floor_kw and site.floor_kw < whole_kw - 0.1 else 0.0
         self._clamps = Clamps(site.volts, self.limits_kw, state.clamps)
-        if any(len(week) != len(self.limits_kw) for week in state.weekly_peaks_kw):
+        if any(len(week) != len(self._followed_kw) for week in state.weekly_peaks_kw):
             state.weekly_peaks_kw, state.week_ends_s = [], -math.inf
 
     @property
-    def unwatched_room_kw(self) -> list[float]:
+    def unwatched_room_kw(self) -> Phases:
         """What the chargers may draw while nobody reads the meter. The building might take all the rest."""
         if not self._is_metered:
             return self.limits_kw
-        weeks = self._state.weekly_peaks_kw or [[0.0] * len(self.limits_kw)]
-        total_kw, *phases_kw = self._less([max(kws) for kws in zip(*weeks, strict=True)])
-        return [min(total_kw, self._always_free_kw), *phases_kw]
+        weeks = self._state.weekly_peaks_kw or [[0.0] * len(self._followed_kw)]
+        room_kw = self._less([max(kws) for kws in zip(*weeks, strict=True)])
+        return room_kw._replace(total=min(room_kw.total, self._always_free_kw))
 
     @property
-    def room_kw(self) -> list[float]:
+    def room_kw(self) -> Phases:
         """The chargers must keep within this."""
         peaks = self._state.peaks
         return self._less([each[0][1] for each in peaks]) if peaks else self.unwatched_room_kw
 
     @property
-    def sure_room_kw(self) -> list[float]:
+    def sure_room_kw(self) -> Phases:
         """They may be raised within this."""
         return self._less(self._state.at_most_kw) if self._state.peaks else self.unwatched_room_kw
 
@@ -110,23 +112,23 @@ class SiteLoad:
         state, now_s = self._state, turn.mono_s
         before = self.room_kw, self.sure_room_kw, self.unwatched_room_kw
         own = self._own_draws(now_s)
-        is_settled = own[0].rising_kw + own[0].falling_kw < STEP * self.limits_kw[0]
+        is_settled = own[0].rising_kw + own[0].falling_kw < STEP * self.limits_kw.total
         metered_kw = self._clamps.import_kw(reading, [each.reported_kw for each in own], turn)
-        known_kw = [kw for kw in metered_kw[: len(self.limits_kw)] if kw is not None]
-        if len(known_kw) < len(self.limits_kw):
+        known_kw = [kw for kw in metered_kw[: len(self._followed_kw)] if kw is not None]
+        if len(known_kw) < len(self._followed_kw):
             self._do_without(metered_kw.index(None), turn)
             return before != (self.room_kw, self.sure_room_kw, self.unwatched_room_kw)
         state.lacks_phase = False
         earlier, state.peaks, state.at_most_kw = state.peaks or [[] for _ in known_kw], [], []
         overdue = max(wear.CHANGES.overdue(p.charger.changes_rested_s, now_s) for p in self._points.all)
-        for n, (site_kw, limit_kw) in enumerate(zip(known_kw, self.limits_kw, strict=True)):
+        for n, (site_kw, limit_kw) in enumerate(zip(known_kw, self._followed_kw, strict=True)):
             state.peaks.append(_follow(earlier[n], site_kw, own[n], limit_kw, overdue, now_s))
             at_most_kw = _in_steps(site_kw - own[n].reported_kw + own[n].falling_kw, limit_kw)
             state.at_most_kw.append(max(at_most_kw, state.peaks[n][0][1]))
-        is_over = any(kw > limit_kw for kw, limit_kw in zip(known_kw, self.limits_kw, strict=True))
+        is_over = any(kw > limit_kw for kw, limit_kw in zip(known_kw, self._followed_kw, strict=True))
         state.over_since_s = (state.over_since_s or now_s) if is_over else None
         if is_settled or not own[0].reported_kw:
-            triples = zip(known_kw, own, self.limits_kw, strict=False)
+            triples = zip(known_kw, own, self._followed_kw, strict=False)
             self._remember([_in_steps(kw - each.most_kw, limit_kw) for kw, each, limit_kw in triples], turn)
         return before != (self.room_kw, self.sure_room_kw, self.unwatched_room_kw)
 
@@ -146,8 +148,8 @@ class SiteLoad:
             state.weekly_peaks_kw[-1] = peaks_kw
             turn.save()
 
-    def _less(self, other_kw: list[float]) -> list[float]:
-        return [max(0.0, limit_kw - kw) for limit_kw, kw in zip(self.limits_kw, other_kw, strict=True)]
+    def _less(self, other_kw: list[float]) -> Phases:
+        return self.limits_kw.less(Phases(*other_kw, *NOTHING[len(other_kw) :])).at_least(NOTHING)
 
     def _own_draws(self, now_s: float) -> list[OwnDraw]:
         """In total, and on each phase.

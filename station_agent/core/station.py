@@ -282,6 +282,6 @@ class StationCore:
     def _call_roll(self, charger: str, turn: Turn) -> None:
         points = self._points.by_charger.get(charger)
         if points and points[0].config.in_service and not points[0].charger.is_ready:
-            counted_kw = sum(point.counted_kw(turn.mono_s, math.inf)[0] for point in points)
+            counted_kw = sum(point.counted_kw(turn.mono_s, math.inf).total for point in points)
             text = f"{charger} is not connected, and is counted at {counted_kw:.1f} kW"
             turn.alarm("charger_absent", f"{text}; if it is switched off, give it in_service = false")

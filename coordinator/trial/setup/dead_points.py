@@ -13,6 +13,7 @@ import msgspec
 from roadwatt.config import Positive, load_toml
 from roadwatt.floor import MAINS_TOLERANCE, MIN_CURRENT_A, MIN_DC_KW, FloorClaim, share_floor
 from roadwatt.messages import Current
+from roadwatt.phases import BALANCED, ON_PHASE, Phases
 
 MAX_NAMED = 8
 
@@ -37,8 +38,8 @@ class Charger(msgspec.Struct, frozen=True):
         is_ac = self.current == "ac"
         min_kw = MIN_CURRENT_A * self.volts * self.phases / 1000 if is_ac else MIN_DC_KW
         total = 1 + MAINS_TOLERANCE if is_ac else 1.0
-        shares = [1 / 3 if self.phases == 3 else float(phase == self.phase) for phase in (1, 2, 3)]
-        loads = (total, *(share / (1 - MAINS_TOLERANCE) for share in shares))
+        nominal = BALANCED if self.phases == 3 else ON_PHASE[self.phase]
+        loads = Phases(total, *(share / (1 - MAINS_TOLERANCE) for share in nominal.lines))
         return FloorClaim(self.kw, min(min_kw, self.kw), self.connectors, loads)
 
 
@@ -59,7 +60,9 @@ def dead_points(floor_kw: float, chargers: Sequence[Charger], phase_kw: float = 
     """Their ids. `phase_kw` is what the fuse of each phase allows."""
     working = [charger for charger in chargers if charger.in_service]
     served = [charger for charger in working if not charger.two_way] or working
-    shares_kw = share_floor((floor_kw, *[phase_kw] * 3), [charger.claim for charger in served])
+    shares_kw = share_floor(
+        Phases(floor_kw, phase_kw, phase_kw, phase_kw), [charger.claim for charger in served]
+    )
     live = {charger.id for charger, kw in zip(served, shares_kw, strict=True) if kw}
     return [charger.id for charger in working if charger.id not in live]
 

@@ -65,7 +65,7 @@ def plan_stations(config: CoordinatorConfig, config_file: Path) -> Zone:
 
 def floor_warning(site: PlannedStation) -> str | None:
     kinds = (Charger("", it.kw, it.current, it.plug, phases(it)).claim for it in site.points)
-    least_kw = min(claim.min_kw * claim.loads[0] for claim in kinds)
+    least_kw = min(claim.min_kw * claim.loads.total for claim in kinds)
     if site.floor_kw >= least_kw:
         return None
     if site.listed.max_kw < least_kw:

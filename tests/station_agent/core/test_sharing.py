@@ -1,16 +1,19 @@
+import math
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_stubs.charger.quirks import Quirks
 from roadwatt.messages import Inlet, Receipt
+from roadwatt.phases import BALANCED, ON_PHASE, Phases
 from roadwatt.records import ChargeReceipt, StationSample
 from station_agent.chargers.interface import ChargeMetered, LimitCharge
 from station_agent.core.sharing import Claim, share_power
 from station_agent.meter.interface import SiteMetered, SiteMeterLost
 from tests.station_agent.core.rigs import alarms, dc, peak_kw, station
 
-L1, L2, ALL = (1, 1, 0, 0), (1, 0, 1, 0), (1, 1 / 3, 1 / 3, 1 / 3)
+L1, L2, ALL = ON_PHASE[1], ON_PHASE[2], BALANCED
 
 
 @pytest.mark.parametrize(
@@ -35,7 +38,7 @@ L1, L2, ALL = (1, 1, 0, 0), (1, 0, 1, 0), (1, 1 / 3, 1 / 3, 1 / 3)
     ],
 )
 def test_shares(budgets, claims, shares):
-    assert share_power(budgets, claims) == pytest.approx(shares)
+    assert share_power(Phases(*[*budgets, *[math.inf] * 3][:4]), claims) == pytest.approx(shares)
 
 
 kw = st.floats(0, 60)
@@ -53,7 +56,7 @@ claims = st.builds(
 
 @given(st.lists(kw, min_size=4, max_size=4), st.lists(claims, max_size=6))
 def test_no_budget_is_passed_and_none_is_left_that_a_running_charge_wants(budgets, claims):
-    pairs = list(zip(claims, share_power(budgets, claims), strict=True))
+    pairs = list(zip(claims, share_power(Phases(*budgets), claims), strict=True))
     spare = [budget - sum(c.loads[n] * share for c, share in pairs) for n, budget in enumerate(budgets)]
     assert min(spare) >= -1e-6
     for claim, share in pairs:
