@@ -11,13 +11,12 @@ import msgspec
 
 from roadwatt.config import Id, Percent, Positive, Settings
 from roadwatt.core import Action, Event
+from roadwatt.floor import MIN_CURRENT_A, MIN_DC_KW
 from roadwatt.messages import Current, Plug
 from roadwatt.phases import BALANCED, ON_PHASE, Phases
 from station_agent.chargers.settings import ChargerQuirks, PilotWiring, RateUnit
 
-MIN_CURRENT_A = 6.0
 MAX_PILOT_A = 80.0
-MIN_DC_KW = 1.0
 MAX_QUEUED_COMMANDS = 128
 
 

@@ -3,7 +3,8 @@
 import math
 from typing import Literal, NamedTuple
 
-from station_agent.chargers.interface import MIN_CURRENT_A, ChargerConfig
+from roadwatt.floor import MIN_CURRENT_A
+from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import RateUnit, Timing
 from station_agent.chargers.values import Payload, stamp
 

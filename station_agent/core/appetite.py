@@ -96,27 +96,26 @@ class Appetites:
         state, config = charge.probing, point.config
         offered_kw = point.offered_kw(now_s, self._policy.ramp_s)
         is_new_offer = not state.last or state.last.limit_kw < offered_kw or state.last.at_s < state.began_s
-        is_idle = used_kw <= max(NO_POWER_KW, TRICKLE * config.min_kw)
-        settling_s = _wake_s(charge) if is_new_offer and is_idle else 2 * self._policy.ramp_s
+        idle_kw = max(NO_POWER_KW, TRICKLE * config.min_kw)
+        settling_s = _wake_s(charge) if is_new_offer and used_kw <= idle_kw else 2 * self._policy.ramp_s
         if charge.supplies or offered_kw <= 0 or now_s < _offered_since_s(point, charge) + settling_s:
             return
         last, state.last = state.last, Response(offered_kw, used_kw, now_s)
         state.is_starting = False
-        _learn_minimum(point, charge, last, offered_kw, is_idle)
+        _learn_minimum(point, charge, last, offered_kw, is_idle=used_kw <= idle_kw)
         if last and _falls_with_offer(last, state.last):
             state.uptake = used_kw / offered_kw
         state.uptake = min(1.0, max(state.uptake, used_kw / offered_kw))
         # One low reading proves nothing.
         if last and last.limit_kw == offered_kw and charge.power_kw is not None:
             used_kw = max(used_kw, last.used_kw)
-            is_idle = used_kw <= max(NO_POWER_KW, TRICKLE * config.min_kw)
         needed_kw = used_kw / state.uptake
         slack = slack_kw(needed_kw)
         if needed_kw > offered_kw - slack / 2:
             charge.appetite_kw, state.due_s, state.count = config.kw, math.inf, 0
             return
         wants_more = needed_kw > charge.appetite_kw - slack / 2
-        if is_idle:
+        if used_kw <= idle_kw:
             charge.appetite_kw = 0.0
         elif wants_more or needed_kw < min(offered_kw, charge.appetite_kw) - 2 * slack:
             charge.appetite_kw = min(config.kw, max(config.min_kw, round(needed_kw + slack, 1)))

@@ -67,7 +67,7 @@ class SiteLoad:
     ) -> None:
         self._is_metered, self._points, self._state, self._policy = is_metered, points, state, policy
         fuse_kw = site.phase_limit_a * site.volts / 1000 if site.phase_limit_a else math.inf
-        total_kw = site.limit_kw or (1 + MAINS_TOLERANCE) * sum([fuse_kw] * 3)
+        total_kw = site.limit_kw or (1 + MAINS_TOLERANCE) * (3 * fuse_kw)
         self.limits_kw = Phases(total_kw, fuse_kw, fuse_kw, fuse_kw)
         self._followed_kw = self.limits_kw[: 4 if site.phase_limit_a else 1]
         """The limits against which the meter is read. The saved lists have one entry for each."""

@@ -17,8 +17,9 @@ from hil.benchmarks import acn_peer
 from hil.benchmarks.figures import Figure
 from hil.rigs.station import StationRig
 from roadwatt.errors import InputError
+from roadwatt.floor import MIN_DC_KW
 from roadwatt.messages import Inlet
-from station_agent.chargers.interface import MIN_DC_KW, ChargerConfig
+from station_agent.chargers.interface import ChargerConfig
 from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core.station import StationSetup
 
