@@ -62,7 +62,7 @@ def public_names():
     roots |= {"encrypted": Encrypted, "plaintext": Plaintext}
     roots |= {"coordinator": CoordinatorConfig, "station": StationConfig, "obu": ObuConfig, "rsu": RsuConfig}
     roots |= {"feeder": TerminalUnitConfig, "scenario": Scenario, "rig": Rig}
-    records = (kind for kind in Record.__subclasses__() if kind.__module__ == Record.__module__)
+    records = (kind for kind in Record.__subclasses__() if kind.__module__.startswith("roadwatt."))
     roots |= {f"record {kind.kind}": kind for kind in records}
     events = (kind for role in (COORDINATOR_ROLE, STATION, OBU) for kind in role.event_types)
     roots |= {f"event {kind.__struct_config__.tag}": kind for kind in events}

@@ -1,0 +1,60 @@
+"""What the agents log for the trial. Each is kept as a JSON object, under its kind."""
+
+from roadwatt.records.base import Record
+from roadwatt.records.coordinator import (
+    CapOrdered,
+    CapScope,
+    ClockHeard,
+    DispatchRound,
+    FeederDescribed,
+    LeadershipChanged,
+    LeaseGranted,
+    MarketRound,
+    OfferMade,
+    OperatorActed,
+    StoragePlan,
+    V2gOffered,
+    ZoneDescribed,
+)
+from roadwatt.records.device import (
+    Alarm,
+    AlarmEnded,
+    LinkChanged,
+    ModeCause,
+    ModeChanged,
+    ModeScheduled,
+    PushEnded,
+    RecordsDropped,
+    RosterTaken,
+    Started,
+)
+from roadwatt.records.obu import (
+    OTHERS_WEIGHED,
+    DecidedBy,
+    DriverAnswered,
+    Guidance,
+    OfferDeclined,
+    PositionLogging,
+    PreferencesChanged,
+    StatementReceived,
+    StationsWeighed,
+    VehicleDescribed,
+    VehicleSample,
+    Verdict,
+    WeighedStation,
+    ZoneEntered,
+)
+from roadwatt.records.station import (
+    BookingChanged,
+    ChargeReceipt,
+    ChargerOrderEnded,
+    CurtailmentMetered,
+    FeederSample,
+    PowerSummary,
+    PricedEnergy,
+    Settlement,
+    SignedMeterValue,
+    SignedSample,
+    StationDescribed,
+    StationSample,
+)
