@@ -9,12 +9,16 @@ import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import nullcontext
+
+import msgspec
 
 from hil.benchmarks import suite
 from hil.benchmarks.figures import Figure
+from hil.benchmarks.other_commit import OtherCommit, checked_out
 from hil.catalogue import Catalogue
 from hil.problems.files import print_json
-from roadwatt.errors import RunError
+from roadwatt.errors import InputError, RunError
 
 BENCHMARKS = Catalogue(suite, "benchmark")
 
@@ -23,6 +27,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name", metavar="NAME", nargs="?", help=f"{', '.join(BENCHMARKS.names)}; all but soak if left out"
     )
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="first run it at this commit of the clone, and compare"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.set_defaults(run=_run)
 
@@ -30,26 +37,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     if arguments.name is not None:
         BENCHMARKS.require(arguments.name)
-    results = {}
-    for name in [arguments.name] if arguments.name else [name for name in BENCHMARKS.names if name != "soak"]:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            try:
-                results[name] = pool.submit(_measure, name, arguments.json).result()
-            except BrokenProcessPool:
-                raise RunError(f"the process of benchmark '{name}' died; did memory run out?") from None
+    names = [arguments.name] if arguments.name else [name for name in BENCHMARKS.names if name != "soak"]
+    with nullcontext() if arguments.against is None else checked_out(arguments.against) as other:
+        if other and arguments.name and not other.has(arguments.name):
+            raise InputError("--against", f"{other.revision} has no benchmark '{arguments.name}'")
+        results = {name: _measure_apart(name, other, arguments.json) for name in names}
     passed = all(figure.met for figures in results.values() for figure in figures)
     if arguments.json:
         print_json({"passed": passed, "benchmarks": results})
     return 0 if passed else 1
 
 
-def _measure(name: str, as_progress: bool) -> list[Figure]:
+def _measure_apart(name: str, other: OtherCommit | None, as_progress: bool) -> list[Figure]:
+    against = {}
+    if other and other.has(name):
+        against = {(it.name, it.unit): (other.revision, it.value) for it in other.measure(name)}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            return pool.submit(_measure, name, against, as_progress).result()
+        except BrokenProcessPool:
+            raise RunError(f"the process of benchmark '{name}' died; did memory run out?") from None
+
+
+def _measure(name: str, against: dict[tuple[str, str], tuple[str, float]], as_progress: bool) -> list[Figure]:
     module = BENCHMARKS.load(name)
     stream = sys.stderr if as_progress else sys.stdout
     summary = (module.__doc__ or "").partition("\n")[0]
     print(f"{name}: {summary}", file=stream, flush=True)
     figures = []
-    for figure in module.run():
+    for measured in module.run():
+        figure = msgspec.structs.replace(measured, against=against.get((measured.name, measured.unit)))
         print(f"  {figure}", file=stream, flush=True)
         figures.append(figure)
     return figures

@@ -13,6 +13,7 @@ from coordinator.solvers.dispatch.solve import solve_dispatch
 from hil.benchmarks import configure, suite
 from hil.benchmarks.dispatch_baselines import greedy_kwh, plain_milp_kwh
 from hil.benchmarks.figures import Figure
+from hil.benchmarks.other_commit import CLONE, checked_out
 from hil.benchmarks.regions import make_region
 from roadwatt.errors import InputError
 
@@ -49,6 +50,50 @@ def test_a_figure_is_held_to_its_targets(value, met):
     figure = Figure("CPU", value, "s", at_least=1, at_most=3)
     assert figure.met == met
     assert str(figure).endswith("met" if met else "MISSED")
+
+
+@pytest.mark.parametrize(("against", "met"), [(None, True), (("v1", 4.0), True), (("v1", 3.9), False)])
+def test_a_share_of_another_commit_is_a_target_only_beside_that_commit(against, met):
+    figure = Figure("CPU", 2, "s", at_most=3, at_most_share=0.5, against=against)
+    assert figure.met == met
+    assert ("v1" in str(figure)) == bool(against)
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """Its one commit has a benchmark `storage` with a cost of 7."""
+    (suite_folder := tmp_path / "hil/benchmarks/suite").mkdir(parents=True)
+    (suite_folder / "storage.py").touch()
+    (tmp_path / "hil/__init__.py").touch()
+    answer = json.dumps({"benchmarks": {"storage": [{"name": "100 x 300: cost", "value": 7, "unit": "$"}]}})
+    (suite_folder.parent / "__init__.py").write_text(
+        "def configure(parser):\n"
+        "    parser.add_argument('name')\n"
+        "    parser.add_argument('--json', action='store_true')\n"
+        f"    parser.set_defaults(run=lambda arguments: print({answer!r}))\n"
+    )
+    for words in ("init", "add .", "-c user.name=a -c user.email=a@example.org commit -m first"):
+        subprocess.run(["git", "-C", tmp_path, *words.split()], check=True, capture_output=True)
+    return tmp_path
+
+
+def test_another_commit_is_measured_with_its_own_code(clone, monkeypatch, capsys):
+    monkeypatch.setattr("hil.benchmarks.checked_out", lambda revision: checked_out(revision, clone))
+    monkeypatch.chdir(CLONE)
+    run("storage", "--against", "HEAD", "--json")
+    figures = json.loads(capsys.readouterr().out)["benchmarks"]["storage"]
+    assert {it["name"]: it["against"] for it in figures if "against" in it} == {
+        "100 x 300: cost": ["HEAD", 7]
+    }
+    with pytest.raises(InputError, match="HEAD has no benchmark 'market'"):
+        run("market", "--against", "HEAD")
+
+
+def test_an_unknown_commit_and_a_folder_that_is_no_clone_are_refused(clone):
+    with pytest.raises(InputError, match="cannot read the commit 'v9'"), checked_out("v9", clone):
+        pass
+    with pytest.raises(InputError, match="needs a git clone"), checked_out("HEAD", clone / "hil"):
+        pass
 
 
 def test_the_baselines_solve_the_same_problem():
