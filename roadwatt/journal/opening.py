@@ -12,6 +12,7 @@ import msgspec
 from roadwatt.database import open_for_writing
 from roadwatt.errors import InputError, RunError
 from roadwatt.journal.layout import ENTRY_COLUMNS, JOURNAL
+from roadwatt.journal.wal_index import committed_frames, has_lost_frames
 from roadwatt.messages import Entry
 from roadwatt.records import Alarm
 
@@ -21,9 +22,13 @@ DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ER
 
 
 def journal_database(path: Path | None, device: str, role: str) -> sqlite3.Connection:
+    is_new = not (path and path.exists())
     database = open_for_writing(path, JOURNAL)
     try:
         owner = database.execute("SELECT id, role FROM device").fetchone()
+        if owner is None and not is_new:
+            # Emptied, or so young that all it held was in a -wal that is lost.
+            raise sqlite3.DatabaseError("it is empty")
         if owner is None:
             with database:
                 database.execute("INSERT INTO device (id, role) VALUES (?, ?)", (device, role))
@@ -48,7 +53,8 @@ def open_journal(path: Path, device: str, role: str) -> Iterator[tuple[sqlite3.C
             stack.enter_context(only_writer(path))
             database = _open_or_start_anew(path, device, role, alarms)
         except (OSError, sqlite3.Error) as error:
-            alarms.append(Alarm("journal_unwritable", f"{path} cannot be written ({error}); using memory"))
+            text = f"{path} cannot be written ({error}); using memory until the agent is restarted"
+            alarms.append(Alarm("journal_unwritable", text))
             database = journal_database(None, device, role)
         yield stack.enter_context(closing(database)), alarms
 
@@ -56,8 +62,20 @@ def open_journal(path: Path, device: str, role: str) -> Iterator[tuple[sqlite3.C
 def _open_or_start_anew(path: Path, device: str, role: str, alarms: list[Alarm]) -> sqlite3.Connection:
     try:
         if path.exists() and not path.stat().st_size:
-            raise sqlite3.DatabaseError("it is empty")  # SQLite would take it for a new one
-        return journal_database(path, device, role)
+            raise sqlite3.DatabaseError("it is empty")  # SQLite would delete its -wal
+        committed = committed_frames(path)
+        with ExitStack() as stack:
+            database = stack.enter_context(closing(journal_database(path, device, role)))
+            if has_lost_frames(database, committed):
+                # Its older records are sound. A state that is out of date would misjudge the chargers.
+                with database:
+                    database.execute("UPDATE device SET saved = NULL")
+                lost = "its last records and its saved state are lost"
+                alarms.append(
+                    Alarm("journal_damaged", f"{path.name}-wal was cut short or damaged, so {lost}")
+                )
+            stack.pop_all()
+        return database
     except (sqlite3.DatabaseError, UnicodeDecodeError, msgspec.ValidationError) as error:
         # An error with no code was raised in Python, at what the file holds.
         if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF not in DAMAGE_CODES:

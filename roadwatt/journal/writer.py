@@ -1,6 +1,7 @@
 """The journal as its agent uses it. Writes wait in memory for `flush`, which is one transaction."""
 
 import contextlib
+import logging
 import math
 import sqlite3
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ MAX_DOUBTED_RECORDS, MAX_DOUBTED_SPANS = 20_000, 200
 _WAITING_BETWEEN = "NOT acknowledged AND (boot, sequence) > (?, ?) AND (boot, sequence) < (?, ?)"
 
 _encode_json = msgspec.json.Encoder().encode
+_log = logging.getLogger(__name__)
 
 
 class Journal:
@@ -105,9 +107,11 @@ class Journal:
         """Whether it worked. On a full or broken disk the agent goes on, and the next flush tries again."""
         try:
             self._commit()
+            if self.is_failing:
+                _log.warning("the journal can be written again")
             self.is_failing = False
             if self._overflow:
-                self.append(RecordsDropped([self._overflow], "the journal could not be written"), now)
+                self._report_drop([self._overflow], "the journal could not be written", now)
                 self._overflow = None
                 self._commit()
             if self._count > self._max_records:
@@ -116,7 +120,9 @@ class Journal:
             self._database.rollback()
             self.replay.break_off()
             if not self.is_failing:
-                self.append(Alarm("journal_unwritable", f"the journal cannot be written: {error}"), now)
+                alarm = Alarm("journal_unwritable", f"the journal cannot be written: {error}")
+                _log.warning("%s: %s", alarm.name, alarm.text)
+                self.append(alarm, now)
             self.is_failing = True
         return not self.is_failing
 
@@ -241,10 +247,13 @@ class Journal:
                 if kind == RecordsDropped.kind:  # The new report takes over what this one said.
                     with contextlib.suppress(msgspec.DecodeError):
                         spans += msgspec.json.decode(body, type=RecordsDropped).spans
-        spans = merged(spans)
-        for start in range(0, len(spans), MAX_SPANS_PER_RECORD):
-            self.append(
-                RecordsDropped(spans[start : start + MAX_SPANS_PER_RECORD], "the journal was full"), now
-            )
+        if spans:
+            self._report_drop(merged(spans), "the journal was full", now)
         self._commit()
         self._count -= len(rows)
+
+    def _report_drop(self, spans: list[Span], reason: str, now: Now) -> None:
+        count = sum(span.last - span.first + 1 for span in spans)
+        _log.warning("%s: %d records are lost, since %s", RecordsDropped.kind, count, reason)
+        for start in range(0, len(spans), MAX_SPANS_PER_RECORD):
+            self.append(RecordsDropped(spans[start : start + MAX_SPANS_PER_RECORD], reason), now)

@@ -55,7 +55,9 @@ class Logbook:
         self.flush_due_s = math.inf
         if self.budget:
             self.journal.save_budget(self.budget.balance(now))
+        was_failing = self.journal.is_failing
         if not self.journal.flush(now):
+            self._has_urgent_record |= not was_failing  # the journal's own alarm
             self.flush_soon(now)
         if had_records:
             # Batching saves a link's bytes, and the store's own agent has no link in between.

@@ -1,4 +1,6 @@
+import shutil
 import sqlite3
+from contextlib import closing
 
 import msgspec
 import pytest
@@ -7,7 +9,7 @@ from roadwatt.agent_config import JournalConfig
 from roadwatt.core import Now
 from roadwatt.database import open_for_reading
 from roadwatt.errors import InputError, RunError
-from roadwatt.journal.layout import JOURNAL, Step, spans_of
+from roadwatt.journal.layout import JOURNAL, Saved, Step, spans_of
 from roadwatt.journal.opening import journal_database, open_journal
 from roadwatt.journal.packing import _COMMON
 from roadwatt.journal.reader import Checkpoint, JournalReader
@@ -134,6 +136,26 @@ def test_on_a_full_disk_each_record_is_uploaded_once_and_then_the_alarm(generati
     assert (journal.unacknowledged(1), journal.reconcile(Stored([], generation))) == ([], False)
 
 
+def test_the_agents_own_log_tells_once_of_a_full_disk_of_its_end_and_of_the_loss(caplog, monkeypatch):
+    monkeypatch.setattr("roadwatt.journal.writer.MAX_UNFLUSHED", 3)
+    journal, disk = on_a_full_disk(1)
+    for _ in range(6):
+        journal.append(SAMPLE, NOW)
+        assert not journal.flush(NOW)
+    disk.is_full = False
+    assert journal.flush(NOW)
+    assert caplog.messages == [
+        "journal_unwritable: the journal cannot be written: database or disk is full",
+        "the journal can be written again",
+        "records_dropped: 4 records are lost, since the journal could not be written",
+    ]
+
+
+def test_the_agents_own_log_tells_what_a_full_journal_drops(caplog):
+    journal_with([SAMPLE] * 101, max_records=100)
+    assert caplog.messages == ["records_dropped: 11 records are lost, since the journal was full"]
+
+
 def test_acknowledgements_in_memory_do_not_count_for_a_restored_store():
     journal, disk = on_a_full_disk(6)
     uploader = Uploader(journal, interval_s=120)
@@ -225,6 +247,81 @@ def test_damage_within_a_sound_page_does_not_stop_the_agent_at_every_start(tmp_p
     with open_journal(path, "car", "obu") as (database, alarms):
         assert [alarm.name for alarm in alarms] == ["journal_damaged"]
         assert sequences(journal_with([SAMPLE], database, boot=8)[0].unacknowledged(9)) == [1]
+
+
+def killed_journal(folder, *, is_young):
+    """The files that an agent leaves when it is killed, with records of boot 7 in the -wal only."""
+    path = folder / "live" / "journal.sqlite"
+    if not is_young:
+        with open_journal(path, "car", "obu") as (database, _):
+            journal_with([SAMPLE], database, boot=6)
+    with open_journal(path, "car", "obu") as (database, _):
+        journal = Journal(database, JournalConfig(), 7)
+        for _ in range(9):
+            journal.append(SAMPLE, NOW)
+            journal.save(Saved(*NOW, msgspec.Raw(b"\x01")))
+            assert journal.flush(NOW)
+        return shutil.copytree(path.parent, folder / "killed") / path.name
+
+
+WAL_DAMAGE = {
+    "empty": lambda data: b"",
+    "cut in its first commit": lambda data: data[:2000],
+    "cut in half": lambda data: data[: len(data) // 2],
+    "one byte short": lambda data: data[:-1],
+    "zeros": lambda data: bytes(len(data)),
+    "one wrong byte": lambda data: data[:-5000] + bytes([data[-5000] ^ 1]) + data[-4999:],
+    "gone": None,
+}
+
+
+@pytest.mark.parametrize("is_young", [True, False])
+@pytest.mark.parametrize("damage", WAL_DAMAGE)
+def test_a_wal_that_has_lost_commits_raises_an_alarm_and_its_stale_state_goes(tmp_path, damage, is_young):
+    path = killed_journal(tmp_path, is_young=is_young)
+    wal = path.with_name("journal.sqlite-wal")
+    wal.write_bytes(spoil(wal.read_bytes())) if (spoil := WAL_DAMAGE[damage]) else wal.unlink()
+    with open_journal(path, "car", "obu") as (database, alarms):
+        assert [alarm.name for alarm in alarms] == ["journal_damaged"]
+        journal, _ = journal_with([], database, boot=8)
+        assert journal.saved() is None
+        assert is_young or journal.unacknowledged(1)[0].boot == 6
+    with open_journal(path, "car", "obu") as (_, alarms):
+        assert alarms == []
+
+
+def test_a_young_journal_without_its_wal_and_its_index_is_damaged(tmp_path):
+    path = killed_journal(tmp_path, is_young=True)
+    for suffix in "-wal", "-shm":
+        path.with_name(path.name + suffix).unlink()
+    with open_journal(path, "car", "obu") as (_, alarms):
+        assert [alarm.name for alarm in alarms] == ["journal_damaged"]
+
+
+@pytest.mark.parametrize("is_young", [True, False])
+@pytest.mark.parametrize("left", ["all", "half a commit", "no index", "an empty index", "an earlier index"])
+def test_what_a_power_cut_leaves_is_no_damage(tmp_path, left, is_young):
+    path = killed_journal(tmp_path, is_young=is_young)
+    wal, index = path.with_name("journal.sqlite-wal"), path.with_name("journal.sqlite-shm")
+    if left == "half a commit":
+        wal.write_bytes(wal.read_bytes() + b"\x01" * 1500)
+    elif left == "no index":
+        index.unlink()
+    elif left == "an empty index":
+        index.write_bytes(bytes(index.stat().st_size))
+    elif left == "an earlier index":  # of a longer log, which has since begun anew
+        with closing(sqlite3.connect(path)) as database:
+            database.execute("SELECT * FROM device").fetchall()
+            earlier = index.read_bytes()
+            database.execute("PRAGMA wal_checkpoint(RESTART)")
+            with database:
+                database.execute("UPDATE device SET used_bytes = 9")
+            path = shutil.copytree(path.parent, tmp_path / "later") / path.name
+        path.with_name(index.name).write_bytes(earlier)
+    with open_journal(path, "car", "obu") as (database, alarms):
+        assert alarms == []
+        journal, _ = journal_with([], database, boot=8)
+        assert (journal.backlog(), journal.has_saved_state) == (9 if is_young else 10, True)
 
 
 def test_a_file_that_is_only_out_of_reach_is_not_set_aside(tmp_path):

@@ -11,6 +11,7 @@ import msgspec
 
 from roadwatt.database import Format, leave_no_trace, open_for_writing
 from roadwatt.journal.opening import DAMAGE_CODES, set_aside
+from roadwatt.journal.wal_index import committed_frames, has_lost_frames
 from roadwatt.privacy.cards import CardKey
 from station_agent.chargers.values import Payload
 
@@ -138,8 +139,11 @@ class BackendFile:
     def _open(self, path: Path) -> sqlite3.Connection:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch(0o600)  # It holds cards, and perhaps a password.
+        committed = committed_frames(path)
         try:
             with closing(open_for_writing(path, BACKEND_FILE)) as database:
+                if has_lost_frames(database, committed):
+                    self.trouble = f"{path.name}-wal was cut short or damaged, so its last messages are lost"
                 if (verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                     raise sqlite3.DatabaseError(verdict)
                 for table, kind in ("chargers", Kept), ("queue", Message), ("transactions", Transaction):

@@ -1,5 +1,6 @@
 """No outage of the backend, and no crash of the station, loses a transaction."""
 
+import shutil
 import sqlite3
 import stat
 
@@ -175,6 +176,16 @@ def test_a_damaged_file_is_set_aside(site_for, tmp_path, damage):
     site = site_for("ocpp1.6", file=BackendFile(path)).connect()
     assert (site.alarms(), site.may_charge("CAR")) == (["backend_queue_failed"], True)
     assert (tmp_path / "queue.damaged-1").exists()
+
+
+def test_a_wal_that_is_cut_short_raises_an_alarm(site_for, tmp_path):
+    site = site_for("ocpp1.6", file=BackendFile(tmp_path / "live" / "queue")).connect().set_away(True)
+    site.run(10)
+    killed = shutil.copytree(tmp_path / "live", tmp_path / "killed")
+    (killed / "queue-wal").write_bytes((killed / "queue-wal").read_bytes()[:-1])
+    assert site_for("ocpp1.6", file=BackendFile(killed / "queue")).connect().alarms() == [
+        "backend_queue_failed"
+    ]
 
 
 def test_a_charger_s_own_backlog_leaves_its_last_charge_running(site):
