@@ -103,14 +103,37 @@ def test_a_lost_heartbeat_drops_it_to_the_fallback_and_never_raises_it(bench, li
     assert board.offered_a == then_a
 
 
-def test_a_vehicle_that_ignores_a_stop_is_cut_off(bench):
+@pytest.mark.parametrize("cause", ["stop", "limit of 0", "lapsed limit", "lost station"])
+def test_a_vehicle_has_six_seconds_from_the_end_of_the_offer_and_is_then_cut_off(bench, cause):
+    board = bench.charging(fallback_da=0)
+    assert bench.ask("LIMIT", 1, 160, 2000 if cause == "lapsed limit" else 60_000)
+    board.fault = "ignores_pilot"
+    if cause == "stop":
+        assert bench.ask("STOP", 1)
+    elif cause == "limit of 0":
+        assert bench.ask("LIMIT", 1, 0, 60_000)
+    else:
+        bench.wait(2 if cause == "lapsed limit" else 5)
+    assert board.offered_a == 0
+    bench.wait(5.99)
+    assert board.drawn_a == 32
+    bench.wait(0.01)
+    assert board.drawn_a == 0
+
+
+@pytest.mark.parametrize("fault", ["short", "needs_ventilation", None])
+def test_a_fault_or_the_vehicles_own_stop_opens_the_relay_within_those_seconds(bench, fault):
     board = bench.charging()
     board.fault = "ignores_pilot"
     assert bench.ask("STOP", 1)
-    bench.wait(2.9)
-    assert (board.offered_a, board.drawn_a) == (0, 32)
-    bench.wait(0.1)
-    assert board.drawn_a == 0
+    bench.wait(1)
+    assert board.is_relay_closed
+    board.fault = fault
+    bench.wait(0)
+    assert not board.is_relay_closed
+    board.fault = "ignores_pilot"
+    bench.wait(1)
+    assert not board.is_relay_closed
 
 
 def test_bad_requests_change_nothing(bench):

@@ -7,8 +7,8 @@ from hardware import Hardware
 
 MIN_DA, MAX_DA = 60, 800
 HEARTBEAT_MS = 5000
-# How long a vehicle has to stop drawing before the relay opens under load.
-STOP_GRACE_MS = 3000
+# From the end of an offer until the relay opens under load: IEC 61851-1, table A.6, sequence 10.2.
+STOP_GRACE_MS = 6000
 STEADY_PASSES = 3
 
 # Each state's least level, half-way to the next. Below them all is F.
@@ -98,11 +98,12 @@ class ChargePoint:
     def drive(self) -> None:
         may_charge = self.is_running and self.state in "BC" and not self.lacks_diode
         limit_da = self._limit_da if self.now_ms < self._limit_ends_ms else self._fallback_da
+        was_charging = self.offered_da and self._relay_opens_ms
         self.offered_da = limit_da if may_charge else 0
         # Closing waits for a steady state; opening does not.
         if self.state != "C" or self._level != "C" or not self._has_diode:
             self._relay_opens_ms = 0
-        elif self.offered_da:
+        elif self.offered_da or was_charging:
             self._relay_opens_ms = self.now_ms + STOP_GRACE_MS
         self._hardware.offer(self.offered_da)
         self._hardware.set_relay(self.now_ms < self._relay_opens_ms)
