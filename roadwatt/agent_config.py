@@ -127,6 +127,11 @@ def check_links(device: str, config: AgentConfig, config_file: Path) -> None:
         raise InputError(config_file, f"a radio that strangers can reach {remedy}", "radio.host")
 
 
+def is_reserved(name: str) -> bool:
+    """Whether a trial keeps this id for coordinators and their standbys, present or yet to come."""
+    return name in (COORDINATOR, EVERYONE) or name.startswith((f"{COORDINATOR}-", f"{COORDINATOR}."))
+
+
 def require_device_id(name: str) -> None:
     """For use in `__post_init__`."""
     if name in (COORDINATOR, EVERYONE):

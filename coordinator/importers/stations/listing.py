@@ -10,11 +10,12 @@ from pathlib import Path
 from coordinator.importers.stations.points import MAX_POINT_KW, MAX_POINTS, USUAL_KW, Points, best_outlet
 from coordinator.importers.stations.strays import strays
 from coordinator.importers.tables.headings import plain
+from roadwatt.agent_config import is_reserved
 from roadwatt.config import ID_PATTERN, MAX_NAME_CHARS
 from roadwatt.errors import InputError
 from roadwatt.geo import Position
 from roadwatt.limits import MAX_STATIONS
-from roadwatt.messages import COORDINATOR, EVERYONE
+from roadwatt.messages import COORDINATOR
 
 NO_POSITION = "skipped for want of a position"
 NOT_IN_SERVICE = "kept, though marked as planned, out of service or removed"
@@ -88,14 +89,16 @@ class StationIds:
     """Makes ids from names: 'Café Süd' is `cafe-sud`, and a second one `cafe-sud-2`."""
 
     def __init__(self, reserved: Iterable[str] = ()) -> None:
-        self._taken = {COORDINATOR, EVERYONE, "feeder", *reserved}
+        self._taken = {"feeder", *reserved}
         self._last_number: dict[str, int] = {}
 
     def new(self, name: str) -> str:
         letters = unicodedata.normalize("NFKD", name.casefold().translate(_UNACCENTED))
         words = re.findall("[a-z0-9]+", "".join(c for c in letters if not unicodedata.combining(c)))
+        if words[:1] == [COORDINATOR]:  # No number after it would make it free.
+            words.insert(0, "station")
         candidate = stem = "-".join(words)[:_STEM_LENGTH].rstrip("-") or "station"
-        while candidate in self._taken:
+        while candidate in self._taken or is_reserved(candidate):
             self._last_number[stem] = self._last_number.get(stem, 1) + 1
             candidate = f"{stem}-{self._last_number[stem]}"
         self._taken.add(candidate)

@@ -22,8 +22,9 @@ from coordinator.importers.stations.points import MAX_POINT_KW, MAX_POINTS, Poin
 from coordinator.importers.tables.cells import as_text, from_text, is_number, tidy
 from coordinator.importers.tables.headings import LATITUDE, LONGITUDE, TIME, Layout, plain, units_in
 from coordinator.importers.tables.reader import Row, Table
+from roadwatt.agent_config import is_reserved
 from roadwatt.geo import Position
-from roadwatt.messages import COORDINATOR, Current
+from roadwatt.messages import Current
 
 _COLUMNS = {
     "id": "id stationid siteid",
@@ -80,7 +81,7 @@ def read_typed(table: Table) -> StationList:
         own_id = tidy(row.text("id"))
         if own_id and (first := first_lines.setdefault(own_id, row.line)) != row.line:
             raise row.error("id", f"is listed twice, first on {table.unit} {first}")
-        if own_id == COORDINATOR:
+        if is_reserved(own_id):
             raise row.error("id", "is reserved")
         limit_kw = row.number("total_kw", "kw")
         is_in_kw = not table.has_other_unit("total_kw", "kw", "kva")

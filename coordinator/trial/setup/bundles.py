@@ -38,8 +38,8 @@ from coordinator.trial.setup.vehicles import (
     with_vehicle,
 )
 from coordinator.trial.setup.wheel import pack_wheel
-from coordinator.trial.setup.zones import TrialZone, for_vehicle, is_reserved, read_zones
-from roadwatt.agent_config import AgentConfig
+from coordinator.trial.setup.zones import TrialZone, for_vehicle, read_zones
+from roadwatt.agent_config import AgentConfig, is_reserved
 from roadwatt.config import Id, convert, read_toml, read_toml_text, suggest
 from roadwatt.errors import InputError
 from roadwatt.migrations import OFFSET_KEY

@@ -21,8 +21,8 @@ from coordinator.trial.setup.coordinators import (
 from coordinator.trial.setup.rendering import with_nodes, writing
 from coordinator.trial.setup.roster_copies import catch_up
 from coordinator.trial.setup.server import require_plain_path
-from coordinator.trial.setup.zones import TrialZone, conflicts, is_reserved, read_zones
-from roadwatt.agent_config import BrokerAddress
+from coordinator.trial.setup.zones import TrialZone, conflicts, read_zones
+from roadwatt.agent_config import BrokerAddress, is_reserved
 from roadwatt.config import Id, convert
 from roadwatt.errors import InputError
 from roadwatt.messages import COORDINATOR

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from coordinator.config import CoordinatorConfig, FeederConfig
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.setup.planned_stations import PlannedStation, Zone, plan_stations
+from roadwatt.agent_config import is_reserved
 from roadwatt.config import suggest
 from roadwatt.errors import InputError
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.messages import COORDINATOR, EVERYONE
 from roadwatt.roads.graph import OFF_MAP_KM, RoadGraph
 from roadwatt.trust.members import Member
 
@@ -54,11 +54,6 @@ def zone_named(zones: list[TrialZone], name: str | None, flag: str = "--zone") -
     raise InputError(flag, f"there is no zone {name!r}; {suggest(name or '', (it.name for it in zones))}")
 
 
-def is_reserved(name: str) -> bool:
-    """For coordinators and their standbys, present or yet to come."""
-    return name in (COORDINATOR, EVERYONE) or name.startswith((f"{COORDINATOR}-", f"{COORDINATOR}."))
-
-
 def conflicts(own: TrialZone, others: Iterable[TrialZone], members: Mapping[str, Member]) -> Iterator[str]:
     """Two coordinators would each lease out the whole headroom of what they share."""
     feeders = _feeders(own)
@@ -66,6 +61,8 @@ def conflicts(own: TrialZone, others: Iterable[TrialZone], members: Mapping[str,
         member, role = members.get(name), "station" if name in own.sites else "feeder"
         if is_reserved(name):
             yield f"the id '{name}' is reserved"
+        elif name in own.sites and name in feeders:
+            yield f"the station '{name}' has the id of a feeder; give it another in the list's column `id`"
         elif member and member.role != role:
             yield f"the {role} '{name}' has the id of an enrolled {member.role}"
     for other in others:

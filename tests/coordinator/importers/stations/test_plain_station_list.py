@@ -92,6 +92,24 @@ def test_ids_are_valid_and_unique_whatever_the_names():
     assert all(re.match(ID_PATTERN, station_id) for station_id in made)
 
 
+def test_no_name_gives_an_id_that_is_reserved():
+    ids = StationIds()
+    made = [ids.new(name) for name in ["coordinator", "Coordinator", "Coordinator Street", "All", "Feeder"]]
+    assert made == [
+        "station-coordinator",
+        "station-coordinator-2",
+        "station-coordinator-street",
+        "all-2",
+        "feeder-2",
+    ]
+
+
+@pytest.mark.parametrize("own_id", ["coordinator", "coordinator-2", "coordinator.standby", "all"])
+def test_an_id_that_is_reserved_is_refused_by_its_line(read, own_id):
+    with pytest.raises(InputError, match=r"line 3.*is reserved"):
+        read(f"id,lat,lon\nmill,1,2\n{own_id},1,2\n")
+
+
 def test_a_total_is_not_taken_for_each_point(read):
     listing = read("name,lat,lon,Total power (kW),points,Remarks\nA,1,2,44,2,new\n")
     assert (listing.stations[0].points, listing.stations[0].max_kw) == ((Points(2, 22),), 44)
@@ -104,7 +122,7 @@ def test_unlike_points_and_ids_survive_the_table_that_a_trial_keeps(read):
         "North-1;Mill;1,125;2;7,125 + 150;2+1;Type 2 + CHAdeMO;160\n"
         "12;Coordinator;1;3;;;;\n"
     )
-    assert [station.id for station in listing.stations] == ["north-1", "coordinator-2"]
+    assert [station.id for station in listing.stations] == ["north-1", "station-coordinator"]
     again = read(stations_to_csv(listing.stations))
     assert [(it.id, it.points, it.max_kw) for it in again.stations] == [
         ("north-1", (Points(2, 7.125, "ac", "type2"), Points(1, 150, "dc", "chademo")), 160),

@@ -157,6 +157,7 @@ def test_a_station_changes_zone_only_with_new_keys(grown, capsys):
         ("add-node trial a/b", "is not a node"),
         ("add-node trial 127.0.0.2:1 127.0.0.2:1", "127.0.0.2:1"),
         ("init new --stations odd.csv", "is reserved"),
+        ("add-zone trial east --stations east.csv --feeder other.toml --cap-kw 9", "has the id of a feeder"),
         ("enrol trial obu coordinator-west", "reserved"),
         ("enrol trial obu harbour", "id of a station"),
         ("enrol trial obu feeder", "id of a feeder"),
@@ -171,6 +172,8 @@ def test_bad_input_is_named_and_changes_nothing(blank, capsys, line, cause):
     Path("feeder.toml").write_text(feeder_to_toml(twelve_bus()))
     Path("renamed.toml").write_text(feeder_to_toml(replace(twelve_bus(), name="another")))
     Path("odd.csv").write_text("id,lat,lon,kw\ncoordinator-west,52,10,11\n")
+    Path("other.toml").write_text(feeder_to_toml(replace(twelve_bus(), base_kv=20.0)))
+    Path("east.csv").write_text("name,lat,lon,kw,bus\nFeeder East,52,10,11,2\n")
     Path("cars.csv").write_text("id,lat,lon,kw\ncar.1,52,10,11\n")
     blank.init_on_feeder()
     blank.add_north()
