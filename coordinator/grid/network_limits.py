@@ -14,7 +14,7 @@ from coordinator.grid.connection import Connection
 from coordinator.grid.draw import Draw, Draws, blend
 from coordinator.grid.fair_share import fair_share
 from coordinator.grid.network import Floats, Network
-from coordinator.grid.network_cases import PHASE_SETS, LoadCase, NetworkCases
+from coordinator.grid.network_cases import PHASE_SETS, LoadCase, Margins, NetworkCases
 
 START_KW = 1.7
 """On a phase: a car's least current of 6 A, as a station must count it before it knows the voltage."""
@@ -31,6 +31,8 @@ CACHED_CHECKS = 512
 PROBE_A = 5.0
 NOISE = 1e-7
 """In pu, or as a share of a rating."""
+LINES = np.array([0.0, 1.0, 1.0, 1.0, 0.0])
+"""The single phases among the figures of a `Draw`."""
 
 
 class NetworkLimits:
@@ -68,7 +70,7 @@ class NetworkLimits:
         for attempt in range(MAX_FILLS):
             given = self.estimate(low, high, background, part)
             if given == low or (used := self._share_used(given, background)) <= 1:
-                return given if attempt or given == high else self._stretched(given, low, high, background)
+                return given if given == high else self._stretched(given, low, high, background, part)
             cut = 1 / min(2.0, 1.02 * used)
             if given == high or attempt >= 2:  # The estimate does not see what is broken.
                 high = blend(low, given, cut**2)
@@ -76,15 +78,27 @@ class NetworkLimits:
                 part *= cut
         return low
 
-    def _stretched(self, given: Draws, low: Draws, high: Draws, background: Background) -> Draws:
-        """The estimate may also err on the safe side, by enough to keep a car from starting."""
-        if (used := self._share_used(given, background)) >= WELL_USED:
+    def _stretched(self, given: Draws, low: Draws, high: Draws, background: Background, part: float) -> Draws:
+        """The estimate may also err on the safe side, by enough to keep a car from starting.
+
+        It errs differently for each conductor, so one that is full says nothing of the others.
+        """
+        margins, ratings = self._cases.margins(background), self._cases.ratings
+        if margins.spare.min() < 0:
             return given
-        more = self.estimate(low, high, background, min(MAX_STRETCH, 0.99 / max(NOISE, used)))
+        estimated = _shares(self._use(self._kw(given)), margins.spare)
+        used = np.full_like(estimated, self._share_used(given, background))
+        used[ratings] = self._ratings_used(self._on_feeder_kw(given), margins)
+        if not (used[estimated >= WELL_USED * estimated.max()] < WELL_USED).any():
+            return given
+        base = np.full_like(estimated, part)
+        base[ratings] = np.where(estimated[ratings] > 0.5, estimated[ratings], part)
+        parts = base * np.maximum(1.0, 0.99 / np.maximum(NOISE, used))
+        more = self.estimate(low, high, background, np.minimum(MAX_STRETCH, parts))
         return more if self.holds(more, background) else given
 
     def estimate(
-        self, low: Draws, high: Draws, background: Background, part: float = ESTIMATE_SHARE
+        self, low: Draws, high: Draws, background: Background, part: float | Floats = ESTIMATE_SHARE
     ) -> Draws:
         """The same without an AC flow, in that part of each margin."""
         use_per_kw, margins = self._use_per_kw, self._cases.margins(background).spare
@@ -103,7 +117,7 @@ class NetworkLimits:
                         spare -= use
                     else:
                         wanted_kw[index, parts] = given_kw[index, parts]
-        given_kw += fair_share(use_per_kw, spare, (wanted_kw - given_kw).ravel()).reshape(-1, 5)
+        given_kw += _share_phases(use_per_kw, spare, wanted_kw - given_kw)
         rounded_kw = low_kw + np.floor(100 * (given_kw - low_kw) + 1e-6) / 100
         rows = np.where(given_kw > high_kw - 1e-9, high_kw, rounded_kw).tolist()
         return tuple(it.normalised(Draw(*row)) for it, row in zip(self._connections, rows, strict=True))
@@ -117,8 +131,7 @@ class NetworkLimits:
         if not on_feeder_kw.any():
             return 0.0
         # A current that is out of phase with the cars' hides their effect at first, so this always runs.
-        all_on = self._cases.effect(margins.heaviest, _worst_kw(on_feeder_kw, np.ones((1, 3))))
-        if (used := float(_shares(all_on, margins.spare)[self._cases.ratings].max(initial=0.0))) > 1:
+        if (used := float(self._ratings_used(on_feeder_kw, margins).max(initial=0.0))) > 1:
             return used
         worst_use = self._use(self._kw(draws))
         at_most = _shares(CURVATURE * worst_use, margins.spare)
@@ -136,6 +149,14 @@ class NetworkLimits:
             if at_most.max() <= 1:
                 break
         return float(at_most.max())
+
+    def _ratings_used(self, on_feeder_kw: Floats, margins: Margins) -> Floats:
+        """The share of each conductor's margin, while every station draws all that it may."""
+        # Not the heaviest case itself, which may have generation to shift the neutral.
+        all_on = self._cases.effect(
+            LoadCase(margins.heaviest.level), _worst_kw(on_feeder_kw, np.ones((1, 3)))
+        )
+        return _shares(all_on, margins.spare)[self._cases.ratings]
 
     def _on_feeder_kw(self, draws: Draws) -> Floats:
         """A row for each station: on the feeder's phases 1, 2 and 3, and balanced."""
@@ -174,6 +195,22 @@ class NetworkLimits:
         on_feeder = np.maximum(np.concatenate([by_phase, by_phase.mean(axis=2, keepdims=True)], axis=2), 0.0)
         by_station: Floats = on_feeder.swapaxes(0, 1) @ self._wiring
         return by_station.swapaxes(0, 1).reshape(len(by_phase), -1)
+
+
+def _share_phases(use_per_kw: Floats, spare: Floats, wanted_kw: Floats) -> Floats:
+    """What a station wants on all its phases alike comes first, and in step.
+
+    That is for a car whose phase is unknown, which can use no more than the least of the three.
+    """
+    alike_kw = wanted_kw[:, 1:4].min(axis=1, keepdims=True)
+    rest_kw = wanted_kw - alike_kw * LINES
+    use_alike = use_per_kw.reshape(len(spare), -1, 5)[:, :, 1:4].sum(axis=2)
+    claims_kw = np.concatenate([rest_kw.ravel(), alike_kw.ravel()])
+    shares_kw = fair_share(np.hstack([use_per_kw, use_alike]), spare, claims_kw)
+    given_kw: Floats = shares_kw[: rest_kw.size].reshape(-1, 5) + shares_kw[rest_kw.size :, None] * LINES
+    left = np.maximum(spare - _product(use_per_kw, given_kw), 0.0)
+    lacking_kw = np.maximum(wanted_kw - given_kw, 0.0)
+    return given_kw + fair_share(use_per_kw, left, lacking_kw.ravel()).reshape(-1, 5)
 
 
 def _worst_kw(on_feeder_kw: Floats, sensitivities: Floats) -> Floats:

@@ -90,6 +90,21 @@ def test_a_full_phase_does_not_hold_back_the_cars_on_another():
     assert beside.total_kw > 0.9 * alone.total_kw > 2 * max(draw.total_kw for draw in crowded)
 
 
+def test_a_car_on_an_unknown_phase_is_given_room_on_all_three_in_step():
+    network = street(("cable",), metres=20, houses_kw=(1, 6, 1), kva=50)
+    unknown, neighbour = given(segment_of(network, "b1.1.2.3", "b1.1"), on(20, 20, 20), on(6))
+    assert neighbour.total_kw == 6
+    assert unknown.l1_kw == unknown.l3_kw == min(unknown.lines_kw) > 7
+
+
+def test_each_phase_of_a_transformer_is_three_quarters_used_where_roofs_upset_the_estimate():
+    roofs = "new generator.a bus1=b1.1 phases=1 kv=0.23 kw=4\nnew generator.b bus1=b1.3 phases=1 kv=0.23 kw=5"
+    network = street(("cable",), metres=40, houses_kw=(1.2, 0.6, 0.6), kva=50, more=roofs)
+    (draw,) = given(segment_of(network, "b1.1.2.3"), on(PLENTY, PLENTY, PLENTY))
+    assert least_margin(network, ["b1.1.2.3"], [draw]) >= 0
+    assert min(draw.lines_kw) > 0.75 * 50 / 3
+
+
 def test_a_weak_bus_does_not_hold_back_a_strong_one():
     far, near = given(segment_of(street(), "b4", "b0"), on(balanced=150), on(balanced=50))
     assert (near.total_kw, far.total_kw < 40) == (50, True)
