@@ -267,6 +267,7 @@ def _claim(point: Point, charge: Charge, promise: Promise, now_s: float, end_s: 
         point.id,
         charge.energy_kwh,
         charge.started_s,
+        point.is_three_phase_ac and charge.balance.is_unseen,
     )
 
 

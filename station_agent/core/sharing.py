@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from roadwatt.floor import round_down_kw
-from roadwatt.phases import BALANCED, Phases
+from roadwatt.phases import BALANCED, NO_LINES, Phases
 from roadwatt.plugins import Car, Site, Step
 
 TINY_KW = 1e-9
@@ -35,6 +35,8 @@ class Claim(NamedTuple):
     point: str = ""
     energy_kwh: float | None = None
     started_s: float = 0.0
+    may_prove_balanced: bool = False
+    """It counts as unbalanced only until its car has drawn for a moment."""
 
 
 def as_site(budgets_kw: Phases, claims: Sequence[Claim], now_s: float = 0.0) -> Site:
@@ -71,8 +73,7 @@ def share_power(
 
     Where the minimums do not all fit, the later claims wait.
     """
-    shares = _Shares(budgets_kw, claims)
-    shares.fill({index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)})
+    shares = _keep_bookings(budgets_kw, claims)
     if steps is None:
         _start_everyone(shares, claims)
     index_of = {claim.point or str(index): index for index, claim in enumerate(claims)}
@@ -82,6 +83,20 @@ def share_power(
     if steps is None:
         _offer_the_rest(shares, claims)
     return [round_down_kw(kw) for kw in shares.given_kw]
+
+
+def _keep_bookings(budgets_kw: Phases, claims: Sequence[Claim]) -> "_Shares":
+    """A newcomer that only lacks unbalanced power borrows its minimum from them, to show its phases."""
+    booked_kw = {index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)}
+    shares = _Shares(budgets_kw, claims)
+    shares.fill(booked_kw)
+    unseen = (index for index, claim in enumerate(claims) if claim.may_prove_balanced and claim.wanted_kw)
+    if (index := next(filter(shares.lacks_only_unbalanced, unseen), None)) is not None:
+        shares = _Shares(budgets_kw, claims)
+        shares.start(booked_kw)
+        shares.start({index: claims[index].wanted_kw})
+        shares.fill(booked_kw)
+    return shares
 
 
 def _start_everyone(shares: "_Shares", claims: Sequence[Claim]) -> None:
@@ -121,6 +136,13 @@ class _Shares:
             is_waiting = given_kw < min(goal_kw, claim.min_kw)
             if is_waiting and claim.min_kw <= given_kw + self._spare_kw.fits(claim.loads) + TINY_KW:
                 self._raise(index, claim.min_kw)
+
+    def lacks_only_unbalanced(self, index: int) -> bool:
+        """Whether it cannot start, but could if it were known to be balanced."""
+        claim, spare_kw = self._claims[index], self._spare_kw
+        as_balanced = Phases.of(claim.loads.total, claim.loads.lines, claim.loads.grid, NO_LINES)
+        lacking_kw = claim.min_kw - self.given_kw[index] - TINY_KW
+        return spare_kw.fits(claim.loads) < lacking_kw <= spare_kw.fits(as_balanced)
 
     def fill(self, goals_kw: dict[int, float]) -> None:
         """All rise to one level. When a phase is full, those who are not on it go on."""
