@@ -128,7 +128,9 @@ class ProgressReports:
             return
         held = self._calendar.held.get(vehicle)
         booking = held if held and held.charge == charge.id else None
-        state = _state_of(point, charge, booking, is_idle=now_s - subscription.drew_s >= STALLED_AFTER_S)
+        is_idle = now_s - subscription.drew_s >= STALLED_AFTER_S
+        was_paused = subscription.sent is not None and subscription.sent.state == "paused"
+        state = _state_of(point, charge, booking, is_idle=is_idle, was_paused=was_paused)
         if _is_news(subscription.sent, age_s, state, power_kw, charge.energy_kwh):
             cost, per_kwh = (tariff.cost, tariff.per_kwh) if tariff else self._dated_cost(charge, turn)
             subscription.sent = ChargeProgress(
@@ -158,7 +160,9 @@ class ProgressReports:
         return cost_of(tuple(slot_energy.slots)), self._prices.series.at(wall_s)
 
 
-def _state_of(point: Point, charge: Charge, booking: Booking | None, *, is_idle: bool) -> ChargeState:
+def _state_of(
+    point: Point, charge: Charge, booking: Booking | None, *, is_idle: bool, was_paused: bool
+) -> ChargeState:
     if charge.is_waiting:
         return "waiting"
     if booking and charge.energy_kwh is not None:
@@ -167,6 +171,9 @@ def _state_of(point: Point, charge: Charge, booking: Booking | None, *, is_idle:
             return "done"
     if not is_idle:
         return "charging"
+    # A car that was paused may have fallen asleep, and has not stalled until it has let an offer pass.
+    if was_paused and charge.appetite_kw > NO_POWER_KW:
+        return "paused"
     # A car that stops drawing has its limit taken away too, so a limit of 0 alone blames nobody.
     limit = point.state.limit.in_force
     is_held_back = limit is not None and limit.limit_kw == 0 and charge.appetite_kw > NO_POWER_KW

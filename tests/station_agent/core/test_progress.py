@@ -72,6 +72,19 @@ def test_a_charge_without_power_from_the_grid_is_paused():
     assert rig.sent(ChargeProgress)[-1].state == "paused"
 
 
+def test_a_car_that_is_slow_to_wake_from_a_pause_has_not_stalled():
+    rig = charging(ac("a", 22.08))
+    follow(rig)
+    rig.grant(0)
+    rig.run(200)
+    rig.cars["a"].max_kw = 0
+    rig.grant(22)
+    rig.run(90)
+    assert rig.sent(ChargeProgress)[-1].state == "paused"
+    rig.run(90)
+    assert rig.sent(ChargeProgress)[-1].state == "stalled"
+
+
 def test_a_car_that_slept_through_the_end_gets_its_receipt_when_it_asks():
     rig = charging()
     rig.run(90)
