@@ -8,6 +8,8 @@ from station_agent.core.own_draw import OwnDraw
 STEP = 0.02
 # While changes are rationed, room is still given out if this share of the limit has been free for so long.
 LARGE_GAIN, LARGE_GAIN_S = 0.09, 180.0
+# A load that keeps falling stays ahead of such gains. After so long, all of the room is given out.
+LONGEST_UNUSED_S = 255.0
 
 Peaks = list[tuple[float, float]]
 """(until when, kW) of the building, in falling kW."""
@@ -34,6 +36,10 @@ def rationed(
         return peaks, min(limit_kw, building_kw + spare_kw)
     is_large_gain = held_kw - recent_kw > LARGE_GAIN * limit_kw
     return [(now_s + 1, recent_kw + 2 * STEP * limit_kw if is_large_gain else held_kw)], building_kw
+
+
+def leaves_much_unused(peaks: Peaks, building_kw: float, limit_kw: float) -> bool:
+    return bool(peaks) and peaks[0][1] - building_kw > LARGE_GAIN * limit_kw
 
 
 def with_peak(peaks: Peaks, building_kw: float, hold_s: float, now_s: float) -> Peaks:

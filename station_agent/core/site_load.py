@@ -15,10 +15,12 @@ from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core import wear
 from station_agent.core.building_peaks import (
     LARGE_GAIN_S,
+    LONGEST_UNUSED_S,
     STEP,
     Peaks,
     building_load_kw,
     in_steps,
+    leaves_much_unused,
     rationed,
     with_peak,
 )
@@ -52,6 +54,8 @@ class SiteLoadState(msgspec.Struct):
     """Those whose draw was taken off the last reading."""
     recent_peaks: list[Peaks] = []
     """For each budget, the building's own over a longer time."""
+    used_s: list[float] = []
+    """For each budget, when little of its room was last held back."""
 
 
 class SiteLoad:
@@ -139,12 +143,18 @@ class SiteLoad:
             own = self._moved_to_true_phases(own, now_s)
         earlier, state.peaks, state.at_most_kw = state.peaks or [[] for _ in known_kw], [], []
         recent = state.recent_peaks = state.recent_peaks or [[] for _ in known_kw]
+        state.used_s = state.used_s if any(earlier) and state.used_s else [now_s] * len(known_kw)
         hold_s = self.lag_s
         overdue = max(wear.CHANGES.overdue(p.charger.changes_rested_s, now_s) for p in self._points.all)
         for n, (site_kw, limit_kw) in enumerate(zip(known_kw, self._followed_kw, strict=True)):
             building_kw = building_load_kw(earlier[n], site_kw, own[n], limit_kw)
             recent[n] = with_peak(recent[n], building_kw, LARGE_GAIN_S, now_s)
-            peaks = rationed(earlier[n], building_kw, recent[n][0][1], limit_kw, overdue, now_s)
+            if not leaves_much_unused(earlier[n], building_kw, limit_kw):
+                state.used_s[n] = now_s
+            if now_s < state.used_s[n] + LONGEST_UNUSED_S:
+                peaks = rationed(earlier[n], building_kw, recent[n][0][1], limit_kw, overdue, now_s)
+            else:
+                peaks = earlier[n], building_kw
             state.peaks.append(with_peak(*peaks, hold_s, now_s))
             at_most_kw = in_steps(site_kw - own[n].reported_kw + own[n].falling_kw, limit_kw)
             state.at_most_kw.append(max(at_most_kw, state.peaks[n][0][1]))

@@ -61,6 +61,19 @@ def test_room_that_a_restless_building_has_freed_for_good_is_given_out():
     run_until(rig, lambda: rig.draw_kw["a"] > 80, 240)
 
 
+def test_a_building_that_keeps_falling_leaves_much_room_unused_for_less_than_five_minutes():
+    rig = station(dc("a", 100), lease_kw=100, limit_kw=100, is_metered=True)
+    rig.on_step = lambda: rig.post(SiteMetered(building_kw + rig.draw_kw["a"]))
+    rig.plug_in("a", "A")
+    for building_kw in [10, 80] * 4 + list(range(40, 90, 4)):  # noqa: B007
+        rig.run(40)
+    unused_s = 0
+    for building_kw in range(74, 0, -3):
+        rig.run(30)
+        unused_s = unused_s + 30 if building_kw + rig.draw_kw["a"] < 88 else 0
+        assert unused_s < 300
+
+
 def test_a_full_car_gives_up_its_share_although_its_limit_never_stands_still():
     rig = station(dc("a"), dc("b"), lease_kw=20)
     rig.plug_in("a", "A", kwh=0.05)
