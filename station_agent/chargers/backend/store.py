@@ -17,7 +17,6 @@ from station_agent.chargers.values import Payload
 
 MAX_QUEUED_MESSAGES = 20_000
 MAX_QUEUED_BYTES = 16_000_000
-MAX_SET_ASIDE = 200
 MAX_IDLE_TRANSACTIONS = 32
 MAX_UNCOMMITTED = 64
 
@@ -38,6 +37,15 @@ BACKEND_FILE = Format(
         );
     """,
 )
+
+_TRIM_SET_ASIDE = """
+    DELETE FROM set_aside WHERE row IN (
+        SELECT row FROM (
+            SELECT row, total(length(body)) OVER (ORDER BY row DESC) - length(body) AS newer_bytes
+            FROM set_aside WHERE charger = ?
+        ) WHERE newer_bytes > ?
+    )
+"""
 
 T = TypeVar("T")
 
@@ -234,9 +242,7 @@ class Store:
         self.transactions = {name: _decode(body, Transaction) for name, body in rows}
         """By `own_id`, the oldest first."""
         self.queued = file.queued(charger)
-        self._queued_bytes = file.read("SELECT total(length(body)) FROM queue WHERE charger = ?", charger)[0][
-            0
-        ]
+        self._queued_bytes, self._set_aside_bytes = self._bytes_in("queue"), self._bytes_in("set_aside")
         self._load_head()
 
     @property
@@ -264,11 +270,9 @@ class Store:
 
     def pop(self, *, set_aside: bool = False) -> None:
         """Remove the head. One that is set aside is kept for a person to look at."""
-        file, charger = self.file, self.charger
+        file = self.file
         if set_aside:
-            file.write("INSERT INTO set_aside (charger, body) VALUES (?, ?)", charger, _encode(self.head))
-            newest = f"SELECT row FROM set_aside WHERE charger = ?1 ORDER BY row DESC LIMIT {MAX_SET_ASIDE}"
-            file.write(f"DELETE FROM set_aside WHERE charger = ?1 AND row NOT IN ({newest})", charger)
+            self._set_head_aside()
         file.write("DELETE FROM queue WHERE row = ?", self._head_row)
         file.has_dropped_card |= bool(self.head and {"idTag", "idToken"} & self.head.payload.keys())
         self.queued, self._queued_bytes = self.queued - 1, self._queued_bytes - self._head_bytes
@@ -281,6 +285,19 @@ class Store:
             self._has_changed = False
             self.file.write("REPLACE INTO chargers VALUES (?, ?)", self.charger, _encode(self.kept))
         self.file.commit()
+
+    def _set_head_aside(self) -> None:
+        """A whole queue must fit, since each message may be a bill. At twice that, the older half goes."""
+        body = _encode(self.head)
+        self.file.write("INSERT INTO set_aside (charger, body) VALUES (?, ?)", self.charger, body)
+        self._set_aside_bytes += len(body)
+        if self._set_aside_bytes > 2 * MAX_QUEUED_BYTES:
+            self.file.write(_TRIM_SET_ASIDE, self.charger, MAX_QUEUED_BYTES)
+            self._set_aside_bytes = self._bytes_in("set_aside")
+
+    def _bytes_in(self, table: str) -> float:
+        query = f"SELECT total(length(body)) FROM {table} WHERE charger = ?"
+        return float(self.file.read(query, self.charger)[0][0])
 
     def _load_head(self) -> None:
         rows = self.file.read(

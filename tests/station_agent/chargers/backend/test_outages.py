@@ -1,5 +1,7 @@
 """No outage of the backend, and no crash of the station, loses a transaction."""
 
+import itertools
+import json
 import shutil
 import sqlite3
 import stat
@@ -176,6 +178,22 @@ def test_a_damaged_file_is_set_aside(site_for, tmp_path, damage):
     site = site_for("ocpp1.6", file=BackendFile(path)).connect()
     assert (site.alarms(), site.may_charge("CAR")) == (["backend_queue_failed"], True)
     assert (tmp_path / "queue.damaged-1").exists()
+
+
+def test_a_whole_queue_that_is_set_aside_is_kept_within_a_bound(monkeypatch):
+    monkeypatch.setattr(store, "MAX_QUEUED_BYTES", 30_000)
+    file, numbers = BackendFile(), itertools.count()
+    for name in "other", "bay", "bay", "bay", "bay":
+        queue, ids = store.Store(file, name), []
+        while queue.fill < 1:
+            ids.append(f"{next(numbers):05}")
+            queue.push(store.Message(ids[-1], "ocpp1.6", "StopTransaction", {"meterStop": 7}))
+        while queue.head:
+            queue.pop(set_aside=True)
+        kept = [row for (row,) in file.read("SELECT body FROM set_aside WHERE charger = ?", name)]
+        assert [json.loads(body)[0] for body in kept[-len(ids) :]] == ids
+        assert len("".join(kept)) <= 60_000
+    assert file.read("SELECT count(*) FROM set_aside WHERE charger = 'other'") == [(len(ids),)]
 
 
 def test_a_wal_that_is_cut_short_raises_an_alarm(site_for, tmp_path):
