@@ -47,6 +47,8 @@ _YES, _NO = (
 # As a phone shows a card's UID. A charger sends the same digits unbroken.
 _UID_IN_BYTES = re.compile(r"[0-9A-Fa-f]{2}(?:[ :][0-9A-Fa-f]{2}){3,9}")
 _ROUNDED_NUMBER = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]+", re.IGNORECASE)
+# A UID has 8, 14 or 20 digits. A spreadsheet takes one without letters for a number.
+_UID_WITHOUT_ITS_ZERO = re.compile(r"[1-9](?:[0-9]{6}|[0-9]{12})")
 
 
 def read_fleet(path: Path) -> Table:
@@ -124,6 +126,9 @@ def _cards_in(row: Row, column: str) -> Iterator[str]:
     cell = row.text(column).removeprefix("'") if cells.tidy(row.text(column)) else ""
     if _ROUNDED_NUMBER.search(cell):
         raise row.error(column, "was rounded by a spreadsheet; format the column as text, and enter it again")
+    if _UID_WITHOUT_ITS_ZERO.fullmatch(cell) and not row.text(column).startswith("'"):
+        remedy = f"format the column as text and enter 0{cell}, or '{cell} if that is what the chargers read"
+        raise row.error(column, f"seems to have lost a leading zero in a spreadsheet; {remedy}")
     for part in re.split(r"[,;|/\n]", cell):
         part = part.strip()
         for card in [part] if _UID_IN_BYTES.fullmatch(part) else part.split():

@@ -124,6 +124,8 @@ def test_a_profile_is_found_beside_the_table(trial):
         ("VAN-1,Leaf,,", "line 4: id 'VAN-1' is in line 2 too"),
         ("van-3,Leaf,0,", "line 4: battery_kwh '0' must be from 1"),
         ("van-3,Leaf,,4.12E+13", "line 4: cards '4.12E+13' was rounded"),
+        ("van-3,Leaf,,4123456", "line 4: cards '4123456' seems to have lost a leading zero"),
+        ("van-3,Leaf,,4123456789012", "enter 04123456789012"),
         ("van-3,Leaf,,AAAA or BBBB", "has 'or'"),
         ("van-3,Leaf,," + " ".join(f"CARD{n}" for n in range(9)), "9 cards"),
         ("van-3,Leaf,big,\nvan-4,Leaf,,\nvan 5,Leaf,,", "is not a number (also bad: line 6)"),
@@ -200,3 +202,8 @@ def crashes(command, survived):
         finally:
             os._exit(0)
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
+
+
+def test_a_card_of_digits_is_taken_if_it_is_whole_or_marked_as_text(trial):
+    assert enrol(trial, "id,model,card 1,card 2\nvan-1,Leaf,04123456,'4123457\n") == 0
+    assert config(trial, "van-1").car.id_tags == ("04123456", "4123457")
