@@ -1,5 +1,6 @@
 """The trial's schedule of observe and active days, and its place in the devices' configs."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import msgspec
@@ -8,6 +9,7 @@ import tomlkit
 from coordinator.config import as_toml
 from coordinator.grid import Draw, GridSegment, SegmentSetup
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.stated_station import StatedStation
 from roadwatt.config import Settings, load_toml, read_toml_text
 from roadwatt.schedule import ModeSchedule
 from roadwatt.trust.files import write_whole
@@ -64,10 +66,16 @@ def write_experiment(
     return changed
 
 
-def overloads(segment: SegmentSetup, limits_kw: dict[str, float | None]) -> Iterator[str]:
-    """What its chargers would overload on a day that observes. `limits_kw` are of the sites' connections."""
+def overloads(
+    segment: SegmentSetup, limits_kw: dict[str, float | None], folder: TrialFolder
+) -> Iterator[str]:
+    """What its chargers would overload on a day that observes. `limits_kw` are of the listed connections."""
     for site in segment.sites:
-        if (limit_kw := limits_kw.get(site.id)) and site.max_kw > limit_kw:
+        file = folder.bundles / site.id / "config.toml"
+        if stated := load_toml(file, StatedStation) if file.is_file() else None:
+            yield from (f"'{site.id}' {risk}" for risk in stated.overloads())
+        has_own_limit = stated and stated.site.limit_kw < math.inf
+        if not has_own_limit and (limit_kw := limits_kw.get(site.id)) and site.max_kw > limit_kw:
             yield f"'{site.id}' has {site.max_kw:g} kW of chargers on a connection of {limit_kw:g} kW"
     grid = GridSegment(segment, 0.0)
     if not grid.holds(tuple(Draw.of(site.max_kw) for site in segment.sites), grid.daily_peak):

@@ -9,7 +9,7 @@ from coordinator.trial.experiment import FILE, Experiment, overloads, write_expe
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.setup.rendering import writing
 from coordinator.trial.setup.zones import TrialZone, read_zones
-from roadwatt.config import convert, load_toml, read_toml, suggest
+from roadwatt.config import convert, load_toml, suggest
 from roadwatt.errors import InputError
 from roadwatt.schedule import ModeSchedule, Seed, Weeks
 
@@ -78,8 +78,8 @@ def _drawn(
     weeks, start = convert(arguments.weeks, Weeks, "--weeks"), _start(arguments.start, folder)
     timezone = zones[0].config.timezone or "UTC"
     experiment = Experiment(ModeSchedule(start, weeks, seed, timezone), tuple(arguments.feeder))
-    limits_kw = {name: _limit_kw(folder, name) or it.limit_kw for z in zones for name, it in z.sites.items()}
-    risks = [risk for it in segments if experiment.covers(it) for risk in overloads(it, limits_kw)]
+    limits_kw = {name: it.limit_kw for z in zones for name, it in z.sites.items()}
+    risks = [risk for it in segments if experiment.covers(it) for risk in overloads(it, limits_kw, folder)]
     if risks and not arguments.accept_overload:
         told = "; ".join(risks[:MAX_NAMED]) + f"; and {len(risks) - MAX_NAMED} more" * (
             len(risks) > MAX_NAMED
@@ -98,13 +98,6 @@ def _start(text: str | None, folder: TrialFolder) -> date:
     if not 2020 <= start.year < 2200:
         raise InputError("--start", "must be in the years 2020 to 2199")
     return start
-
-
-def _limit_kw(folder: TrialFolder, station: str) -> float | None:
-    """As its owner may have set it in its bundle."""
-    file = folder.bundles / station / "config.toml"
-    limit_kw = read_toml(file).get("site", {}).get("limit_kw") if file.is_file() else None
-    return limit_kw if isinstance(limit_kw, int | float) else None
 
 
 def _calendar(experiment: Experiment) -> str:

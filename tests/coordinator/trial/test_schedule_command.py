@@ -1,6 +1,7 @@
 from datetime import date
 
 import pytest
+import tomlkit
 
 from obu_agent.config import ObuConfig
 from roadwatt.config import load_toml
@@ -47,6 +48,30 @@ def test_an_overload_on_the_days_that_observe_must_be_accepted(start, trial, cap
     assert "may not carry all its chargers at once (44 kW)" in capsys.readouterr().err
     assert schedule_of(folder, "west") is None
     assert trial("schedule", folder, *FOUR_WEEKS, "--accept-overload") == 0
+
+
+ONE_PHASE = [{"id": f"cp{number}", "kw": 7.4, "phases": 1, "phase": number} for number in (1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("site", "more", "risk"),
+    [
+        ({"limit_kw": 20}, {}, "'west' has 22 kW of chargers on a connection of 20 kW"),
+        ({"phase_limit_a": 25}, {}, "'west' has 32 A of chargers on a fuse of 25 A"),
+        ({"phase_limit_a": 32}, {}, None),
+        ({"phase_limit_a": 32}, {"chargers": ONE_PHASE}, None),
+        ({"phase_limit_a": 63}, {"chargers": [it | {"phase": 2} for it in ONE_PHASE]}, "64 A of chargers"),
+        ({"limit_kw": 43}, {"meter": {}}, "beside a building that may take all"),
+        ({"limit_kw": 43, "floor_kw": 12}, {"meter": {}}, "beside a building that may leave only 12 kW"),
+        ({"limit_kw": 43, "floor_kw": 22}, {"meter": {}}, None),
+    ],
+)
+def test_a_sites_own_limits_are_checked_too(start, trial, capsys, site, more, risk):
+    file = start() / "bundles/west/config.toml"
+    config = tomlkit.parse(file.read_text()).unwrap() | more
+    file.write_text(tomlkit.dumps(config | {"site": config["site"] | site}))
+    assert trial("schedule", file.parents[2], *FOUR_WEEKS) == (2 if risk else 0)
+    assert risk is None or risk in capsys.readouterr().err
 
 
 def test_bad_options_are_named(start, trial, capsys):
