@@ -22,7 +22,7 @@ _LAYOUT = Layout(
     # Beside a column of dates, that of the hours counts.
     {
         "time": f"{TIME.removesuffix(' date')} timeofday hour stunde date",
-        "kw": "loadkw kw powerkw otherloadkw load power leistung",
+        "kw": "loadkw kw powerkw otherloadkw load power leistung wirkleistung demand wertkw valuekw",
     },
     required=("time", "kw"),
 )

@@ -9,12 +9,15 @@ from roadwatt.config import suggest
 from roadwatt.errors import InputError
 from roadwatt.text import decode_text
 
-_PRICE = "price preis prix prijs precio tariff *price* *preis* *perkwh* *permwh* *ctkwh* *eurkwh* *eurmwh*"
+_PRICE = (
+    "price preis prix prijs precio tariff unitrate *price* *preis* *perkwh* *permwh* *ctkwh* "
+    "*eurkwh* *eurmwh*"
+)
 _COLUMNS = {
     "start": f"mtu start from von datumvon startdate starttime validfrom beginn begin anfang {TIME} datum "
-    "mtu* start* datetime* timestamp* time* zeit*",
+    "periodfrom periodstart deliverystart mtu* start* datetime* timestamp* time* zeit*",
     "day": "date datum day tag",
-    "end": "end to until bis datumbis enddate endtime validto ende end*",
+    "end": "end to until bis datumbis enddate endtime validto ende periodto periodend deliveryend end*",
     "area": "area market markt biddingzone zone mapcode areadisplayname pricearea",
     "sequence": "sequence",
     "unit": "unit einheit",

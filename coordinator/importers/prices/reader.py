@@ -22,7 +22,7 @@ MOST_EURO_PER_KWH = 5.0
 """Europe's day-ahead market ends at 4 euros, and no tariff comes near that."""
 
 _NO_PRICE = {"n/e", "nan"}
-_CURRENCY = re.compile(r"(€|eur|\$|£)?(.*?)(€|eur)?")
+_CURRENCY = re.compile(r"(-?)(?:€|eur|\$|£)? ?(.*?) ?(?:€|eur)?")
 
 
 class PriceFile(NamedTuple):
@@ -83,7 +83,7 @@ def _table(path: Path) -> Table:
 def _per_kwh(row: Row) -> float | None:
     text, heading = cells.tidy(row.text("price")), row.table.heading("price")
     bare = _CURRENCY.fullmatch(text)
-    if text in _NO_PRICE or (price := row.number("price", part=bare[2].strip() if bare else text)) is None:
+    if text in _NO_PRICE or (price := row.number("price", part=bare[1] + bare[2] if bare else text)) is None:
         return None
     factor = kwh_factor(heading) or kwh_factor(row.text("unit"))
     if factor is None and abs(price) > MOST_WITHOUT_UNIT:

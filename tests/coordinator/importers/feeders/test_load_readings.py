@@ -90,3 +90,8 @@ def test_the_config_names_the_readings(tmp_path):
 def test_each_reading_is_moved_by_the_offset_of_its_own_day(tmp_path, times, hours):
     (path := tmp_path / "readings.csv").write_text("time,kw\n" + "".join(f"{time},1\n" for time in times))
     assert read_load_readings(path, "Europe/Berlin") == {60 * hour: 1 for hour in hours}
+
+
+@pytest.mark.parametrize("heading", ["Wert (kW)", "Wirkleistung [kW]", "Demand (kW)"])
+def test_a_grid_companys_headings(tmp_path, heading):
+    assert read(tmp_path, f"Datum;Uhrzeit;{heading}\n01.06.2026;17:30;312,5\n") == {1050: 312.5}

@@ -161,3 +161,17 @@ def test_the_published_exports_agree(shared):
     assert year.between(march.start_s, march.end_s) == march
     assert [october.at(unix(f"2024-10-27T02:30+0{offset}:00")) for offset in (2, 1)] == [0.08223, 0.08043]
     assert year.at(october.start_s) is None
+
+
+@pytest.mark.parametrize(
+    ("header", "prices"),
+    [
+        ("start,end,price", ("€0.21", "-€0.02")),
+        ("start,end,price", ("£ 0.21", "£-0.02")),
+        ("Period from,Period to,Unit rate (p/kWh)", (21, -2)),
+        ("Delivery Start (UTC),Delivery End (UTC),Price (EUR/MWh)", (210, -20)),
+    ],
+)
+def test_a_suppliers_headings_and_a_spreadsheets_currency(read, header, prices):
+    rows = (f"2026-03-13 0{hour}:00,2026-03-13 0{hour + 1}:00,{price}" for hour, price in enumerate(prices))
+    assert read("\n".join([header, *rows])) == PriceSeries(unix("2026-03-13T00:00Z"), 3600, (0.21, -0.02))
