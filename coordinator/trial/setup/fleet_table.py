@@ -1,6 +1,7 @@
 """Reads a fleet's table: a row for each car, with its id, model, battery and cards."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,10 +16,10 @@ from roadwatt.vehicle_models import find_model
 MAX_CARDS, MAX_CARD_LENGTH = 8, 36
 _MAX_MODEL_LENGTH = 200
 
+_PLATES = "registration reg regno plate numberplate licenceplate licenseplate kennzeichen"
 _IDS = (
     "id carid vehicleid deviceid obuid obu device fleetid fleetnumber fleetno carnumber carno vehiclenumber "
-    "vehicleno unit unitid fahrzeugid fahrzeugnummer registration reg regno plate numberplate licenceplate "
-    "kennzeichen"
+    f"vehicleno unit unitid fahrzeugid fahrzeugnummer {_PLATES}"
 )
 _CARDS = (
     "card idtag tag rfid rfidcard rfidtag chargecard chargingcard cardid carduid cardnumber karte ladekarte"
@@ -45,7 +46,13 @@ _YES, _NO = (
     {"no", "n", "false", "0", "off", "nein", "falsch"},
 )
 # As a phone shows a card's UID. A charger sends the same digits unbroken.
-_UID_IN_BYTES = re.compile(r"[0-9A-Fa-f]{2}(?:[ :][0-9A-Fa-f]{2}){3,9}")
+_UID_IN_BYTES = re.compile(r"[0-9A-Fa-f]{2}(?:[ :-][0-9A-Fa-f]{2}){3,9}")
+_UID_IN_FOURS = re.compile(r"[0-9A-Fa-f]{4}(?: [0-9A-Fa-f]{4})+")
+# As a program writes a number: in hex, or from a column that has gaps.
+_UID_AS_NUMBER = re.compile(r"0x((?:[0-9A-Fa-f]{2}){4,10})|([0-9]+)\.0")
+_NOT_USABLE_KWH = re.compile(r"(?<![a-z])(ah|kg|t|l|m3|m³|km|miles?|seats|gross|brutto\w*)(?![a-z])", re.I)
+_LIKELY_BATTERY_SHARES = (0.4, 1.5)
+"""Of a model's smallest and largest known battery."""
 _ROUNDED_NUMBER = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]+", re.IGNORECASE)
 # A UID has 8, 14 or 20 digits. A spreadsheet takes one without letters for a number.
 _UID_WITHOUT_ITS_ZERO = re.compile(r"[1-9](?:[0-9]{6}|[0-9]{12})")
@@ -53,7 +60,7 @@ _UID_WITHOUT_ITS_ZERO = re.compile(r"[1-9](?:[0-9]{6}|[0-9]{12})")
 
 def read_fleet(path: Path) -> Table:
     table = read_table(path, *_LAYOUTS)
-    if table.has_other_unit("battery", "kwh"):
+    if table.has_other_unit("battery", "kwh") or _NOT_USABLE_KWH.search(table.heading("battery")):
         cause = f"its column {table.heading('battery')!r} must be the usable capacity in kWh"
         raise InputError(path, cause, table.place(table.header_line))
     if unread := [name for at, name in enumerate(table.header) if name and at not in table.places.values()]:
@@ -63,7 +70,7 @@ def read_fleet(path: Path) -> Table:
 
 def car_in(row: Row) -> DeviceToEnrol:
     """A column that the table lacks changes nothing in a bundle. An empty battery or card cell does."""
-    if not re.match(ID_PATTERN, row.text("id")):
+    if not re.match(ID_PATTERN, car := _id(row)):
         raise row.error("id", "must be 1 to 40 letters, digits, dots, dashes or underscores, such as car-1")
     name = _model(row)
     try:
@@ -77,9 +84,13 @@ def car_in(row: Row) -> DeviceToEnrol:
         battery_kwh = min(model.batteries_kwh)
     if battery_kwh is not None and not MIN_BATTERY_KWH <= battery_kwh <= MAX_BATTERY_KWH:
         raise row.error("battery", f"must be from {MIN_BATTERY_KWH} to {MAX_BATTERY_KWH:,} kWh")
+    if battery_kwh and model and "kwh" not in f"{row.table.heading('battery')} {row.text('battery')}".lower():
+        low, high = _LIKELY_BATTERY_SHARES
+        if not low * min(model.batteries_kwh) <= battery_kwh <= high * max(model.batteries_kwh):
+            raise row.error("battery", "is far from this model's battery; if it is right, write kWh after it")
     return DeviceToEnrol(
         "obu",
-        row.text("id"),
+        car,
         name,
         zone=row.text("zone") or None,
         battery_kwh=battery_kwh,
@@ -89,7 +100,17 @@ def car_in(row: Row) -> DeviceToEnrol:
 
 
 def as_chargers_send(card: str) -> str:
-    return re.sub("[ :]", "", card) if _UID_IN_BYTES.fullmatch(card) else card
+    if number := _UID_AS_NUMBER.fullmatch(card):
+        return number[1] or number[2]
+    return re.sub("[ :-]", "", card) if _UID_IN_BYTES.fullmatch(card) else card
+
+
+def _id(row: Row) -> str:
+    """A number plate such as 'MÜ AB 123' gives the id MU-AB-123."""
+    if plain(row.table.heading("id")) not in _PLATES.split():
+        return row.text("id")
+    letters = unicodedata.normalize("NFKD", row.text("id"))
+    return "-".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
 
 def _model(row: Row) -> str:
@@ -126,11 +147,15 @@ def _cards_in(row: Row, column: str) -> Iterator[str]:
     cell = row.text(column).removeprefix("'") if cells.tidy(row.text(column)) else ""
     if _ROUNDED_NUMBER.search(cell):
         raise row.error(column, "was rounded by a spreadsheet; format the column as text, and enter it again")
-    if _UID_WITHOUT_ITS_ZERO.fullmatch(cell) and not row.text(column).startswith("'"):
-        remedy = f"format the column as text and enter 0{cell}, or '{cell} if that is what the chargers read"
+    if _UID_WITHOUT_ITS_ZERO.fullmatch(uid := as_chargers_send(cell)) and not row.text(column).startswith(
+        "'"
+    ):
+        remedy = f"format the column as text and enter 0{uid}, or '{uid} if that is what the chargers read"
         raise row.error(column, f"seems to have lost a leading zero in a spreadsheet; {remedy}")
     for part in re.split(r"[,;|/\n]", cell):
-        part = part.strip()
+        part = " ".join(part.split())
+        if _UID_IN_FOURS.fullmatch(part):
+            raise row.error(column, "may be one card or several; leave out the spaces, or put commas between")
         for card in [part] if _UID_IN_BYTES.fullmatch(part) else part.split():
             card = as_chargers_send(card)
             if not re.fullmatch(rf"[!-~]{{4,{MAX_CARD_LENGTH}}}", card):

@@ -1,5 +1,6 @@
 """`trial enrol --from`."""
 
+import contextlib
 import itertools
 import os
 import shutil
@@ -10,10 +11,12 @@ import pytest
 from coordinator.trial.authority.authority import TLS_FILES
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.setup import bundles
+from coordinator.trial.setup.fleet_table import car_in, read_fleet
 from coordinator.trial.setup.roster_copies import is_enrolled
 from obu_agent import role as obu_role
 from obu_agent.config import ObuConfig
 from roadwatt.config import load_toml
+from roadwatt.errors import InputError
 from roadwatt.runtime.mqtt import tls_context
 from roadwatt.trust.files import read_roster
 
@@ -56,6 +59,7 @@ def contents(trial):
         "Our fleet\n\nKennzeichen;Hersteller;Modell;Akku (kWh);Ladekarten\n"
         "van-1;KIA;ev 6;74,0;04:A1:B2:C3, 04 FF EE 01\n;;;;\nvan-2;Renault;Renault Zoe;-;-\n",
         "Name,Vehicle,Battery size,RFID 1,RFID 2\nvan-1,ev6,74 kWh,04A1B2C3,'04FFEE01\nvan-2,zoe,n/a,,\n",
+        "Reg No.,Model,Capacity,Cards\nvan 1,EV6,74,04-A1-B2-C3; 0x04FFEE01\nván\u00a02,Zoe,22,\n",
         "Name\tCar\tModel\tUsable kWh\tid_tags\nAnn Lee\tvan-1\tEV6\t74\t04A1B2C3|04FFEE01\n"
         "Bo\tvan-2\tZoe\t22\t\n",
     ],
@@ -126,6 +130,8 @@ def test_a_profile_is_found_beside_the_table(trial):
         ("van-3,Leaf,,4.12E+13", "line 4: cards '4.12E+13' was rounded"),
         ("van-3,Leaf,,4123456", "line 4: cards '4123456' seems to have lost a leading zero"),
         ("van-3,Leaf,,4123456789012", "enter 04123456789012"),
+        ("van-3,Leaf,,4123456.0", "enter 04123456,"),
+        ("van-3,Leaf,,04A1 B2C3", "may be one card or several"),
         ("van-3,Leaf,,AAAA or BBBB", "has 'or'"),
         ("van-3,Leaf,," + " ".join(f"CARD{n}" for n in range(9)), "9 cards"),
         ("van-3,Leaf,big,\nvan-4,Leaf,,\nvan 5,Leaf,,", "is not a number (also bad: line 6)"),
@@ -205,5 +211,23 @@ def crashes(command, survived):
 
 
 def test_a_card_of_digits_is_taken_if_it_is_whole_or_marked_as_text(trial):
-    assert enrol(trial, "id,model,card 1,card 2\nvan-1,Leaf,04123456,'4123457\n") == 0
-    assert config(trial, "van-1").car.id_tags == ("04123456", "4123457")
+    assert enrol(trial, "id,model,card 1,card 2,card 3\nvan-1,Leaf,04123456,'4123457,14123458.0\n") == 0
+    assert config(trial, "van-1").car.id_tags == ("04123456", "4123457", "14123458")
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "cause"),
+    [
+        ("Battery (Ah)", 120, "must be the usable capacity in kWh"),
+        ("Capacity (kg)", 40, "must be the usable capacity in kWh"),
+        ("Battery (gross kWh)", 42.2, "must be the usable capacity in kWh"),
+        ("Battery", 120, "is far from this model's battery"),
+        ("Capacity", 4, "is far from this model's battery"),
+        ("Battery", "60 kWh", None),
+        ("Battery (net kWh)", 60, None),
+    ],
+)
+def test_no_other_figure_is_taken_for_the_usable_battery(tmp_path, heading, value, cause):
+    (tmp_path / "fleet.csv").write_text(f"id,model,{heading}\ncar,BMW i3,{value}\n")
+    with pytest.raises(InputError, match=cause) if cause else contextlib.nullcontext():
+        assert [car_in(row).battery_kwh for row in read_fleet(tmp_path / "fleet.csv").rows()] == [60]
