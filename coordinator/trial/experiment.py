@@ -9,7 +9,7 @@ import tomlkit
 from coordinator.config import as_toml
 from coordinator.grid import Draw, GridSegment, SegmentSetup
 from coordinator.trial.folder import TrialFolder
-from coordinator.trial.setup.stated_station import StatedStation
+from coordinator.trial.stated_station import StatedStation
 from roadwatt.config import Settings, load_toml, read_toml_text
 from roadwatt.schedule import ModeSchedule
 from roadwatt.trust.files import write_whole

@@ -10,7 +10,7 @@ import tomlkit
 from coordinator.trial.setup.coordinators import MAP_FILE
 from coordinator.trial.setup.planned_stations import PlannedStation, Zone
 from coordinator.trial.setup.rendering import END, quoted, render, rewritten
-from coordinator.trial.setup.stated_station import Charger
+from coordinator.trial.stated_station import Charger
 from roadwatt.geo import Position
 from roadwatt.migrations import OFFSET_KEY
 from roadwatt.trust.members import DeviceRole

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from coordinator.trial.setup.stated_station import Charger, StatedStation
+from coordinator.trial.stated_station import Charger, StatedStation
 from roadwatt.config import load_toml
 from roadwatt.floor import share_floor
 from roadwatt.phases import site_limits_kw

@@ -9,7 +9,7 @@ from coordinator.config import CoordinatorConfig, StationSite
 from coordinator.grid import Connection, GridSegment, SegmentSetup, buses_by_name, connect
 from coordinator.importers.stations import Points, RatedPoints, read_station_list
 from coordinator.role import load_setup
-from coordinator.trial.setup.stated_station import Charger
+from coordinator.trial.stated_station import Charger
 from roadwatt.config import beside
 from roadwatt.floor import round_down_kw
 

@@ -7,7 +7,7 @@ import msgspec
 import pytest
 
 from coordinator.trial.setup.dead_points import dead_points
-from coordinator.trial.setup.stated_station import Charger
+from coordinator.trial.stated_station import Charger
 from station_agent.chargers.interface import ChargerConfig, SetDefaultLimit
 from tests.station_agent.core.rigs import station
 
