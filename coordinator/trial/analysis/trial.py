@@ -179,7 +179,11 @@ class TrialLog:
         owners = {tag.upper(): name for name, vehicle in self.vehicles.items() for tag in vehicle.id_tags}
         by_vehicle: defaultdict[str | None, list[Charge]] = defaultdict(list)
         for charge in sorted(self.charges, key=lambda charge: charge.start_utc):
-            charge.vehicle = charge.vehicle or owners.get((charge.id_tag or "").upper())
+            if not charge.vehicle and (owner := owners.get((charge.id_tag or "").upper())):
+                if self.vehicles[owner].was_paused(charge.start_utc):
+                    charge.id_tag = None  # Either would tell where the car was.
+                else:
+                    charge.vehicle = owner
             by_vehicle[charge.vehicle].append(charge)
         for name, vehicle in self.vehicles.items():
             for handover in vehicle.handovers:

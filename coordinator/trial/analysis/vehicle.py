@@ -4,7 +4,14 @@ from coordinator.trial.analysis.device_log import DeviceLog
 from coordinator.trial.analysis.rows import Advice, Handover
 from coordinator.trial.analysis.trips import STOP_S, Trips
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.records import DriverAnswered, Guidance, VehicleDescribed, VehicleSample, ZoneEntered
+from roadwatt.records import (
+    DriverAnswered,
+    Guidance,
+    PositionLogging,
+    VehicleDescribed,
+    VehicleSample,
+    ZoneEntered,
+)
 
 THERE_KM = 0.1
 # Guidance ends as a charge begins, which can be before the first sample at the station.
@@ -28,6 +35,8 @@ class VehicleLog:
         self._lowest_pct = 100.0
         self._first_fix_s: float | None = None
         self.id_tags: set[str] = set()
+        self._pauses_s: list[tuple[float, float]] = []
+        self._paused_s: float | None = None
         self._standing: Advice | None = None
         self._watched: tuple[Advice, Position] | None = None
         self._watched_until_s = 0.0
@@ -36,6 +45,7 @@ class VehicleLog:
         log.on(Guidance, self._guided)
         log.on(DriverAnswered, self._answered)
         log.on(ZoneEntered, self._entered)
+        log.on(PositionLogging, lambda change, time_s: self._set_paused(change.is_paused, time_s))
         log.at_boot_end.append(self._boot_ended)
 
     def close(self) -> None:
@@ -43,6 +53,18 @@ class VehicleLog:
         if self._need_s is not None:
             self.needs_s.append((self._need_s, float("inf")))
         self._stop_watching(float("inf"))
+        self._set_paused(False, float("inf"))
+
+    def was_paused(self, time_s: float) -> bool:
+        """Whether its driver had paused the logging of positions."""
+        return any(from_s <= time_s < to_s for from_s, to_s in self._pauses_s)
+
+    def _set_paused(self, is_paused: bool, time_s: float) -> None:
+        if is_paused and self._paused_s is None:
+            self._paused_s = time_s
+        elif not is_paused and self._paused_s is not None:
+            self._pauses_s.append((self._paused_s, time_s))
+            self._paused_s = None
 
     def _described(self, car: VehicleDescribed, _: float) -> None:
         self.trips.car = car
@@ -50,6 +72,8 @@ class VehicleLog:
 
     def _sampled(self, sample: VehicleSample, time_s: float) -> None:
         self.trips.take(sample, time_s)
+        if sample.lat is not None:  # An OBU that has lost its state logs no end of its pause.
+            self._set_paused(False, time_s)
         if self._need_s is not None and sample.soc_pct is not None:
             self._lowest_pct = min(self._lowest_pct, sample.soc_pct)
             if sample.soc_pct >= self._lowest_pct + CHARGED_PCT:

@@ -14,6 +14,7 @@ from roadwatt.records import (
     ChargeReceipt,
     ClockHeard,
     LinkChanged,
+    PositionLogging,
     RecordsDropped,
     Started,
     VehicleDescribed,
@@ -161,6 +162,20 @@ def test_a_station_without_meters_has_no_energy_and_is_not_said_to_keep_its_leas
     assert [figures[key] for key in keys] == [1, None, None, None]
     row = "<td>west</td><td>active</td><td>1</td>" + "<td>\N{EN DASH}</td>" * 4
     assert row in (tmp_path / "report.html").read_text()
+
+
+def test_a_walk_in_during_a_pause_of_logging_names_neither_car_nor_card(log, tables, tmp_path):
+    log("van", 0, Started("obu", "1", "a"))
+    log("van", 0, VehicleDescribed(100, 0.2, 11, 50, ("type2",), ("CARD",), 90))
+    for at_s, is_paused in (1000, True), (1500, True), (2000, False), (3000, True):
+        log("van", at_s, PositionLogging(is_paused))
+    log("van", 4000, VehicleSample(52, 10, 0, 50))
+    log("van", 5000, PositionLogging(True))
+    log("west", 0, Started("station", "1", "a"))
+    for at_s in 500, 1200, 2500, 3500, 4500, 5500:
+        log("west", at_s, ChargeReceipt(f"c{at_s}", "p", "CARD", None, None, 1, 60))
+    assert tables(tmp_path).charges.vehicle.fillna("").tolist() == ["van", ""] * 3
+    assert tables(tmp_path).charges.id_tag.notna().tolist() == [True, False] * 3
 
 
 def trips_of(log, tables, tmp_path, samples):
