@@ -56,6 +56,8 @@ class CellularConfig(Settings, frozen=True):
     monthly_mb: Positive | None = None
     """The monthly data budget."""
     batch_s: NonNegative = 300.0
-    """Routine records are uploaded no more often than this."""
+    """Routine records are uploaded no more often than this, and those of a standing car a sixth as often."""
     keepalive_s: Annotated[int, msgspec.Meta(ge=5, le=3600)] = 300
     """Replaces `broker.keepalive_s`."""
+    idle_keepalive_s: Annotated[int, msgspec.Meta(ge=5, le=3600)] = 1680
+    """The longest time between pings after 20 minutes without a message."""

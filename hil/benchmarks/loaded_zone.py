@@ -35,7 +35,7 @@ from roadwatt.envelope import topic
 from roadwatt.errors import RunError
 from roadwatt.messages import COORDINATOR, Lease, Offer, Stored
 from roadwatt.records import DispatchRound
-from roadwatt.runtime.mqtt import MqttClient
+from roadwatt.runtime.mqtt_client import MqttClient
 from roadwatt.trust.signatures import ED25519
 
 # Mosquitto drops what would make a client's queue longer than 1,000.

@@ -66,7 +66,7 @@ class _Meter:
         before = sum(self._counted)
         links[device] = await self._connect(device, port, is_listening=True)
         connected = sum(self._counted)
-        for sender, receiver, data in messages:
+        for sender, receiver, data, _ in messages:
             self._sent += 1
             links[sender].transmit(receiver, data)
             await self._until(lambda: self._arrived >= self._sent)

@@ -21,6 +21,7 @@ class Carried(NamedTuple):
     sender: str
     receiver: str
     data: bytes
+    time_s: float
 
 
 class Client(Protocol):
@@ -83,7 +84,7 @@ class Network:
         if self._linked.get(client.device) is client:
             self._world.meter(client.name, data)
             if self.on_cellular and client.name in self._world.vehicles:
-                self.on_cellular(Carried(client.device, receiver, data))
+                self.on_cellular(Carried(client.device, receiver, data, self._timeline.now_s))
             for delay_s in self._world.conditions.delays_s(client.name):
                 self._timeline.after(HOP_S + delay_s, self._publish, client.device, zone, receiver, data)
 
@@ -136,5 +137,5 @@ class Network:
         if client := self._linked.get(device):
             self._world.deliver(client.name, data, self._timeline.now_s)
             if self.on_cellular and device in self._world.vehicles:
-                self.on_cellular(Carried(sender, device, data))
+                self.on_cellular(Carried(sender, device, data, self._timeline.now_s))
             client.data_arrived(sender, data)

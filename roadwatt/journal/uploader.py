@@ -36,10 +36,10 @@ class Uploader:
         self.due_s = math.inf
         """Infinite when every record is acknowledged."""
 
-    def records_flushed(self, mono_s: float, *, urgent: bool) -> None:
+    def records_flushed(self, mono_s: float, within_s: float) -> None:
         is_backing_off = self._retry_s > FIRST_RETRY_S
         if not is_backing_off:
-            self.due_s = min(self.due_s, mono_s + (0 if urgent else self._interval_s))
+            self.due_s = min(self.due_s, mono_s + within_s)
 
     def link_up(self, mono_s: float) -> None:
         self._retry_s, self.due_s = FIRST_RETRY_S, mono_s

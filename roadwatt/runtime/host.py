@@ -64,11 +64,18 @@ class Runtime:
         if role.hide_cards and not self.card_key:
             self.card_key = own_card_key(beside(config_file, config.journal.file))
         tls = tls_context(config.broker.tls, config_file) if config.broker.tls else None
-        broker = config.broker
+        broker, idle_s = config.broker, config.cellular.idle_keepalive_s if config.cellular else 0
         if config.cellular:
             broker = msgspec.structs.replace(broker, keepalive_s=config.cellular.keepalive_s)
         self._link = MqttLink(
-            broker, config.zone, device, self._link_came_up, self._data_arrived, tls, self._link_went_down
+            broker,
+            config.zone,
+            device,
+            self._link_came_up,
+            self._data_arrived,
+            tls,
+            self._link_went_down,
+            idle_s,
         )
         self._radio = UdpLink(config.radio, self._datagram_arrived) if config.radio else None
         self._drops_told = 0

@@ -7,7 +7,6 @@ the broker would add nothing but old commands.
 import itertools
 import logging
 import random
-import socket
 import ssl
 import threading
 import time
@@ -17,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from roadwatt.agent_config import BrokerAddress, BrokerConfig, TlsConfig
@@ -25,6 +23,8 @@ from roadwatt.config import beside
 from roadwatt.envelope import topic
 from roadwatt.errors import InputError
 from roadwatt.messages import EVERYONE
+from roadwatt.runtime.keepalive import Keepalive
+from roadwatt.runtime.mqtt_client import MqttClient
 
 HANDSHAKE_S = 10.0
 """From an open socket until the subscriptions are granted. A node that takes longer counts as hung."""
@@ -57,31 +57,6 @@ def first_node(device: str, count: int) -> int:
     return zlib.crc32(device.encode()) % count
 
 
-class MqttClient(paho.Client):
-    """A paho client for one connection, driven by `turn` and ended by `close`. Any thread may publish.
-
-    What a deaf broker leaves unsent is bounded by the keepalive, whose ping waits behind it.
-    """
-
-    def __init__(self, name: str = "") -> None:
-        super().__init__(CallbackAPIVersion.VERSION2, name, reconnect_on_failure=False)
-        self.on_socket_open = _send_without_delay
-        # With this set, paho never writes on the thread that publishes.
-        self.on_socket_register_write = lambda *_: None
-
-    def turn(self, wait_s: float) -> bool:
-        """Reads, writes and pings as far as is due. False once the connection has ended."""
-        return self.loop(wait_s) == paho.MQTT_ERR_SUCCESS and self.socket() is not None
-
-    def close(self) -> None:
-        if opened := self.socket():
-            opened.close()
-
-
-def _send_without_delay(_client: object, _data: object, opened: Any) -> None:
-    opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
 class MqttLink:
     """One connection at a time, to any node of a cluster.
 
@@ -98,7 +73,9 @@ class MqttLink:
         on_data: Callable[[str, bytes], object],
         tls: ssl.SSLContext | None = None,
         on_down: Callable[[], object] = lambda: None,
+        idle_keepalive_s: int = 0,
     ) -> None:
+        self._pings = Keepalive(config.keepalive_s, idle_keepalive_s)
         self._config, self._zone, self._device, self._tls = config, zone, device, tls
         self._on_up, self._on_data, self._on_down = on_up, on_data, on_down
         self._lock = threading.RLock()
@@ -138,6 +115,7 @@ class MqttLink:
     def transmit(self, receiver: str, data: bytes, zone: str | None = None) -> None:
         name = topic(zone or self._zone, receiver, self._device)
         if (client := self._client) and self.is_up and self._is_carried(name):
+            self._pings.message_passed(time.monotonic())
             # The broker keeps the last message to everyone, so a new listener has it at once.
             self.sent += client.publish(name, data, 0, receiver == EVERYONE).rc == paho.MQTT_ERR_SUCCESS
 
@@ -183,6 +161,7 @@ class MqttLink:
             with self._lock:
                 if stopped.is_set():
                     return
+                self._pings.disconnected(time.monotonic())
                 self._go_down()
                 if not self._has_complained:
                     self._has_complained = True
@@ -206,6 +185,7 @@ class MqttLink:
                 if result.is_failure:
                     refusal = f"refused us: {result}"
                 elif not stopped.is_set():
+                    self._pings.connected(time.monotonic())
                     self._client, self._subscribed = client, set()
                     self._update_subscriptions()
 
@@ -223,13 +203,14 @@ class MqttLink:
 
         def arrived(_client: object, _data: object, message: paho.MQTTMessage) -> None:
             if not stopped.is_set():
+                self._pings.message_passed(time.monotonic())
                 self._on_data(message.topic.rpartition("/")[2], bytes(message.payload))
 
         client = self._new_client()
         client.on_connect, client.on_subscribe, client.on_message = connected, subscribed, arrived
         how = "was lost"
         try:
-            client.connect(node.host, node.port, self._config.keepalive_s)
+            client.connect(node.host, node.port, round(self._pings.longest_s))
             deadline_s = time.monotonic() + min(HANDSHAKE_S, self._config.keepalive_s)
             while not (stopped.is_set() or refusal) and client.turn(TICK_S):
                 if up_since_s is None and time.monotonic() > deadline_s:
@@ -248,7 +229,7 @@ class MqttLink:
 
     def _new_client(self) -> MqttClient:
         """One for each connection, so that nothing queued for the last can reach the next."""
-        client = MqttClient(f"roadwatt-{self._zone}-{self._device}")
+        client = MqttClient(f"roadwatt-{self._zone}-{self._device}", self._pings)
         # Otherwise an exception in a callback ends the connection.
         client.suppress_exceptions = True
         client.enable_logger(_log.getChild("paho"))

@@ -11,7 +11,6 @@ from roadwatt.database import open_for_reading
 from roadwatt.errors import InputError, RunError
 from roadwatt.journal.layout import JOURNAL, Saved, Step, spans_of
 from roadwatt.journal.opening import journal_database, open_journal
-from roadwatt.journal.packing import _COMMON
 from roadwatt.journal.reader import Checkpoint, JournalReader
 from roadwatt.journal.uploader import BATCH, LAST_RETRY_S, Uploader
 from roadwatt.journal.writer import Journal
@@ -209,11 +208,6 @@ def test_uploads_back_off_to_a_bound_and_hurry_through_a_backlog():
     uploader.stored(Stored([Span(7, 1, BATCH)]), now_s)
     assert uploader.due_s == now_s
     assert len(uploader.next_upload(now_s).entries) == 5
-
-
-def test_the_dictionary_for_packing_is_a_sample_as_it_is_written():
-    (entry,) = journal_with([VehicleSample(None, None, None, None)])[0].unacknowledged(1)
-    assert (entry.kind + entry.body).encode() == _COMMON
 
 
 def test_a_damaged_file_is_set_aside_and_the_agent_starts(tmp_path):

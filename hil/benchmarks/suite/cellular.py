@@ -22,12 +22,14 @@ from hil.sim.network import Carried
 from obu_agent.page_config import PageConfig
 from roadwatt.radio.budget import CONNECTION_BYTES, PING_BYTES
 from roadwatt.radio_config import CellularConfig
+from roadwatt.runtime.keepalive import Keepalive
 
 DAY_S, DAYS = 86_400, 31
 CONNECTIONS_PER_DAY = 4
 TRIPS = 22
 STATIONS = 10
-UNBATCHED = CellularConfig(batch_s=0, keepalive_s=60)
+TARGET_MB = 3
+UNBATCHED = CellularConfig(batch_s=0, keepalive_s=60, idle_keepalive_s=60)
 """The intervals of a wired link."""
 
 
@@ -44,11 +46,33 @@ def _month(charger_kw: float) -> Iterator[Figure]:
     if mosquitto := find_mosquitto():
         wired_mb = baseline.on_socket_mb(mosquitto)
         yield Figure(
-            f"{name}: on the socket", day.on_socket_mb(mosquitto), "MB", ("wired intervals", wired_mb), 5
+            f"{name}: on the socket",
+            day.on_socket_mb(mosquitto),
+            "MB",
+            ("wired intervals", wired_mb),
+            TARGET_MB,
         )
     yield Figure(
-        f"{name}: with TCP/IP, estimated", day.estimate_mb, "MB", ("wired intervals", baseline.estimate_mb), 5
+        f"{name}: with TCP/IP, estimated",
+        day.estimate_mb,
+        "MB",
+        ("wired intervals", baseline.estimate_mb),
+        TARGET_MB,
     )
+    yield Figure(f"{name}: of that, pings", day.pings_mb, "MB", ("wired intervals", baseline.pings_mb))
+    yield Figure(f"{name}: if the carrier allows no idle pings", day.strict_nat_mb, "MB")
+
+
+def _pings_in_day(cellular: CellularConfig, messages_s: list[float]) -> float:
+    """One in every interval that the link has in force, as if no message ever stood in for one."""
+    keepalive = Keepalive(cellular.keepalive_s, cellular.idle_keepalive_s)
+    busy_s = {int(at_s) for at_s in messages_s} | set(range(0, DAY_S, DAY_S // CONNECTIONS_PER_DAY))
+    pings = 0.0
+    for second in range(DAY_S):
+        if second in busy_s:
+            keepalive.message_passed(second)
+        pings += 1 / keepalive.interval_s(second)
+    return pings
 
 
 class _Day:
@@ -68,8 +92,12 @@ class _Day:
         self.charging_h = (
             sum(charge.left_s - charge.plugged_in_s for charge in truth.charges if charge.left_s) / 3600
         )
-        self._pings = DAY_S / cellular.keepalive_s
+        self._pings = _pings_in_day(cellular, [message.time_s for message in self._messages])
         self.estimate_mb = self._month_mb(CONNECTION_BYTES, truth.cellular_bytes, PING_BYTES)
+        self.pings_mb = self._month_mb(0, 0, PING_BYTES)
+        self.strict_nat_mb = (
+            self.estimate_mb - self.pings_mb + DAYS * DAY_S / cellular.keepalive_s * PING_BYTES / 1e6
+        )
 
     def on_socket_mb(self, mosquitto: str) -> float:
         return self._month_mb(*count_on_socket(mosquitto, "car", self._messages))
