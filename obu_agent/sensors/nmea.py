@@ -131,7 +131,7 @@ def _degrees(text: str, side: str, sides: tuple[str, str], limit: int) -> float:
 
 def _speed_kmh(knots: str) -> float | None:
     try:
-        speed_kmh = float(knots) * KMH_PER_KNOT
+        speed_kmh = round(float(knots) * KMH_PER_KNOT, 2)  # Further digits would only swell the log.
     except ValueError:
         return None
     return speed_kmh if 0 <= speed_kmh <= MAX_SPEED_KMH else None

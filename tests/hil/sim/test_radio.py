@@ -33,7 +33,10 @@ def test_a_vehicle_books_with_a_station_in_range_when_the_broker_is_gone(run_sce
 
 
 def test_the_radio_saves_most_cellular_bytes(run_scenario, small):
-    alone, both = (run_scenario(small(more, depart_s=60)) for more in ("", WIDE_RADIO + UNIT))
+    # It drives on after its charge. A booking, and the first upload of a boot, take cellular either way.
+    alone, both = (
+        run_scenario(small(more, depart_s=60, duration_s=3600)) for more in ("", WIDE_RADIO + UNIT)
+    )
     assert alone["dsrc_messages"] == 0
     assert 0 < both["cellular_bytes"] < alone["cellular_bytes"] / 2
 
