@@ -1,7 +1,6 @@
 """Sends one device's traffic through mosquitto with TLS, and counts the bytes on that device's socket."""
 
 import asyncio
-import socket
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -9,10 +8,9 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from coordinator.trial.authority.authority import TLS_FILES, Authority
-from coordinator.trial.authority.mosquitto import write_broker_files
-from hil.bench import broker_process
-from hil.bench.processes import Child, reserve_port
+from hil.bench.processes import reserve_port
 from hil.bench.rig import LOOPBACK
+from hil.benchmarks.tls_broker import start_tls_broker
 from hil.scenario.zones import ZONE
 from hil.sim.network import Carried
 from roadwatt.agent_config import BrokerConfig
@@ -50,7 +48,7 @@ class _Meter:
         self._sent = self._arrived = 0
 
     async def count(self, mosquitto: str, device: str, messages: list[Carried]) -> SocketBytes:
-        self._start_broker(mosquitto)
+        self._broker = start_tls_broker(mosquitto, self._authority, self._port, self._folder, self._stack)
         others = {name for each in messages for name in (each.sender, each.receiver)} - {device}
         links = {name: await self._connect(name, self._port) for name in sorted(others)}
         server = await asyncio.start_server(self._relay, LOOPBACK, 0)
@@ -71,19 +69,6 @@ class _Meter:
             links[sender].transmit(receiver, data)
             await self._until(lambda: self._arrived >= self._sent)
         return SocketBytes(connected - before, sum(self._counted) - connected, ping)
-
-    def _start_broker(self, mosquitto: str) -> None:
-        config = write_broker_files(
-            self._folder / "broker", self._authority, [LOOPBACK], self._port, LOOPBACK
-        )
-        # Started by root, it would change to a user that cannot read its key.
-        config.write_text(f"user root\n{config.read_text()}")
-        lifeline, theirs = socket.socketpair()
-        self._stack.enter_context(lifeline)
-        with theirs:
-            arguments = [broker_process.__name__, str(self._port), mosquitto, str(config)]
-            self._broker = Child(arguments, self._folder / "log", {broker_process.LIFELINE_VARIABLE: theirs})
-        self._stack.callback(self._broker.kill)
 
     async def _connect(
         self, name: str, port: int, keepalive_s: int = 3600, is_listening: bool = False

@@ -76,7 +76,8 @@ class Logbook:
             self.journal.save_budget(self.budget.balance(now))
         was_failing = self.journal.is_failing
         if not self.journal.flush(now):
-            self._has_urgent_record |= not was_failing  # the journal's own alarm
+            if not was_failing:
+                self._upload_within_s = 0.0  # for the journal's own alarm
             self.flush_soon(now)
         if had_records:
             # The journal appends records of its own too.
