@@ -47,9 +47,17 @@ class Phases(NamedTuple):
         return _new(Phases, (total, *self[1:]))
 
     def times(self, factor: float) -> "Phases":
-        return _new(Phases, [factor * kw for kw in self]) if factor else NOTHING
+        if not factor:
+            return NOTHING
+        total, l1, l2, l3, g1, g2, g3, u1, u2, u3 = self  # Written out, it takes half the time of a loop.
+        f = factor
+        return _new(
+            Phases, (f * total, f * l1, f * l2, f * l3, f * g1, f * g2, f * g3, f * u1, f * u2, f * u3)
+        )
 
     def at_least(self, other: "Phases") -> "Phases":
+        if other is self:
+            return self
         return _new(Phases, [a if a >= b else b for a, b in zip(self, other)])  # noqa: B905
 
     def at_most(self, other: "Phases") -> "Phases":

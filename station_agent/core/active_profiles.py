@@ -31,9 +31,9 @@ class ActiveProfiles(msgspec.Struct):
 
     def most_kw(self, at_s: float, to_s: float = -math.inf) -> float:
         """At that time, or at any time from then to `to_s`."""
-        most_kw, to_s = 0.0, max(at_s, to_s)
+        most_kw, to_s = 0.0, to_s if to_s > at_s else at_s
         for hold in self.holds:
-            if hold.limit_kw > most_kw and hold.from_s <= to_s and hold.until_s > max(at_s, hold.from_s):
+            if hold.limit_kw > most_kw and hold.from_s <= to_s and hold.from_s < hold.until_s > at_s:
                 most_kw = hold.limit_kw
         return most_kw
 

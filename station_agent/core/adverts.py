@@ -22,6 +22,8 @@ MAX_PRICES = 49
 MAX_DATED_PRICES = 16
 """Vehicles pay for each on cellular, in every advert."""
 
+Counts = tuple[tuple[int, int, int], ...]
+
 
 class Adverts:
     """Describes the station's connector groups, for vehicles and for the coordinator."""
@@ -36,7 +38,7 @@ class Adverts:
             groups.setdefault(blank, []).append(point)
         self._groups = list(groups.items())[:MAX_OPTIONS]
 
-    def counts(self, now_s: float) -> tuple[tuple[int, int, int], ...]:
+    def counts(self, now_s: float) -> Counts:
         """Working, free and queue of each connector group. A change in these is news."""
         if self._calendar.is_closed:
             return ((0, 0, 0),) * len(self._groups)
@@ -44,19 +46,16 @@ class Adverts:
         counts, most_kw = [], self._calendar.most_kw(now_s)
         for blank, points in self._groups:
             # A point that can be given no power is of no use, and no driver is to be sent to it.
-            working = [
-                point
-                for point in points
-                if point.is_working(now_s) and (blank.swap or point.config.min_kw <= most_kw + TINY_KW)
-            ]
-            free = sum(not point.is_in_use and point.id not in booked for point in working)
-            counts.append(
-                (len(working), free, sum(booked.count(point.id) for point in points) if booked else 0)
-            )
+            working = free = queue = 0
+            for point in points:
+                queue += booked.count(point.id)
+                if point.is_working(now_s) and (blank.swap or point.config.min_kw <= most_kw + TINY_KW):
+                    working += 1
+                    free += not point.is_in_use and point.id not in booked
+            counts.append((working, free, queue))
         return tuple(counts)
 
-    def for_coordinator(self, now_s: float) -> tuple[ConnectorGroup, ...]:
-        counts = self.counts(now_s)
+    def for_coordinator(self, counts: Counts, now_s: float) -> tuple[ConnectorGroup, ...]:
         is_full = any(free < working for working, free, _ in counts)
         waits_s = self._waits_s(now_s) if is_full else [0.0] * len(counts)
         return tuple(
@@ -65,9 +64,9 @@ class Adverts:
             if not blank.swap
         )
 
-    def for_vehicles(self, turn: Turn) -> tuple[ConnectorGroup, ...]:
+    def for_vehicles(self, counts: Counts, turn: Turn) -> tuple[ConnectorGroup, ...]:
         now_s, options = turn.mono_s, []
-        groups = zip(self._groups, self.counts(now_s), self._waits_s(now_s), strict=True)
+        groups = zip(self._groups, counts, self._waits_s(now_s), strict=True)
         for (blank, points), (working, free, queue), wait_s in groups:
             traffic = [point.state.traffic for point in points]
             served = sum(each.served for each in traffic)

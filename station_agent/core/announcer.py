@@ -9,7 +9,7 @@ from roadwatt.messages import COORDINATOR, EVERYONE, Advert, PhaseKw, PhaseNeeds
 from roadwatt.phases import NOTHING
 from station_agent.config import SiteConfig, StationPolicy
 from station_agent.core import appetite
-from station_agent.core.adverts import Adverts
+from station_agent.core.adverts import Adverts, Counts
 from station_agent.core.calendar import Calendar
 from station_agent.core.defaults import kept_kw
 from station_agent.core.lease import LeaseHolder
@@ -26,8 +26,6 @@ UNANSWERED_STATUS_S = 15.0
 QUICK_RETRIES = 4
 ADVERT_GAP_S = 30.0
 ADVERT_INTERVAL_S = 300.0
-
-Counts = tuple[tuple[int, int, int], ...]
 
 
 class AnnouncerState(msgspec.Struct):
@@ -92,7 +90,7 @@ class Announcer:
         due_s = state.status_at_s + (STATUS_GAP_S if is_news else self._status_interval_s())
         if turn.mono_s < due_s:
             return due_s
-        options = self._adverts.for_coordinator(turn.mono_s)
+        options = self._adverts.for_coordinator(counts, turn.mono_s)
         local = self._local.for_coordinator(turn.mono_s)
         status = StationStatus(
             lease.number,
@@ -125,7 +123,7 @@ class Announcer:
         due_s = state.advert_at_s + (ADVERT_INTERVAL_S if counts == state.advert_counts else ADVERT_GAP_S)
         if turn.mono_s < due_s:
             return due_s
-        site, options = self._site, self._adverts.for_vehicles(turn)
+        site, options = self._site, self._adverts.for_vehicles(counts, turn)
         turn.send(EVERYONE, Advert(site.lat, site.lon, options, self._local.plugs, site.name))
         state.advert_at_s, state.advert_counts = turn.mono_s, counts
         return turn.mono_s + ADVERT_INTERVAL_S

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from roadwatt.core import Turn
@@ -22,6 +23,7 @@ from station_agent.core.site_load import SiteLoad
 
 CONTROL_TIMER = "control"
 STOP_AGAIN_S = 10.0
+_UNTIL_S = attrgetter("until_s")
 
 
 class Promise(NamedTuple):
@@ -85,6 +87,10 @@ class PowerControl:
             if charge and charge.is_disobedient:
                 self._stop(point, charge, turn)
         self._stop_unlimitable(beyond_reach_kw, turn)
+        if not (self._sharer or any(point.state.charge for point in self._points.all)):
+            self._defaults.steer(NOTHING, {}, turn)  # No car, so nothing to share and no loan to make.
+            turn.wake_at(CONTROL_TIMER, self._next_change_s(now_s))
+            return
         steered.sort(key=lambda pair: pair[1].started_s)
         budgets_kw = allowance.budgets_kw(now_s).less(*beyond_reach_kw)
         budgets_kw = budgets_kw.less(*(p.counted_kw(now_s) for p, c in steered if _is_out_of_hand(c, now_s)))
@@ -204,14 +210,14 @@ class PowerControl:
         times += self._lease.curtailment.changes_s(self._allowance.handover_s)
         for point in self._points.all:
             times.append(point.charger.takeover_ends_s)
-            for profiles in (point.state.limit, point.charger.default):
-                times.append(profiles.retry_at_s)
-                times += [hold.until_s for hold in profiles.holds]
+            limit, default = point.state.limit, point.charger.default
+            times += limit.retry_at_s, default.retry_at_s
+            times += map(_UNTIL_S, limit.holds + default.holds)
             if held := point.state.limit.in_force:
                 times.append(self._allowance.renew_at_s(held.until_s))
             if charge := point.state.charge:
                 times += [charge.stop_again_at_s, charge.obedience.paused_until_s]
-        return min((at_s for at_s in times if now_s < at_s < math.inf), default=None)
+        return min([at_s for at_s in times if now_s < at_s < math.inf], default=None)
 
 
 def _is_steered(point: Point, charge: Charge, now_s: float) -> bool:

@@ -82,10 +82,14 @@ class Curtailment:
 
     def allowed_kw(self, until_s: float, *, is_leased: bool) -> float:
         """The least that they allow from now until then."""
+        if not self.state.caps:
+            return self._input_kw
         return min([self._input_kw, *(cap.kw(is_leased) for cap in self.state.caps if cap.from_s <= until_s)])
 
     def asked_kw(self, until_s: float) -> float:
         """The same, if the station had every shared cap to itself."""
+        if not self.state.caps:
+            return self._input_kw
         return min([self._input_kw, *(cap.term.kw for cap in self.state.caps if cap.from_s <= until_s)])
 
     @property

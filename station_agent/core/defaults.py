@@ -26,9 +26,10 @@ def can_lend(point: Point, now_s: float) -> bool:
     charger = point.charger
     if not charger.is_ready or point.config.swap or charger.holds_zero is False:
         return False
-    return now_s >= charger.default.retry_at_s and not any(
-        state.stray or now_s < state.limit.retry_at_s for state in charger.points
-    )
+    for state in charger.points:
+        if state.stray or now_s < state.limit.retry_at_s:
+            return False
+    return now_s >= charger.default.retry_at_s
 
 
 def kept_kw(point: Point, now_s: float) -> float:
@@ -60,14 +61,12 @@ class Defaults:
                 share_kw = max(share_kw, first.config.min_kw)
             share_kw, must_lend = _worthwhile_kw(first, share_kw), False
             if can_lend(first, now_s):
-                extra_kw = [_above(point, share_kw, targets_kw.get(point.id, 0.0)) for point in points]
-                left_kw = spare_kw.less(*extra_kw)
-                pairs = zip(left_kw, spare_kw, strict=True)
-                must_lend = any(left < min(0.0, spare) - EPSILON_KW for left, spare in pairs)
-                spare_kw = spare_kw if must_lend else left_kw
+                if is_busy:
+                    extra_kw = [_above(point, share_kw, targets_kw.get(point.id, 0.0)) for point in points]
+                    must_lend = _falls_short(left_kw := spare_kw.less(*extra_kw), spare_kw)
+                    spare_kw = spare_kw if must_lend else left_kw
                 # Bookings count on loans, so each charger is tried with one when it is first met.
-                is_untried = first.charger.holds_zero is None and len(self._points.by_charger) > 1
-                must_lend = (must_lend and is_busy) or is_untried
+                must_lend |= first.charger.holds_zero is None and len(self._points.by_charger) > 1
             if first.charger.default.may_send(now_s):
                 self._set(points, share_kw, must_lend, turn)
 
@@ -92,20 +91,24 @@ class Defaults:
         ]
 
     def _shares(self) -> dict[str, float]:
-        budgets_kw = self._allowance.standing_kw
-        claims = [
-            FloorClaim(point.config.kw, point.config.min_kw, point.config.connectors, point.idle_loads)
-            for point in self._served
-        ]
-        if self._basis != (budgets_kw, claims):
-            ids = (point.config.id for point in self._served)
-            self._basis = budgets_kw, claims
+        budgets_kw, loads = self._allowance.standing_kw, [point.idle_loads for point in self._served]
+        if self._basis != (budgets_kw, loads):
+            configs = [point.config for point in self._served]
+            claims = [
+                FloorClaim(config.kw, config.min_kw, config.connectors, each)
+                for config, each in zip(configs, loads, strict=True)
+            ]
+            ids = (config.id for config in configs)
+            self._basis = budgets_kw, loads
             self._shares_kw = dict(zip(ids, share_floor(budgets_kw, claims), strict=True))
         return self._shares_kw
 
     def _set(self, points: list[Point], share_kw: float, must_lend: bool, turn: Turn) -> None:
         now_s, first = turn.mono_s, points[0]
-        held, standing_kw = first.charger.default.in_force, first.default_kw(now_s, math.inf)
+        held = first.charger.default.in_force
+        if held and held.limit_kw == share_kw and held.from_s == -math.inf and not must_lend:
+            return
+        standing_kw = first.default_kw(now_s, math.inf)
         if share_kw > standing_kw and not self._fits_floor(points, share_kw, now_s):
             share_kw = held.limit_kw if held else standing_kw
         is_raise = held is None or held.from_s > now_s or share_kw > held.limit_kw
@@ -169,6 +172,12 @@ def _send(point: Point, limit_kw: float, from_s: float, turn: Turn) -> None:
     point.charger.default.sending(Hold(limit_kw, math.inf, None, from_s), turn.mono_s)
     turn.save()
     turn.do(SetDefaultLimit(point.config.id, limit_kw, from_s))
+
+
+def _falls_short(left_kw: Phases, spare_kw: Phases) -> bool:
+    """Whether it overdraws any budget, or adds to an overdraft."""
+    pairs = zip(left_kw, spare_kw, strict=True)
+    return min(left_kw) < 0 and any(left < min(0.0, spare) - EPSILON_KW for left, spare in pairs)
 
 
 def _is_lent(point: Point, now_s: float) -> bool:

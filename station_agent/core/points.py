@@ -1,7 +1,7 @@
 """The station's chargers and their points: what each is doing, and what it must be counted at."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import msgspec
@@ -134,7 +134,15 @@ class ChargerState(msgspec.Struct):
     """It ran without our limits, and has until then to be set up for them."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
+class _KnownLoads:
+    """Loads as last worked out, and all that they depend on, which changes far less often than it is read."""
+
+    basis: object = None
+    loads: Phases = BALANCED
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Point:
     """One connector of one charger, with its config and its state.
 
@@ -150,6 +158,8 @@ class Point:
     may_be_rotated: bool = False
     """Its cars could be on any phase, and taking them to be on L1 first might overload another."""
     has_unbalance_limit: bool = False
+    _idle: _KnownLoads = field(default_factory=_KnownLoads, init=False)
+    _obedient: _KnownLoads = field(default_factory=_KnownLoads, init=False)
 
     @property
     def phase(self) -> int:
@@ -187,7 +197,7 @@ class Point:
     @property
     def is_in_use(self) -> bool:
         state = self.state
-        return state.status == "occupied" or any((state.charge, state.v2g_booking, state.stray))
+        return state.status == "occupied" or bool(state.charge or state.v2g_booking or state.stray)
 
     @property
     def can_discharge(self) -> bool:
@@ -209,19 +219,27 @@ class Point:
     @property
     def idle_loads(self) -> Phases:
         """With any car, and nobody watching."""
-        return self.at_mains(self.nominal_loads, is_watched=False)
+        known, basis = self._idle, (self.charger.unit, self.charger.found_phase, *self.mains.ranges)
+        if basis != known.basis:
+            known.basis, known.loads = basis, self.at_mains(self.nominal_loads, is_watched=False)
+        return known.loads
 
     @property
     def obedient_loads(self) -> Phases:
         """With the car that it has, if that keeps to its limit."""
-        config, charge = self.config, self.state.charge
+        charge, charger, known = self.state.charge, self.charger, self._obedient
         if charge is None or charge.metered_s == -math.inf:
             return self.idle_loads
-        nominal = BALANCED if self.is_balanced else self.nominal_loads
-        if charge.phase_readings >= READINGS_TO_TRUST_PHASES and not all(charge.used_phases):
-            is_assumed = charge.phase_trace.is_confirmed or not self.may_be_rotated
-            nominal = of_car(self.nominal_loads, charge.used_phases, is_assumed, self.is_phase_known)
-        return self.at_mains(nominal, is_watched=config.current == "ac")
+        used = charge.used_phases if charge.phase_readings >= READINGS_TO_TRUST_PHASES else ()
+        is_confirmed, is_balanced = charge.phase_trace.is_confirmed, charge.balance.is_balanced
+        basis = used, is_confirmed, is_balanced, charger.unit, charger.found_phase, *self.mains.ranges
+        if basis != known.basis:
+            nominal = BALANCED if self.is_balanced else self.nominal_loads
+            if not all(used):
+                is_assumed = is_confirmed or not self.may_be_rotated
+                nominal = of_car(self.nominal_loads, used, is_assumed, self.is_phase_known)
+            known.basis, known.loads = basis, self.at_mains(nominal, is_watched=self.config.current == "ac")
+        return known.loads
 
     @property
     def loads(self) -> Phases:
@@ -232,7 +250,8 @@ class Point:
         return self.obedient_loads
 
     def default_kw(self, at_s: float, to_s: float = -math.inf) -> float:
-        return 0.0 if self._is_switched_off else self.charger.default.most_kw(at_s, to_s)
+        is_switched_on = self.config.in_service or self.charger.is_ready
+        return self.charger.default.most_kw(at_s, to_s) if is_switched_on else 0.0
 
     def allowed_kw(self, at_s: float) -> float:
         """The highest limit that it may hold, whether it is busy, idle or out of reach."""
@@ -289,10 +308,6 @@ class Point:
     @property
     def is_wiring_known(self) -> bool:
         return bool(self.charger.found_phase or (self.config.phase and not self.may_be_rotated))
-
-    @property
-    def _is_switched_off(self) -> bool:
-        return not self.config.in_service and not self.charger.is_ready
 
 
 class Points:

@@ -73,6 +73,8 @@ def share_power(
 
     Where the minimums do not all fit, the later claims wait.
     """
+    if not claims:
+        return []
     shares = _keep_bookings(budgets_kw, claims)
     if steps is None:
         _start_everyone(shares, claims)
@@ -128,7 +130,8 @@ class _Shares:
         self._claims, self._spare_kw = claims, budgets_kw
         self.given_kw = [0.0] * len(claims)
         for index, claim in enumerate(claims):
-            self._raise(index, min(claim.default_kw, max(0.0, self._spare_kw.fits(claim.loads))))
+            if claim.default_kw:
+                self._raise(index, min(claim.default_kw, max(0.0, self._spare_kw.fits(claim.loads))))
 
     def start(self, goals_kw: dict[int, float]) -> None:
         for index, goal_kw in goals_kw.items():

@@ -5,6 +5,7 @@ the difference overstates the building: enough to hold back a raise, but no reas
 """
 
 import math
+from functools import lru_cache
 
 import msgspec
 
@@ -56,6 +57,12 @@ class SiteLoadState(msgspec.Struct):
     """For each budget, the building's own over a longer time."""
     used_s: list[float] = []
     """For each budget, when little of its room was last held back."""
+
+
+@lru_cache(maxsize=256)
+def _room_kw(limits_kw: Phases, *other_kw: float) -> Phases:
+    """What the limits leave beside the building's load on the first of them."""
+    return limits_kw.times(1 - MARGIN).less(Phases(*other_kw, *NOTHING[len(other_kw) :])).at_least(NOTHING)
 
 
 class SiteLoad:
@@ -205,9 +212,7 @@ class SiteLoad:
             turn.save()
 
     def _less(self, other_kw: list[float]) -> Phases:
-        usable_kw = self.limits_kw.times(1 - MARGIN)
-        room_kw = usable_kw.less(Phases(*other_kw, *NOTHING[len(other_kw) :])).at_least(NOTHING)
-        return self._within_unbalance(room_kw)
+        return self._within_unbalance(_room_kw(self.limits_kw, *other_kw))
 
     def _within_unbalance(self, room_kw: Phases) -> Phases:
         if not self._unbalance_kw:

@@ -50,9 +50,12 @@ class StrayPower:
     def review(self, turn: Turn, *, may_cap: bool) -> None:
         now_s, ends_s = turn.mono_s, []
         for charger, points in self._points.by_charger.items():
-            ends_s += [self._follow(point, stray, turn) for point in points if (stray := point.state.stray)]
-            state, cap_kw = points[0].charger, None
-            if may_cap and any(point.state.stray and point.state.stray.is_confirmed for point in points):
+            state, cap_kw, is_confirmed = points[0].charger, None, False
+            for point in points:
+                if stray := point.state.stray:
+                    ends_s.append(self._follow(point, stray, turn))
+                    is_confirmed |= point.state.stray is not None and stray.is_confirmed
+            if may_cap and is_confirmed:
                 cap_kw = sum(max(0.0, point.offered_kw(now_s, 0.0)) for point in points)
             if state.is_ready and cap_kw != state.cap_kw:
                 state.cap_kw = cap_kw
