@@ -1,7 +1,7 @@
 """The power that each station may be drawing under the leases that it has been granted."""
 
 import math
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import msgspec
@@ -9,7 +9,7 @@ import msgspec
 from coordinator.core.forecast import CLOCK_DRIFT
 from coordinator.core.lease_store import StoredLease
 from coordinator.grid.draw import NO_DRAW, Draw
-from roadwatt.messages import Lease, PhaseKw, Stamp, StationStatus
+from roadwatt.messages import Lease, PhaseKw, PhaseNeeds, Stamp, StationStatus
 
 
 class Granted(msgspec.Struct, frozen=True, array_like=True, dict=True):
@@ -48,8 +48,12 @@ class Needs(NamedTuple):
     @staticmethod
     def of(status: StationStatus) -> "Needs":
         totals_kw = status.standing_kw, status.booked_kw, status.wanted_kw, status.usable_kw
-        phases = msgspec.structs.astuple(status.phases) if status.phases else (None,) * 4
-        return Needs(*map(Draw.of, totals_kw, phases))
+        return _needs(totals_kw, status.phases)
+
+
+@lru_cache(maxsize=1024)
+def _needs(totals_kw: tuple[float, ...], phases: PhaseNeeds | None) -> Needs:
+    return Needs(*map(Draw.of, totals_kw, msgspec.structs.astuple(phases) if phases else (None,) * 4))
 
 
 class Account(msgspec.Struct):
@@ -102,13 +106,13 @@ class Account(msgspec.Struct):
 
     def floor(self, planned: Draw) -> Draw:
         """The highest floor that it may still be using. Before any lease, that is the planned one."""
+        if len(self.granted) == 1:
+            return self.granted[0].floor
         return reduce(Draw.at_least, [lease.floor for lease in self.granted] or [planned])
 
     def standing(self, planned_floor: Draw) -> Draw:
-        if (status := self.status) is None:
-            return self.floor(planned_floor)
-        phases = status.phases.standing if status.phases else None
-        return self.floor(planned_floor).at_least(Draw.of(status.standing_kw, phases))
+        floor = self.floor(planned_floor)
+        return floor.at_least(Needs.of(self.status).standing) if self.status else floor
 
     def leased(self, now_s: float) -> Draw:
         """The limit of its newest lease, while that lasts."""

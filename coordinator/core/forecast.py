@@ -140,6 +140,8 @@ class Forecast:
         offsets_s: Sequence[float | None] = self._clocks.offsets_s if self._clocks.is_known else [None]
         each = [self._by_clock(offset_s, from_s, to_s) for offset_s in offsets_s]
         if self._setup.network is None:
+            if len(each) == 1:
+                return each[0]
             return Background.flat(max(background.peak_factor for background in each))
         return Background(tuple(dict.fromkeys(level for background in each for level in background.levels)))
 

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Container, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from coordinator.config import CoordinatorPolicy
-from coordinator.core.accounts import Account
+from coordinator.core.accounts import Account, Needs
 from coordinator.core.forecast import Forecast
 from coordinator.core.lease_store import WriteLease
 from coordinator.core.new_charges import new_charges_draw
@@ -53,6 +54,8 @@ class Leasing:
         self.accounts = [accounts.setdefault(site.id, Account()) for site in segment.sites]
         self._index_of = {site.id: index for index, site in enumerate(segment.sites)}
         self.timer = f"review {segment.setup.id}"
+        # A review asks about every station, and most are as they were at the last one.
+        self._in_tiers = lru_cache(2 * len(segment.sites))(self._sort_into_tiers)
 
     def is_heard(self, account: Account, now_s: float) -> bool:
         """Whether a lease that answers its last status would still be of use."""
@@ -90,14 +93,28 @@ class Leasing:
         extra = offered.get(segment.sites[index].id, NO_DRAW)
         if admitted_kw := account.admitted_kw(now_s):
             extra = extra.plus(new_charges_draw(admitted_kw, status.options))
-        if extra is NO_DRAW and all(map(standing.holds, needs)):
+        supply_kw = status.local.supply_kw if status.local else 0.0
+        leased = account.leased(now_s)
+        return self._in_tiers(index, standing, needs, extra, leased, supply_kw, self.max_kw(index))
+
+    def _sort_into_tiers(
+        self,
+        index: int,
+        standing: Draw,
+        needs: Needs,
+        extra: Draw,
+        leased: Draw,
+        supply_kw: float,
+        most_kw: float,
+    ) -> Draws:
+        if extra == NO_DRAW and all(map(standing.holds, needs)):
             return (standing,) * len(Tiers._fields)
-        kept, booked = needs.booked.at_most(account.leased(now_s)), needs.booked.plus(extra)
-        if status.local and status.local.supply_kw:
-            booked = booked.capped(max(0.0, booked.total_kw - status.local.supply_kw))
-        tiers, most_kw = [standing], self.max_kw(index)
+        kept, booked = needs.booked.at_most(leased), needs.booked.plus(extra)
+        if supply_kw:
+            booked = booked.capped(max(0.0, booked.total_kw - supply_kw))
+        tiers = [standing]
         for need in (kept, booked, needs.wanted.plus(extra), needs.usable.plus(extra)):
-            tiers.append(tiers[-1].at_least(segment.normalised(index, need.capped(most_kw))))
+            tiers.append(tiers[-1].at_least(self.segment.normalised(index, need.capped(most_kw))))
         return tuple(tiers)
 
     def rests(self, station: str, offered: Container[str], now_s: float) -> bool:
@@ -204,7 +221,9 @@ class Leasing:
         starts = (now_s + slot * SLOT_S for slot in range(PLAN_SLOTS))
         # Chargers that have yet to take their defaults stand above the floor, which is nothing to book on.
         needs = (segment.floors, *tiers)
-        return [segment.allocate(needs, forecast.background(it, it + SLOT_S), is_plan=True) for it in starts]
+        loads = [forecast.background(it, it + SLOT_S) for it in starts]
+        given = {load: segment.allocate(needs, load, is_plan=True) for load in dict.fromkeys(loads)}
+        return [given[load] for load in loads]
 
     def _grant(self, index: int, limit: Draw, floor: Draw, plan: list[Draw], turn: Turn) -> None:
         """It counts from now, and is sent only once the store has it."""
@@ -265,5 +284,8 @@ def _is_worth_sending(limit: Draw, account: Account) -> bool:
     """A small change waits for the station's next renewal."""
     if account.newest is None:
         return True
-    pairs = zip(limit, account.granted[-1].limit, strict=True)
-    return any(abs(kw - held_kw) > max(WORTHWHILE_KW, WORTHWHILE_SHARE * kw) for kw, held_kw in pairs)
+    held = account.granted[-1].limit
+    pairs = zip(limit, held, strict=True)
+    return limit != held and any(
+        abs(kw - held_kw) > max(WORTHWHILE_KW, WORTHWHILE_SHARE * kw) for kw, held_kw in pairs
+    )

@@ -21,7 +21,7 @@ class BalancedLimits:
     def __init__(self, feeder: Feeder, sites: Sequence[StationSite]) -> None:
         self._flow = PowerFlow(feeder)
         self._buses = [int(str(site.bus)) for site in sites]
-        self._margin = lru_cache(CACHED_CHECKS)(self._find_margin)
+        self._margin_of_totals = lru_cache(CACHED_CHECKS)(self._find_margin)
 
     def holds(self, draws: Draws, background: Background) -> bool:
         return self._margin(draws, background.peak_factor) >= 0
@@ -49,10 +49,13 @@ class BalancedLimits:
                 unsafe, unsafe_margin = safe + step, margin
         return blend(low, high, safe)
 
-    def _find_margin(self, draws: Draws, factor: float) -> float:
+    def _margin(self, draws: Draws, factor: float) -> float:
         """How far the feeder is from its nearest limit; below 0 it is past it."""
+        return self._margin_of_totals(tuple([draw.total_kw for draw in draws]), factor)
+
+    def _find_margin(self, totals_kw: tuple[float, ...], factor: float) -> float:
         by_bus: dict[int, float] = {}
-        for bus, draw in zip(self._buses, draws, strict=True):
-            by_bus[bus] = by_bus.get(bus, 0.0) + draw.total_kw
+        for bus, kw in zip(self._buses, totals_kw, strict=True):
+            by_bus[bus] = by_bus.get(bus, 0.0) + kw
         flow = self._flow.solve(factor, by_bus)
         return min(flow.min_voltage_pu - self._flow.feeder.voltage_limit_pu, 1 - flow.max_loading)

@@ -58,9 +58,9 @@ class Draw(NamedTuple):
 
     def at_least(self, other: "Draw") -> "Draw":
         """Raised until it holds the other too. Its room on the single phases can carry balanced power."""
-        if all(map(ge, self, other)):
+        if self is other or all(map(ge, self, other)):
             return self
-        raised = Draw(*map(max, self, other))
+        raised = Draw._make(map(max, self, other))
         if other.balanced_kw <= self.balanced_kw:
             return raised
         lacking_kw = other.balanced_kw - _spare_kw(raised, other)
@@ -68,10 +68,9 @@ class Draw(NamedTuple):
 
     def at_most(self, room: "Draw") -> "Draw":
         """As much of it as fits in the room."""
-        cut = Draw(*map(min, self, room))
-        return cut._replace(
-            balanced_kw=min(self.balanced_kw, round(room.balanced_kw + _spare_kw(room, cut), 6))
-        )
+        cut = Draw._make(map(min, self, room))
+        balanced_kw = min(self.balanced_kw, round(room.balanced_kw + _spare_kw(room, cut), 6))
+        return cut if balanced_kw == cut.balanced_kw else cut._replace(balanced_kw=balanced_kw)
 
     def towards(self, high: "Draw", share: float) -> "Draw":
         """That share of the way, rounded down to 10 W."""
@@ -96,4 +95,4 @@ def blend(low: Draws, high: Draws, share: float) -> Draws:
 
 
 def total_kw(draws: Draws) -> float:
-    return sum(draw.total_kw for draw in draws)
+    return sum([draw.total_kw for draw in draws])

@@ -7,7 +7,8 @@ from coordinator.grid.network import Floats
 ROUNDS = (0.8, 0.8, 0.8, 1.0)
 """The part of what is left that each round gives out. The later ones reach those whom a full limit hardly
 concerns."""
-HALVINGS = 16
+_STEPS = [np.arange(1, 16) * 2 / 16**digit for digit in range(1, 5)]
+"""A round's level, which is below 2, is found one hexadecimal digit at a time."""
 NOTHING_LEFT = 1e-12
 
 
@@ -29,11 +30,10 @@ def fair_share(use_per_kw: Floats, spare: Floats, wanted_kw: Floats) -> Floats:
         rate_kw = 1 / np.maximum(
             (share_per_kw * np.maximum(pressure, 1.0)[:, None]).max(axis=0), NOTHING_LEFT
         )
-        level, step = 0.0, 1.0
-        for _ in range(HALVINGS):
-            if (share_per_kw @ np.minimum(lacking_kw, (level + step) * rate_kw)).max() <= part:
-                level += step
-            step /= 2
+        level = 0.0
+        for steps in _STEPS:
+            tried_kw = np.minimum(lacking_kw[:, None], rate_kw[:, None] * (level + steps))
+            level += steps[0] * np.count_nonzero((share_per_kw @ tried_kw).max(axis=0) <= part)
         given_kw = np.minimum(lacking_kw, level * rate_kw)
         spare, lacking_kw = spare - use_per_kw @ given_kw, lacking_kw - given_kw
     given_kw = wanted_kw.copy()

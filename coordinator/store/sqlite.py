@@ -69,14 +69,18 @@ class SqliteEngine:
             return
         self._is_in_transaction = True
         try:
-            with _errors("written"), self._database:
+            with self._database:
                 yield
+        except sqlite3.Error as error:
+            raise _store_error(error, "written") from None
         finally:
             self._is_in_transaction = False
 
     def read(self, query: str, *parameters: object) -> list[Any]:
-        with _errors("read"):
+        try:
             return self._database.execute(query, parameters).fetchall()
+        except sqlite3.Error as error:
+            raise _store_error(error, "read") from None
 
     def scan(self, query: str, first: int, last: int, *parameters: object) -> Iterator[Any]:
         with _errors("read"):
@@ -155,10 +159,14 @@ def _errors(verb: str) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
-        is_garbled = _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-        if is_garbled or str(error).startswith("Could not decode"):
-            raise DamagedStoreError(f"the store is damaged ({error})") from None
-        raise StoreError(f"the store cannot be {verb}: {error}") from None
+        raise _store_error(error, verb) from None
+
+
+def _store_error(error: sqlite3.Error, verb: str) -> StoreError:
+    is_garbled = _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    if is_garbled or str(error).startswith("Could not decode"):
+        return DamagedStoreError(f"the store is damaged ({error})")
+    return StoreError(f"the store cannot be {verb}: {error}")
 
 
 def _code(error: sqlite3.Error) -> int:
