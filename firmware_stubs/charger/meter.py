@@ -40,11 +40,9 @@ def meter_values(
 ) -> Payload | list[Payload]:
     style = device.quirks.meter_format
     left_out = {LEFT_OUT[name] for name in device.quirks.leaves_out}
-    samples = [
-        sample
-        for sample in _measure(device, connector, now_s)
-        if sample[0] in measurands and left_out.isdisjoint((sample[0], (sample[3] or "")[:2]))
-    ]
+    samples = [sample for sample in _measure(device, connector, now_s) if sample[0] in measurands]
+    if left_out:
+        samples = [it for it in samples if left_out.isdisjoint((it[0], (it[3] or "")[:2]))]
     if style == "kilo":
         samples = [
             (name, value / 1000, f"k{unit}", phase) if unit in ("W", "Wh") else (name, value, unit, phase)

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -27,7 +28,12 @@ def frame(*parts: object) -> str:
 
 
 def write_time(unix_s: float) -> str:
-    return datetime.fromtimestamp(unix_s // 1, UTC).isoformat()[:19] + "Z"
+    return _write_second(unix_s // 1)
+
+
+@lru_cache(maxsize=64)
+def _write_second(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat()[:19] + "Z"
 
 
 def read_time(text: str) -> float:

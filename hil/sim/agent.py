@@ -134,9 +134,11 @@ class SimAgent:
     def archive(self) -> Archive | None:
         return None
 
-    def post(self, event: Event) -> None:
-        if self.node:
-            self.node.post(event, self.now())
+    def post(self, *events: Event) -> None:
+        if events and self.node:
+            now = self.clock.read(self.timeline.now_s)
+            for event in events:
+                self.node.post(event, now)
             self._schedule_wake()
 
     def link_came_up(self) -> None:
@@ -196,10 +198,12 @@ class SimAgent:
         if (due_s := self.node.due_s) < self._wake_s:
             self._wake_s = due_s
             delay_s = max(0.0, due_s - self.clock.mono_offset_s - self.timeline.now_s)
-            self.timeline.after(delay_s + WAKE_LATE_S, self.when_awake, self._wake, self.node, due_s)
+            self.timeline.after(delay_s + WAKE_LATE_S, self._wake, self.node, due_s)
 
     def _wake(self, node: Node, due_s: float) -> None:
-        if node is self.node and due_s == self._wake_s:
+        if self._put_off is not None:
+            self.when_awake(self._wake, node, due_s)
+        elif due_s == self._wake_s and node is self.node:
             self._wake_s = math.inf
-            node.advance(self.now())
+            node.advance(self.clock.read(self.timeline.now_s))
             self._schedule_wake()

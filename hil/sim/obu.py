@@ -69,10 +69,12 @@ class SimObu(SimAgent):
                 rng = random_for(self.world.stage.seed, f"noise of {self.device} at {now_s}")
                 for _ in range(WILD_READINGS_PER_STEP):
                     events += sensors.soc(rng.uniform(0, 128), mono_s)
-        for event in (*events, *sensors.flush(mono_s)):
-            if polling and isinstance(event, SocRead):
-                polling.soc(event.soc_pct, mono_s)
-            self.post(event)
+        events += sensors.flush(mono_s)
+        if polling:
+            for event in events:
+                if isinstance(event, SocRead):
+                    polling.soc(event.soc_pct, mono_s)
+        self.post(*events)
 
     def fall_asleep(self) -> None:
         """The readings that were held back come out when they are due, as the driver's timer sees to."""
@@ -89,7 +91,6 @@ class SimObu(SimAgent):
 
     def _flush(self, sensors: Sensors) -> None:
         if sensors is self._sensors:
-            for event in sensors.flush(self.now().mono_s):
-                self.post(event)
+            self.post(*sensors.flush(self.now().mono_s))
             if self.device not in self.world.awake:
                 self.fall_asleep()

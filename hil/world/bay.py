@@ -64,6 +64,7 @@ class Bay:
     """On its own L1, L2 and L3."""
     empty_s: float = math.inf
     _has_lost_limits: bool = False
+    _mains_v: ByPhase | None = None
 
     @property
     def point(self) -> str:
@@ -125,9 +126,10 @@ class Bay:
                 self._has_lost_limits = charger.device.quirks.forgets_profiles
 
     def step(self, mains_v: ByPhase, now_s: float, step_s: float) -> None:
-        self.volts = mains_v.seen_from(self.phase)
-        if isinstance(self.charger, Charger):
-            self.charger.device.mains_v = self.volts
+        if mains_v is not self._mains_v:
+            self._mains_v, self.volts = mains_v, mains_v.seen_from(self.phase)
+            if isinstance(self.charger, Charger):
+                self.charger.device.mains_v = self.volts
         if self.body is None:
             self.empty_s += step_s
         else:

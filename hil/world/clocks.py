@@ -26,4 +26,5 @@ class DeviceClock:
         self._epoch_s = self._world.stage.epoch_s + self._world.conditions.clock_error_s(self._device)
 
     def read(self, now_s: float) -> Now:
-        return Now(now_s + self.mono_offset_s, now_s + self._epoch_s)
+        # It is read at every event, and this takes half the time of the constructor.
+        return tuple.__new__(Now, (now_s + self.mono_offset_s, now_s + self._epoch_s))

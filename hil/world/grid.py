@@ -23,7 +23,7 @@ from hil.world.grid_draw import TOLERANCE_KW, GridDraw, GridDraws
 from hil.world.local_supply import LocalSupplyWatch
 from hil.world.local_time import daily_factor
 from hil.world.network.feeder import TrueNetwork
-from hil.world.phases import EVENLY, ByPhase, total
+from hil.world.phases import EVENLY, NO_LOAD, ByPhase, total
 from hil.world.site_limits import SiteLimits
 from hil.world.station import TrueStation
 from hil.world.truth import FeederState, Truth
@@ -32,6 +32,13 @@ REACTION_S = 30.0
 SOLAR_LIMIT_LASTS_S = 120.0
 """A charger that is sent a new limit much more often wears out its flash."""
 OUTAGES = (Kill, Freeze, BrokerRestart, BrokerNodeLoss, StoreOutage, ChargerDropout)
+_NO_DRAW = GridDraw.of(NO_LOAD)
+
+
+def _draw_of(site: TrueStation, now_s: float) -> GridDraw:
+    if site.chargers_kw is NO_LOAD:
+        return _NO_DRAW
+    return GridDraw.of(site.chargers_kw).less_export(site.building_kw(now_s, now_s))
 
 
 class Grid:
@@ -122,9 +129,7 @@ class TrueSegment:
         return other_kw + (0.0 if is_over else sum(draw.total_kw for draw in self._draws))
 
     def measure(self, now_s: float, truth: Truth) -> FeederState | None:
-        self._draws = tuple(
-            GridDraw.of(it.chargers_kw).less_export(it.building_kw(now_s, now_s)) for it in self._sites
-        )
+        self._draws = tuple([_draw_of(site, now_s) for site in self._sites])
         self._factor = self._load_factor(now_s)
         self._note_disobedience(now_s)
         for limits in self._site_limits:

@@ -24,11 +24,15 @@ class Mains:
         self._sag = draw(sag_pct if spec.sag_pct is None else spec.sag_pct, rng) / 100
         fuse_kw = spec.phase_limit_a and spec.phase_limit_a * RATED_V / 1000
         self._full_phase_kw = fuse_kw or (spec.limit_kw or station.max_kw) / 3
+        self._load_kw = ByPhase()
         self.volts = self._unloaded_v
         """Phase to neutral."""
 
     def carry(self, load_kw: ByPhase) -> None:
         """The voltage follows the load one step later."""
+        if load_kw == self._load_kw:
+            return
+        self._load_kw = load_kw
         loadings = (max(-MOST_LOADING, min(kw / self._full_phase_kw, MOST_LOADING)) for kw in load_kw)
         pairs = zip(self._unloaded_v, loadings, strict=True)
         self.volts = ByPhase(*(volts * (1 - self._sag * loading) for volts, loading in pairs))

@@ -38,4 +38,5 @@ def shares(weights: Sequence[float], first_phase: int) -> ByPhase:
     return ByPhase(*by_phase)
 
 
+NO_LOAD = ByPhase()
 EVENLY = shares((1, 1, 1), 1)

@@ -16,7 +16,7 @@ from hil.world.bay import Bay, ChargerDevice
 from hil.world.building import Building
 from hil.world.car import Body
 from hil.world.mains import Mains
-from hil.world.phases import EVENLY, ByPhase, shares, total
+from hil.world.phases import EVENLY, NO_LOAD, ByPhase, shares, total
 from hil.world.sunshine import Sunshine
 
 CHANGEOVER_S = 15.0
@@ -44,10 +44,12 @@ class TrueStation:
 
     def step(self, now_s: float, step_s: float) -> None:
         self.mains.carry(self.load_kw)
+        draws_kw = []
         for bay in self.bays:
             bay.step(self.mains.volts, now_s, step_s)
-        self.chargers_kw = total(bay.shares.times(bay.draw_kw) for bay in self.bays if bay.draw_kw)
-        self.load_kw = self.chargers_kw
+            if bay.draw_kw:
+                draws_kw.append(bay.shares.times(bay.draw_kw))
+        self.load_kw = self.chargers_kw = total(draws_kw) if draws_kw else NO_LOAD
         # After the run the meter stands still, or the station would never be done with its log.
         if self.building and now_s < self.end_s:
             self.load_kw = total([self.load_kw, *self.building.loads_kw(now_s, now_s)])

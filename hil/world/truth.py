@@ -259,8 +259,10 @@ class Truth:
     def note_draw(self, station: str, chargers_kw: float, from_grid: GridDraw) -> None:
         self.draw_kw[station].append(chargers_kw)
         self.grid_kw[station].append(from_grid.total_kw)
-        for series, kw in zip(self.phases_kw[station], from_grid.phases_kw, strict=True):
-            series.append(kw)
+        (l1, l2, l3), phases_kw = self.phases_kw[station], from_grid.phases_kw
+        l1.append(phases_kw.l1)
+        l2.append(phases_kw.l2)
+        l3.append(phases_kw.l3)
 
     def note_feeders(self, states: Sequence[FeederState]) -> None:
         self.min_voltage_pu.append(min(min(state.lowest_pu) for state in states))

@@ -16,15 +16,11 @@ class ReplayLog:
 
     def __init__(self, database: sqlite3.Connection, max_bytes: int) -> None:
         self._database = database
-        self._max_bytes = max_bytes
+        self._max_bytes, self.is_kept = max_bytes, max_bytes > 0
         self._steps: list[Step] = []
         self._rows: list[tuple[str | None, bytes]] = []
         self._setups: dict[str, bytes] = {}
         self._bytes_since_checkpoint: int | None = None
-
-    @property
-    def is_kept(self) -> bool:
-        return self._max_bytes > 0
 
     @property
     def wants_checkpoint(self) -> bool:
@@ -42,6 +38,8 @@ class ReplayLog:
 
     def write(self) -> None:
         """Within the journal's transaction."""
+        if not (self._steps or self._rows):
+            return
         self._pack_steps()
         rows, setups, self._rows, self._setups = self._rows, self._setups, [], {}
         if rows:
@@ -54,11 +52,12 @@ class ReplayLog:
 
     def skip(self) -> None:
         """A step is left out. Those before it stay, and the next one follows a new checkpoint."""
-        self._pack_steps()
+        if self._steps:
+            self._pack_steps()
         self._bytes_since_checkpoint = None
 
     def stop(self) -> None:
-        self._max_bytes = 0
+        self.is_kept = False
         self.break_off()
 
     def break_off(self) -> None:

@@ -22,6 +22,7 @@ MAX_SPANS_PER_RECORD = 20
 MAX_DOUBTED_RECORDS, MAX_DOUBTED_SPANS = 20_000, 200
 
 _WAITING_BETWEEN = "NOT acknowledged AND (boot, sequence) > (?, ?) AND (boot, sequence) < (?, ?)"
+_INSERT = f"INSERT INTO records ({ENTRY_COLUMNS}, routine) VALUES (?, ?, ?, ?, ?, ?, ?)"
 
 _encode_json = msgspec.json.Encoder().encode
 _log = logging.getLogger(__name__)
@@ -215,9 +216,8 @@ class Journal:
                 " WHERE NOT acknowledged AND boot = ? AND sequence BETWEEN ? AND ?",
                 [(span.boot, span.first, span.last) for span in self._acknowledged],
             )
-        self._database.executemany(
-            f"INSERT INTO records ({ENTRY_COLUMNS}, routine) VALUES (?, ?, ?, ?, ?, ?, ?)", self._unflushed
-        )
+        if self._unflushed:
+            self._database.executemany(_INSERT, self._unflushed)
         if self._unsaved:
             self._database.execute("UPDATE device SET saved = ?", (msgspec.msgpack.encode(self._unsaved),))
         if self._unsaved_budget:

@@ -16,12 +16,13 @@ from roadwatt.records import Alarm
 # Steps that decided nothing can wait, so that a parked car does not wear out its card.
 IDLE_FLUSH_S = 300.0
 
+_INWARD = (SetTimer, Save)
 _encode = msgspec.msgpack.Encoder().encode
 
 
 def decisions_in(actions: list[Action]) -> list[Action]:
     """What replay compares: all that shows outside the agent."""
-    return [action for action in actions if not isinstance(action, SetTimer | Save)]
+    return [action for action in actions if not isinstance(action, _INWARD)]
 
 
 class Decider:
@@ -52,11 +53,9 @@ class Decider:
         self.post(Booted(self._journal.boot, shift_s, has_lost_state), now)
 
     def fire_timers(self, now: Now) -> None:
-        while self.timers:
-            name = min(self.timers, key=self.timers.__getitem__)
-            if self.timers[name] > now.mono_s:
-                break
-            del self.timers[name]
+        timers = self.timers
+        while timers and min(timers.values()) <= now.mono_s:
+            del timers[name := min(timers, key=timers.__getitem__)]
             self.post(TimerFired(name), now)
 
     def post(self, event: Event, now: Now) -> None:
@@ -101,7 +100,7 @@ class Decider:
             actions = self.core.handle(event, now)
         finally:
             # Also if the core failed: replaying this event is how its fault will be found.
-            decisions = decisions_in(actions)
+            decisions = decisions_in(actions) if actions else actions
             if is_logged:
                 replay.add(Step(*now, msgspec.Raw(_encode(event)), msgspec.Raw(_encode(decisions))))
                 self._logbook.flush_soon(now, IDLE_FLUSH_S)

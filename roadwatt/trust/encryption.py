@@ -4,6 +4,8 @@ HPKE hides who sends. A coordinator need not hide, so it uses AES-SIV (RFC 5297)
 with the receiver. That spares it a key exchange for each answer, a quarter of its work.
 """
 
+from functools import lru_cache
+
 import msgspec
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
@@ -40,6 +42,7 @@ class Plaintext(msgspec.Struct, frozen=True, array_like=True):
     """The sender's radio address, if that is not its id."""
 
 
+_cipher = lru_cache(maxsize=128)(AESSIV)  # Setting one up costs more than a message does.
 _encode = msgspec.msgpack.Encoder().encode
 _decode_encrypted = msgspec.msgpack.Decoder(Encrypted).decode
 _decode_plaintext = msgspec.msgpack.Decoder(Plaintext).decode
@@ -114,4 +117,4 @@ class Encryption:
         if (key := self._shared_keys.get(peer_key)) is None:
             own = self._credentials
             key = self._shared_keys[peer_key] = own.scheme.shared_key(own.private_key, peer_key, _SIV_PURPOSE)
-        return AESSIV(key)
+        return _cipher(key)

@@ -148,7 +148,7 @@ class Guard:
                 self._credentials.private_key, peer_key, b"roadwatt hmac"
             )
             self._shared_keys[peer_key] = key
-        return hmac.new(key, data, "sha256").digest()[:HMAC_BYTES]
+        return hmac.digest(key, data, "sha256")[:HMAC_BYTES]
 
     def _signer(self, receiver: str, message: AnyMessage) -> Callable[[bytes], bytes] | None:
         member = self._credentials.roster.members.get(receiver) if self._credentials else None
