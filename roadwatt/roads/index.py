@@ -2,14 +2,16 @@
 
 import math
 from array import array
-from collections.abc import Iterable
-from itertools import chain, pairwise
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 from roadwatt.geo import KM_PER_DEGREE, Position
 from roadwatt.roads.network import Network
 
 CELL_KM = 0.06
 FIRST_REACH_KM = 0.002  # most positions are on a road, and then one cell is enough
+_ROW = 2**32
 
 
 class SegmentIndex:
@@ -20,23 +22,29 @@ class SegmentIndex:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        positions = [network.position(node) for node in range(len(network.lat))]
-        middle_lat = (min(positions).lat + max(positions).lat) / 2
-        self._origin = Position(middle_lat, positions[0].lon)
+        nodes = range(len(network.lat))
+        middle_lat = (min(map(network.position, nodes)).lat + max(map(network.position, nodes)).lat) / 2
+        self._origin = Position(middle_lat, network.position(0).lon)
         self._km_per_degree_east = KM_PER_DEGREE * math.cos(math.radians(middle_lat))
-        points = [self._project(position) for position in positions]
-        self._x = array("d", (x for x, _ in points))
-        self._y = array("d", (y for _, y in points))
+        self._x, self._y = array("d"), array("d")
+        for x, y in map(self._project, map(network.position, nodes)):
+            self._x.append(x)
+            self._y.append(y)
         self._bounds = min(self._x), min(self._y), max(self._x), max(self._y)
         # Long segments get large cells, so that the index grows with the count of segments alone.
-        length_km = sum(
-            math.dist(points[a], points[b]) for a, b in zip(network.tail, network.head, strict=True)
-        )
+        length_km = sum(math.dist(start, end) for start, end in self._segment_ends())
         self._cell_km = max(CELL_KM, length_km / len(network.tail) / 2)
-        self._cells: dict[tuple[int, int], array[int]] = {}
-        for segment in range(len(network.tail)):
-            for cell in self._cells_along(points[network.tail[segment]], points[network.head[segment]]):
-                self._cells.setdefault(cell, array("I")).append(segment)
+        self._columns: dict[int, array[int]] = {}
+        """For each column of cells, `row * _ROW + segment` in rising order."""
+        for segment, (start, end) in enumerate(self._segment_ends()):
+            for column, row in self._cells_along(start, end):
+                if column not in self._columns:
+                    self._columns[column] = array("q")
+                self._columns[column].append(row * _ROW + segment)
+        self._cell_count = 0
+        for column, entries in self._columns.items():
+            self._columns[column] = array("q", sorted(entries))
+            self._cell_count += len({entry // _ROW for entry in entries})
 
     def nearest(self, position: Position, within_km: float = math.inf) -> tuple[int, float] | None:
         """The nearest segment and the fraction of it, from its tail, at which it comes nearest."""
@@ -52,6 +60,10 @@ class SegmentIndex:
             if reach_km >= within_km:
                 return None
             reach_km = min(km, max(self._cell_km, 2 * reach_km), within_km)
+
+    def _segment_ends(self) -> Iterator[tuple[tuple[float, float], tuple[float, float]]]:
+        for tail, head in zip(self._network.tail, self._network.head, strict=True):
+            yield (self._x[tail], self._y[tail]), (self._x[head], self._y[head])
 
     def _project(self, position: Position) -> tuple[float, float]:
         east = (position.lon - self._origin.lon + 180) % 360 - 180
@@ -73,10 +85,15 @@ class SegmentIndex:
 
     def _segments_near(self, x: float, y: float, reach_km: float) -> Iterable[int]:
         columns, rows = self._span(x - reach_km, x + reach_km), self._span(y - reach_km, y + reach_km)
-        cells = self._cells
-        if len(columns) * len(rows) > len(cells):
+        if len(columns) * len(rows) > self._cell_count:
             return range(len(self._network.tail))
-        return chain.from_iterable([cells.get((column, row), ()) for column in columns for row in rows])
+        low, high = rows.start * _ROW, rows.stop * _ROW
+        return [
+            entry % _ROW
+            for column in columns
+            if (entries := self._columns.get(column))
+            for entry in entries[bisect_left(entries, low) : bisect_left(entries, high)]
+        ]
 
     def _nearest_of(self, segments: Iterable[int], x: float, y: float) -> tuple[float, int, float]:
         xs, ys, tails, heads = self._x, self._y, self._network.tail, self._network.head

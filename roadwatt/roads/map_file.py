@@ -11,7 +11,8 @@ from typing import Any
 import msgspec
 
 from roadwatt.errors import InputError
-from roadwatt.roads.network import UNITS_PER_DEGREE, Network, largest_strong_component
+from roadwatt.roads.arcs import largest_strong_component
+from roadwatt.roads.network import UNITS_PER_DEGREE, Network
 from roadwatt.roads.places import unpack_places
 from roadwatt.roads.rules import unpack_paths
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from roadwatt.geo import Position, great_circle_km
+from roadwatt.roads.arcs import largest_strong_component
 from roadwatt.roads.rules import Arc, DrivingStates, Turn, pack_paths, u_turns_around
 
 UNITS_PER_DEGREE = 10_000_000  # about a centimetre, as in OpenStreetMap
@@ -132,47 +133,6 @@ def _connected(node_count: int, arcs: Collection[Arc], banned: Collection[Turn])
         return {arc for arc in arcs if nodes.issuperset(arc)}
     listed = sorted(arcs)
     states = DrivingStates(node_count, listed, banned, ())
-    kept = set(largest_strong_component(len(states.nodes), (step[:2] for step in states.steps)))
-    return {listed[index] for start, end, index in states.steps if start in kept and end in kept}
-
-
-def largest_strong_component(node_count: int, arcs: Iterable[tuple[int, int]]) -> list[int]:
-    """Its nodes in rising order, by Kosaraju's two searches."""
-    onward: list[list[int]] = [[] for _ in range(node_count)]
-    back: list[list[int]] = [[] for _ in range(node_count)]
-    for start, end in arcs:
-        onward[start].append(end)
-        back[end].append(start)
-    taken = bytearray(node_count)
-    largest: list[int] = []
-    for root in reversed(_finishing_order(onward)):
-        if taken[root]:
-            continue
-        taken[root] = 1
-        component = [root]
-        for node in component:
-            for other in back[node]:
-                if not taken[other]:
-                    taken[other] = 1
-                    component.append(other)
-        largest = max(largest, component, key=len)
-    return sorted(largest)
-
-
-def _finishing_order(onward: Sequence[list[int]]) -> list[int]:
-    seen = bytearray(len(onward))
-    order: list[int] = []
-    for root in range(len(onward)):
-        if seen[root]:
-            continue
-        seen[root] = 1
-        stack = [(root, iter(onward[root]))]
-        while stack:
-            for other in stack[-1][1]:
-                if not seen[other]:
-                    seen[other] = 1
-                    stack.append((other, iter(onward[other])))
-                    break
-            else:
-                order.append(stack.pop()[0])
-    return order
+    kept = set(largest_strong_component(len(states.nodes), zip(states.origins, states.ends, strict=True)))
+    steps = zip(states.origins, states.ends, states.arcs, strict=True)
+    return {listed[index] for start, end, index in steps if start in kept and end in kept}

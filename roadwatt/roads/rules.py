@@ -2,9 +2,12 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import IntEnum
+from itertools import chain
 from typing import NamedTuple
+
+from roadwatt.roads.arcs import ArcsByNode, starts_and_ends
 
 Arc = tuple[int, int]
 """A segment in one direction, by its nodes."""
@@ -45,23 +48,25 @@ class DrivingStates:
         self._numbers: dict[_State, int] = {}
         self.starts: dict[tuple[int, ...], int] = {}
         """The state of a car that sets off along an arc, or at a node, unless it is that of the last node."""
-        self.steps: list[tuple[int, int, int]] = []
-        """From which state to which, and by the arc of which index."""
-        onward: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        for index, (start, end) in enumerate(arcs):
-            onward[start].append((end, index))
-        for node, ends in onward.items():
-            self._add_steps(node, _State((node,), _Phase.THROUGH), ends)
-            self._add_starts(node, [end for end, _ in ends])
+        self.origins, self.ends, self.arcs = array("I"), array("I"), array("I")
+        """Of each step: from which state to which, and by the arc of which index."""
+        starts, ends = starts_and_ends(arcs)
+        onward = ArcsByNode(node_count, starts)
+        for index, node in enumerate(starts):
+            if (own := onward.of(node))[0] == index:
+                self._add_steps(node, _State((node,), _Phase.THROUGH), own, ends)
+                self._add_starts(node, [ends[arc] for arc in own])
         for number, state in enumerate(self._states, node_count):  # The list grows as it is walked.
-            self._add_steps(number, state, onward[state.behind[-1]])
-        self.nodes = array("I", [*range(node_count), *(state.behind[-1] for state in self._states)])
+            self._add_steps(number, state, onward.of(state.behind[-1]), ends)
+        self.nodes = array("I", chain(range(node_count), (state.behind[-1] for state in self._states)))
         """Of each state."""
 
-    def _add_steps(self, number: int, state: _State, ends: list[tuple[int, int]]) -> None:
-        for end, index in ends:
-            if (after := self._after(state, end)) is not None:
-                self.steps.append((number, after, index))
+    def _add_steps(self, number: int, state: _State, arcs: Iterable[int], ends: Sequence[int]) -> None:
+        for arc in arcs:
+            if (after := self._after(state, ends[arc])) is not None:
+                self.origins.append(number)
+                self.ends.append(after)
+                self.arcs.append(arc)
 
     def _add_starts(self, node: int, ends: list[int]) -> None:
         leaving = _State((node,), _Phase.LEAVING)

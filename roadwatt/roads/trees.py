@@ -4,10 +4,10 @@ import math
 from array import array
 from collections.abc import Sequence
 from heapq import heapify, heappop, heappush
-from itertools import accumulate
 from threading import Lock
 from typing import NamedTuple
 
+from roadwatt.roads.arcs import ArcsByNode, starts_and_ends
 from roadwatt.roads.network import Network
 from roadwatt.roads.rules import DrivingStates, unpack_paths
 
@@ -30,26 +30,27 @@ class Arrivals:
     """
 
     def __init__(self, network: Network) -> None:
-        arcs, node_count = list(network.arcs()), len(network.lat)
+        node_count = len(network.lat)
+        origins, ends = starts_and_ends(arc[:2] for arc in network.arcs())
+        arcs: Sequence[int] = range(len(origins))
         self.nodes: Sequence[int] = range(node_count)
         """Of each state."""
         self._starts: dict[tuple[int, ...], int] = {}
         self._more_states: dict[int, list[int]] = {}
         if network.banned_turns or network.no_through:
             rules = list(unpack_paths(network.banned_turns)), unpack_paths(network.no_through)
-            states = DrivingStates(node_count, (arc[:2] for arc in arcs), *rules)
-            arcs = [(start, end, *arcs[index][2:]) for start, end, index in states.steps]
+            states = DrivingStates(node_count, zip(origins, ends, strict=True), *rules)
+            origins, ends, arcs = states.origins, states.ends, states.arcs
             self.nodes, self._starts = states.nodes, states.starts
             for state in range(node_count, len(self.nodes)):
                 self._more_states.setdefault(self.nodes[state], []).append(state)
-        arcs.sort(key=lambda arc: arc[1])
-        counts = [0] * len(self.nodes)
-        for _, end, _, _ in arcs:
-            counts[end] += 1
-        self.first = array("I", accumulate(counts, initial=0))
-        self.origin = array("I", (start for start, _, _, _ in arcs))
-        self.km = array("d", (km for _, _, km, _ in arcs))
-        self.duration_s = array("d", (km * 3600 / kmh for _, _, km, kmh in arcs))
+        into = ArcsByNode(len(self.nodes), ends)
+        arc_km = array("d", (km for _, _, km, _ in network.arcs()))
+        arc_s = array("d", (km * 3600 / kmh for _, _, km, kmh in network.arcs()))
+        self.first = into.first
+        self.origin = array("I", (origins[step] for step in into.arcs))
+        self.km = array("d", (arc_km[arcs[step]] for step in into.arcs))
+        self.duration_s = array("d", (arc_s[arcs[step]] for step in into.arcs))
 
     def start(self, *nodes: int) -> int:
         """The state of a car that sets off at one node, or between two towards the second."""
