@@ -1,6 +1,5 @@
 """Reads TOML and JSON files into typed settings, with errors that name the key and suggest the right one."""
 
-import difflib
 import ipaddress
 import json
 import math
@@ -141,6 +140,8 @@ def is_loopback(host: str) -> bool:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of an error about an unknown word: the likely one, or else all of them."""
+    import difflib  # An agent whose config is sound does without its memory.
+
     choices = sorted(known)
     if close := difflib.get_close_matches(word, choices, n=1):
         return f"did you mean '{close[0]}'?"

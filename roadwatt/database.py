@@ -18,6 +18,8 @@ class Format:
     page_bytes: int = 4096
     upgrades: Mapping[int, Sequence[str]] = field(default_factory=dict)
     """The statements that take a file from each version to the next. Only a writer runs them."""
+    cache_kb: int = 2000
+    """The most that a writer keeps in its own memory. The kernel caches the file too."""
 
 
 def open_for_writing(path: Path | None, layout: Format) -> sqlite3.Connection:
@@ -28,6 +30,7 @@ def open_for_writing(path: Path | None, layout: Format) -> sqlite3.Connection:
         if not is_new:
             _require_format(connection, path or "memory", layout)
         connection.execute(f"PRAGMA page_size = {layout.page_bytes}")
+        connection.execute(f"PRAGMA cache_size = -{layout.cache_kb}")
         connection.execute("PRAGMA journal_mode = WAL")
         # In WAL mode, anything less can lose a committed transaction to a power cut.
         connection.execute("PRAGMA synchronous = FULL")

@@ -4,7 +4,6 @@ A `timezone` is an IANA name, or a fixed offset such as "UTC+05:45". A rig's dev
 scenario's date, so the bench adds how far ahead the scenario is: "Europe/Berlin shifted by -86400.0 s".
 """
 
-import difflib
 import math
 import re
 from bisect import bisect_left
@@ -114,6 +113,8 @@ def _iana_names() -> frozenset[str]:
 
 def _hint(name: str) -> str:
     """An offset gets no near match, since "Etc/GMT+1" is an hour behind UTC and has no summer time."""
+    import difflib
+
     places = sorted(known for known in _iana_names() if "/" in known and not known.startswith("Etc/"))
     spellings = {known.rpartition("/")[2].lower(): known for known in places}
     spellings |= {known.lower(): known for known in (*places, "UTC")}

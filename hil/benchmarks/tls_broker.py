@@ -10,6 +10,8 @@ from hil.bench import broker_process
 from hil.bench.processes import Child
 from hil.bench.rig import LOOPBACK
 
+LOG_FILE = "broker.log"
+
 
 def start_tls_broker(
     mosquitto: str, authority: Authority, port: int, folder: Path, stack: ExitStack
@@ -22,6 +24,6 @@ def start_tls_broker(
     stack.enter_context(lifeline)
     with theirs:
         arguments = [broker_process.__name__, str(port), mosquitto, str(config)]
-        broker = Child(arguments, folder / "log", {broker_process.LIFELINE_VARIABLE: theirs})
+        broker = Child(arguments, folder / LOG_FILE, {broker_process.LIFELINE_VARIABLE: theirs})
     stack.callback(broker.kill)
     return broker

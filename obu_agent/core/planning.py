@@ -1,7 +1,6 @@
 """Puts what the vehicle knows to the trip planner, and takes the first stop. It runs beside the core."""
 
 import math
-import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -187,7 +186,7 @@ class _Planning:
             priced.append([(o, directory.price_per_kwh(place.station, [o], at_s)) for o in groups])
         # A station that states no price is not free, and does not pay.
         stated = [max(0.0, price) for here in priced for _, price in here if price is not None]
-        usual = statistics.fmean(stated or [0])
+        usual = math.fsum(stated) / len(stated) if stated else 0.0
         return tuple(
             planner.Station(
                 place.station,

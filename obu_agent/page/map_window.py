@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from array import array
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -17,6 +18,7 @@ SIDE = 300
 MAX_SEGMENTS = 4000
 MAX_LABELS = 40
 STREET_NAMES_KM = 1.5
+_FIELD = 2**32
 
 
 class Window(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -41,7 +43,7 @@ class Drawing(msgspec.Struct, frozen=True):
 
 
 def draw(window: Window, stations: list[NamedStation], network: Network | None) -> Drawing:
-    roads = heapq.nlargest(MAX_SEGMENTS, _segments(window, network), key=_weight) if network else []
+    roads = _main_roads(window, network) if network else []
     labels = [("station", name, *window.point(*position)) for _, name, position in stations]
     labels = heapq.nsmallest(MAX_LABELS, filter(_is_inside, labels), key=_off_centre)
     if network:
@@ -54,22 +56,31 @@ def draw(window: Window, stations: list[NamedStation], network: Network | None) 
     return Drawing(SIDE, roads, labels)
 
 
-def _segments(window: Window, network: Network) -> Iterator[tuple[int, int, int, int, int]]:
-    lats, lons = network.lat, network.lon
-    half = window.km / 2 / KM_PER_DEGREE
+def _main_roads(window: Window, network: Network) -> list[tuple[int, int, int, int, int]]:
+    segments = array("I", (rank % _FIELD for rank in heapq.nsmallest(MAX_SEGMENTS, _ranks(window, network))))
+    return [(round(network.forward_kmh[it]), *_ends(window, network, it)) for it in segments]
+
+
+def _ranks(window: Window, network: Network) -> Iterator[int]:
+    """Of each segment in the window: the fastest first, then the most central. Each ends in its index.
+
+    One integer takes much less memory than a tuple with its key.
+    """
+    lats, half = network.lat, window.km / 2 / KM_PER_DEGREE
     south, north = (window.lat - half) * UNITS_PER_DEGREE, (window.lat + half) * UNITS_PER_DEGREE
-    for tail, head, kmh in zip(network.tail, network.head, network.forward_kmh, strict=True):
+    for segment, (tail, head) in enumerate(zip(network.tail, network.head, strict=True)):
         if (lats[tail] < south > lats[head]) or (lats[tail] > north < lats[head]):
             continue
-        start = window.point(lats[tail] / UNITS_PER_DEGREE, lons[tail] / UNITS_PER_DEGREE)
-        end = window.point(lats[head] / UNITS_PER_DEGREE, lons[head] / UNITS_PER_DEGREE)
-        if start != end and min(start[0], end[0]) <= SIDE and max(start[0], end[0]) >= 0:
-            yield round(kmh), *start, *end
+        x, y, to_x, to_y = _ends(window, network, segment)
+        if (x, y) != (to_x, to_y) and min(x, to_x) <= SIDE and max(x, to_x) >= 0:
+            off_centre = abs(x - SIDE // 2) + abs(y - SIDE // 2)
+            yield (-round(network.forward_kmh[segment]) * _FIELD + off_centre) * _FIELD + segment
 
 
-def _weight(segment: tuple[int, int, int, int, int]) -> tuple[int, int]:
-    kmh, x, y, _, _ = segment
-    return kmh, -abs(x - SIDE // 2) - abs(y - SIDE // 2)
+def _ends(window: Window, network: Network, segment: int) -> tuple[int, int, int, int]:
+    lats, lons, tail, head = network.lat, network.lon, network.tail[segment], network.head[segment]
+    start = window.point(lats[tail] / UNITS_PER_DEGREE, lons[tail] / UNITS_PER_DEGREE)
+    return *start, *window.point(lats[head] / UNITS_PER_DEGREE, lons[head] / UNITS_PER_DEGREE)
 
 
 def _is_inside(label: tuple[str, str, int, int]) -> bool:

@@ -30,6 +30,7 @@ JOURNAL = Format(
         CREATE TABLE replay (id INTEGER PRIMARY KEY, setup TEXT, data BLOB NOT NULL);
         CREATE TABLE setups (digest TEXT PRIMARY KEY, data BLOB NOT NULL);
     """,
+    cache_kb=512,
 )
 
 ENTRY_COLUMNS = "boot, sequence, mono_s, wall_s, kind, body"

@@ -1,31 +1,28 @@
-"""The OBU process, planning a trip with its page open, while 4,000 frames a second arrive over slcan."""
+"""An enrolled OBU, planning a trip with its page open, while 4,000 frames a second arrive over slcan."""
 
 import http.client
 import json
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from random import Random
 from typing import Any
 
-import tomlkit
-
-from hil.bench.processes import reserve_port
+from hil.bench.broker import find_mosquitto
 from hil.bench.rig import LOOPBACK
 from hil.benchmarks.figures import Figure
+from hil.benchmarks.obu_bundle import ObuBundle
 from hil.benchmarks.obu_day import written_mb
-from hil.benchmarks.obu_rig import PATIENCE_S, PROFILE, BusRig
+from hil.benchmarks.obu_rig import PATIENCE_S, BusRig
+from hil.benchmarks.tls_broker import LOG_FILE, start_tls_broker
 from hil.street_map import street_map
 from roadwatt.errors import RunError
-from roadwatt.roads import RoadGraph, map_file
-from roadwatt.roads.places import NamedPlace, pack_places
 
 PACED_S = 20
 PAGE_POLL_S = 2
-STATIONS = 28
 # So low that the OBU does not wait for an offer, which leaves the time to guidance its own.
 SOC_PCT = 4.0
 STOCK_READER = (
@@ -43,8 +40,11 @@ def run() -> Iterator[Figure]:
         stock_pct, stock_mb = stock.send_paced(PACED_S / 4), stock.peak_memory_mb()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        rig, port = BusRig(stack, roads.position(0), SOC_PCT), reserve_port(stack)
-        config = _write_config(folder, roads, rig, port, reserve_port(stack))
+        rig = BusRig(stack, roads.position(0), SOC_PCT)
+        bundle = ObuBundle(folder, roads, rig, stack)
+        port, config = bundle.page_port, bundle.config
+        if mosquitto := find_mosquitto():
+            start_tls_broker(mosquitto, bundle.authority, bundle.broker_port, folder, stack)
         began_s = time.monotonic()
         rig.start([sys.executable, "-m", "roadwatt", "obu", "run", "--config", str(config)])
         _await_guidance(rig, port, "nearest station")
@@ -65,32 +65,18 @@ def run() -> Iterator[Figure]:
         cpu_pct = 100 * (rig.cpu_s() - cpu_s) / PACED_S
         yield Figure("share of a core", cpu_pct, "%", ("stock python-can", stock_pct), at_most=10)
         yield Figure("growth over a million frames", rig.send_at_once(1_000_000), "MB", at_most=1)
-        yield Figure("peak memory", rig.peak_memory_mb(), "MB", ("stock python-can", stock_mb), at_most=60)
+        yield Figure("peak memory", rig.peak_memory_mb(), "MB", ("stock python-can", stock_mb), at_most=45)
+        yield Figure("of that, Python and the libraries alone", _libraries_mb(), "MB")
+        yield Figure("of that, not pages of shared libraries", rig.own_memory_mb(), "MB")
+        if mosquitto and " as car " not in (folder / LOG_FILE).read_text():
+            raise RunError("the OBU never reached its broker, so its memory lacks the TLS connection")
     with tempfile.TemporaryDirectory() as day:
         yield Figure("written in a day with 2 h of driving", written_mb(Path(day)), "MB", at_most=20)
 
 
-def _write_config(folder: Path, roads: RoadGraph, rig: BusRig, page_port: int, broker_port: int) -> Path:
-    nodes = [1, *Random(0).sample(range(roads.node_count), STATIONS - 1)]
-    config = {
-        "id": "car",
-        "car": {"profile": PROFILE, "battery_kwh": 50},
-        "can": {"interface": "slcan", "channel": rig.can.address},
-        "gps": {"port": rig.gps.address},
-        "broker": {"port": broker_port},
-        "page": {"port": page_port},
-        "map": "roads.map",
-        "stations": [
-            {"id": f"s{number}", "plugs": ["type2", "ccs2"], **roads.position(node)._asdict()}
-            for number, node in enumerate(nodes)
-        ],
-    }
-    streets = (
-        NamedPlace(f"Street {n}", "street", "Town", *roads.position(n)) for n in range(roads.node_count)
-    )
-    (folder / "roads.map").write_bytes(map_file.encode(roads.network._replace(places=pack_places(streets))))
-    (folder / "config.toml").write_text(tomlkit.dumps(config), encoding="utf-8")
-    return folder / "config.toml"
+def _libraries_mb() -> float:
+    script = Path(__file__).parents[1] / "obu_libraries.py"
+    return float(subprocess.check_output([sys.executable, "-P", script]))
 
 
 def _await_guidance(rig: BusRig, port: int, reason: str) -> None:
