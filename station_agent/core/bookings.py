@@ -45,13 +45,13 @@ class Bookings:
         promises = {}
         for booking in self._held.values():
             if booking.charge and (charge := self._calendar.point_of(booking).state.charge):
-                slot, inlet = booking.slot, booking.request.inlet
+                slot, inlet = booking.slot_at(now_s), booking.request.inlet
                 config = self._calendar.point_of(booking).config
                 top_kw = inlet.max_kw_at(config.current, config.plug, config.kw) or config.kw
                 power_kw = min(top_kw, max(config.min_kw, min(charge.appetite_kw, site_kw)))
                 needs_s = 3600 * booking.left_kwh(charge) / power_kw
-                limit_kw = slot.limit_kw(self._calendar.point_of(booking))
-                booked_kw = limit_kw if slot.start_s <= now_s and not charge.has_enough else 0.0
+                limit_kw = slot.limit_kw(self._calendar.point_of(booking)) if slot else 0.0
+                booked_kw = 0.0 if charge.has_enough else limit_kw
                 can_pause = booking.leave_s - now_s - needs_s > SHORTEST_PAUSE_S
                 promises[booking.charge] = Promise(
                     booked_kw, top_kw, booking.leave_s, can_pause, charge.has_enough
@@ -146,7 +146,7 @@ class Bookings:
         slot = self._slot_for_the_rest(booking, point, now_s)
         if slot is None or slot.power_kw < booking.slot.power_kw:
             return False
-        booking.slot = slot
+        booking.slot, booking.cheapest = slot, ()
         return True
 
     def _slot_for_the_rest(self, booking: Booking, point: Point, now_s: float) -> Slot | None:
@@ -160,7 +160,7 @@ class Bookings:
         if is_open and not booking.request.swap and len(self._interrupted) < MAX_INTERRUPTED:
             left_kwh = booking.request.energy_kwh - booking.charged_kwh
             booking.request = msgspec.structs.replace(booking.request, energy_kwh=left_kwh)
-            booking.charge, booking.charged_kwh = None, 0.0
+            booking.charge, booking.charged_kwh, booking.cheapest = None, 0.0, ()
             self._interrupted[booking.vehicle] = booking
 
     def _resume(self, booking: Booking, point: Point, turn: Turn) -> None:

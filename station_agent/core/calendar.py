@@ -46,14 +46,26 @@ class Booking(msgspec.Struct):
     """Of the rescheduler, in a row, in which its car drew nothing and seemed to need more."""
     came_s: float = math.inf
     """When its car first said that it is here. `arrival_s` moves on with each request."""
+    cheapest: tuple[Slot, ...] = ()
+    """Of a car that has waited for a lower price: the stretches that it holds ahead of its slot."""
 
     def shift(self, by_s: float) -> None:
-        self.slot = self.slot._replace(start_s=self.slot.start_s + by_s, end_s=self.slot.end_s + by_s)
+        self.slot, *cheapest = (
+            it._replace(start_s=it.start_s + by_s, end_s=it.end_s + by_s)
+            for it in (self.slot, *self.cheapest)
+        )
+        self.cheapest = tuple(cheapest)
         self.arrival_s += by_s
         self.first_arrival_s += by_s
         self.leave_s += by_s
         self.came_s += by_s
         self.compete_at_s += by_s
+
+    def slot_at(self, now_s: float) -> Slot | None:
+        """What it is promised at that time."""
+        if self.slot.start_s <= now_s:
+            return self.slot
+        return next((it for it in self.cheapest if it.start_s <= now_s < it.end_s), None)
 
     def has_tag(self, id_tag: str | None) -> bool:
         return is_among(id_tag, self.request.cards)
@@ -160,10 +172,14 @@ class Calendar:
     def peaks_kw(self, now_s: float) -> Phases:
         return self.ledger(map(self.promised, self.held.values()), now_s).peaks_kw()
 
-    def taken(self, now_s: float, but_for: Booking | None = None) -> list[Slot]:
+    def taken(
+        self, now_s: float, but_for: Booking | None = None, *, with_cheapest: bool = True
+    ) -> list[Slot]:
         """What is promised, and the points that are in use beyond that."""
         others = [b for b in self.held.values() if but_for is None or b.vehicle != but_for.vehicle]
         slots, booked = list(map(self.promised, others)), {booking.charge for booking in others}
+        if with_cheapest:
+            slots += (slot for booking in others for slot in booking.cheapest)
         leaving = {it.charge: it for it in others if it.leave_s < math.inf}
         for point in self._points.all:
             charge, until_s = point.state.charge, now_s + OVERSTAY_S

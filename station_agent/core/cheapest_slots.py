@@ -1,8 +1,8 @@
 """Lets a car that stated its departure wait for the cheapest slots that still meet it.
 
 A waiting car's booking moves to the last stretch in which it could still have all that it needs. That holds
-its point and its power against later bookings, and leaves the time before to cars that need it. The car waits
-only while that stretch can be had, and while cheaper slots before it have room for the rest of its charge.
+its point and its power against later bookings, as do the cheap slots that it waits for. Other cars may book
+the rest. The car waits only while that stretch can be had, and while cheaper slots before it have room.
 """
 
 import math
@@ -36,6 +36,8 @@ TAPER_SHARE = {"ac": 0.25, "dc": 1.0}
 """Of the whole charge's time at full power, how much longer it may take for its slow end."""
 UNSURE_POWER_SHARE = 0.25
 """The same, for power above the floor: a lease or a building may take it."""
+CLOCK_DRIFT_S = 2.0
+"""Prices go by the time of day, so a slot may move into a booking that was made to touch it."""
 HYSTERESIS = 1.03
 WAITS, CHARGES = "it waits for cheaper slots, and starts by then at the latest", "it charges now"
 
@@ -44,6 +46,13 @@ class Wait(NamedTuple):
     latest: Slot
     """The last stretch in which the car could have all that it needs, with the margins."""
     cheapest: list[Slot]
+
+    def held(self) -> tuple[Slot, ...]:
+        """The cheapest slots, as far as `latest` does not hold them already."""
+        until_s = self.latest.start_s
+        return tuple(
+            it._replace(end_s=min(it.end_s, until_s)) for it in self.cheapest if it.start_s < until_s
+        )
 
 
 class CheapestSlots:
@@ -97,10 +106,13 @@ class CheapestSlots:
             _watch_speed(charge, now_s)
             wait = self._plan(booking, point, charge, chosen, now_s, wall_s) if may_wait and wall_s else None
             if wait:
+                booking.cheapest = wait.held()
                 chosen += wait.cheapest
                 surplus_kw -= self._wait(booking, point, charge, wait.latest, surplus_kw, turn)
-            elif charge.is_waiting:
+                continue
+            if charge.is_waiting:
                 self._resume(booking, charge, turn)
+            chosen += booking.cheapest
         slot_ends_in_s = self._prices.series.slot_at(wall_s).end_s - wall_s if wall_s else math.inf
         self._review_in(min(REVIEW_S, slot_ends_in_s + 0.01), turn)
 
@@ -126,7 +138,7 @@ class CheapestSlots:
             return None
         if now_s < charge.resumed_s + SHORTEST_RUN_S:
             return None
-        taken, left_kwh = self._calendar.taken(now_s, booking), booking.left_kwh(charge)
+        taken, left_kwh = self._calendar.taken(now_s, booking, with_cheapest=False), booking.left_kwh(charge)
         ledger = self._calendar.ledger(taken, now_s)
         # An offer may have booked it less than it can take.
         for power_kw in (max(round_down_kw(charge.shown_kw), booking.slot.power_kw), booking.slot.power_kw):
@@ -144,7 +156,8 @@ class CheapestSlots:
         cheapest = []
         for start_s, end_s, _ in self._cheaper_slots(wall_s, latest.end_s - margin_s - now_s):
             slot = latest._replace(start_s=start_s - wall_s + now_s, end_s=end_s - wall_s + now_s)
-            if (spare_kw := ledger.spare_kw(slot)) < slot.min_kw(point) - TINY_KW:
+            inside = slot._replace(start_s=slot.start_s + CLOCK_DRIFT_S, end_s=slot.end_s - CLOCK_DRIFT_S)
+            if (spare_kw := ledger.spare_kw(inside)) < slot.min_kw(point) - TINY_KW:
                 continue
             power_kw = min(charge.shown_kw, spare_kw)
             cheapest.append(slot._replace(power_kw=power_kw))
@@ -165,7 +178,7 @@ class CheapestSlots:
         return sorted(cheaper, key=lambda slot: (slot.per_kwh, slot.start_s))
 
     def _resume(self, booking: Booking, charge: Charge, turn: Turn) -> None:
-        """Its booking begins now, if there is room. Otherwise it has what is left until that begins."""
+        """Its booking begins now, if there is room. Until then it has its cheap slots, and what is left."""
         charge.price_limit_kw = math.inf
         charge.unlimited_since_s = charge.resumed_s = turn.mono_s
         power_kw = min(booking.slot.power_kw, booking.request.power_kw or math.inf)

@@ -140,6 +140,17 @@ def test_a_waiting_car_keeps_its_point_but_leaves_the_power_to_one_that_cannot_w
     assert (site.cars["b"].left_kwh, site.quarters("a")) == (0, [])
 
 
+def test_a_later_booking_does_not_take_the_slot_that_a_car_waits_for():
+    site = Site(0.5, 0.5, 0.1, *[0.5] * 9, points=2, lease_kw=11.5)
+    site.come("a", QUARTER_KWH, leaves_at=10)
+    site.run(300)
+    site.book("b", 3 * QUARTER_KWH)
+    site.run(60)
+    site.plug_in("b", "b", KW, 3 * QUARTER_KWH)
+    site.until(3)
+    assert (site.quarters("a"), site.cars["a"].left_kwh) == ([2], 0)
+
+
 def test_a_waiting_car_takes_the_surplus_and_no_more():
     site, building_kw = Site(*[0.5] * 8, *[0.1] * 12, is_metered=True, limit_kw=43), [-7.0]
     site.step_s, site.on_step = 2, lambda: site.post(SiteMetered(site.draw_kw["a"] + building_kw[0]))
