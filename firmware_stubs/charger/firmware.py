@@ -69,7 +69,7 @@ class Firmware(ABC):
     def composite(self, number: int, request: Payload, now_s: float) -> Payload:
         """The fields of a composite schedule that all versions name alike."""
         unit, duration_s = request.get("chargingRateUnit", "A"), request["duration"]
-        periods = self.device.composite(self.device.connectors[number], duration_s, unit, now_s)
+        periods = self.device.composite(number, duration_s, unit, now_s)
         return {"duration": duration_s, "chargingRateUnit": unit, "chargingSchedulePeriod": periods}
 
     @abstractmethod

@@ -79,18 +79,27 @@ class ChargerHardware:
         is_unused = connector.transaction.unused_offer_s >= SUSPENDED_AFTER_S
         return "SuspendedEV" if is_unused and not self.quirks.never_suspended_ev else "Charging"
 
-    def composite(self, connector: Connector, duration_s: int, unit: str, now_s: float) -> list[Payload]:
-        """The periods of a composite schedule. Without a transaction, as if one began now."""
-        started_s = connector.transaction.started_s if connector.transaction else now_s
+    def composite(self, number: int, duration_s: int, unit: str, now_s: float) -> list[Payload]:
+        """The periods of a composite schedule. Without a transaction, as if one began now.
+
+        Connector 0 shows the maximum of the whole charger.
+        """
+        connector = self.connectors[number] if number else None
+        started_s = connector.transaction.started_s if connector and connector.transaction else now_s
+        rating_kw = self.kw * (1 if connector else len(self.connectors))
         kw_per_unit = self._kw(MIN_CURRENT_A, "A", self.phases) / MIN_CURRENT_A if unit == "A" else 0.001
         periods: list[Payload] = []
         at_s = now_s
         while at_s < now_s + duration_s and len(periods) < MAX_COMPOSITE_PERIODS:
-            limit_kw, change_s = self._stack(connector, at_s, started_s)
-            rate = round(max(min(limit_kw, self.kw), 0) / kw_per_unit, 1)
+            limit_kw, change_s = self._stack(connector, at_s, started_s) if connector else self._maximum(at_s)
+            rate = round(max(min(limit_kw, rating_kw), 0) / kw_per_unit, 1)
             periods.append({"startPeriod": math.floor(at_s - now_s), "limit": rate})
             at_s = change_s
         return periods
+
+    def _maximum(self, at_s: float) -> tuple[float, float]:
+        profiles = [profile for profile in self.profiles if profile.purpose == MAXIMUM]
+        return stack(profiles, 0, at_s, at_s, self.clock_offset_s, 1)
 
     def _stack(self, connector: Connector, at_s: float, started_s: float) -> tuple[float, float]:
         profiles = self.profiles

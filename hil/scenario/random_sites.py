@@ -210,7 +210,10 @@ def _chargers(kw: float, most: int, rng: Random) -> Table:
     if kw in DC_KW and hides_volts and quirks.get("only_unit") == "A":
         del quirks["only_unit"]  # Nobody could tell what its amps come to.
     protocol = rng.choices(("ocpp1.6", "ocpp2.0.1", "ocpp2.1"), (6, 3, 1))[0]
-    return {"kw": kw, "count": rng.randint(1, most), "protocol": protocol, "quirks": quirks}
+    chargers: Table = {"kw": kw, "count": rng.randint(1, most), "protocol": protocol, "quirks": quirks}
+    if quirks.get("no_composite_schedule") and "leftovers" in quirks:
+        chargers["overrides"] = {"clear_maximum": True}  # Nobody could tell a leftover from an installer's.
+    return chargers
 
 
 def _building(connection_kw: float, rng: Random) -> Table:

@@ -8,6 +8,7 @@ from station_agent.chargers.composite import read_composite
 from station_agent.chargers.dialect import Dialect, Exchange, Outcome, refusal_in
 from station_agent.chargers.forms import Form, Forms
 from station_agent.chargers.interface import NO_ANSWER, CapCharger, SetDefaultLimit
+from station_agent.chargers.maximum import OwnMaximum
 from station_agent.chargers.profiles import (
     PROFILE_IDS,
     Criteria,
@@ -22,8 +23,6 @@ DEFERRAL_MARGIN_S = 30.0
 """The charger's clock may be this far ahead of what its readings showed."""
 MAX_DEFERRAL_S = 365 * 86_400
 LATE_DEFERRAL_S = 90.0
-SWEPT_LEVELS = 9
-"""So many stack levels are cleared at the bottom, and at the top."""
 
 
 class DefaultLimit:
@@ -35,6 +34,7 @@ class DefaultLimit:
     def __init__(self, dialect: Dialect, forms: Forms, now: Callable[[], Now]) -> None:
         self._dialect, self._forms, self._now = dialect, forms, now
         self._tracker, self._config = dialect.tracker, dialect.tracker.config
+        self.maximum = OwnMaximum(dialect, forms, now)
         self.command: SetDefaultLimit | None = None
         """The last one that was accepted."""
         self._written: dict[Purpose, tuple[Form, Profile]] = {}
@@ -73,6 +73,9 @@ class DefaultLimit:
         self._cap_kw = command.limit_kw
         return Outcome(unit=None if command.limit_kw is None else self._written["cap"][1].unit)
 
+    def written(self, purpose: Purpose) -> Profile | None:
+        return self._written[purpose][1] if purpose in self._written else None
+
     @property
     def standing_kw(self) -> float:
         """The default now. Not a number until one has been accepted."""
@@ -103,6 +106,9 @@ class DefaultLimit:
         tried: list[Profile] = []
         refusal = ""
         for form, rate in self._forms.attempts(purpose, limit_kw):
+            if purpose == "cap" and not form.top_level and self.maximum.known_kw < math.inf:
+                refusal = refusal or "a cap would replace the charger's own maximum"
+                continue
             span = endless_span(form.timing, self._tracker.clock.likely(self._now()))
             profile = self._forms.profile(purpose, form, rate, span)
             if self._written.get(purpose) == (form, profile):
@@ -117,11 +123,13 @@ class DefaultLimit:
 
     def _set_cap(self, limit_kw: float | None) -> Exchange[str]:
         if limit_kw is not None:
-            return (yield from self._write("cap", limit_kw))
+            if "cap" not in self._written and (default := self.written("default")):
+                yield from self.maximum.read_before_cap(default)
+            return (yield from self._write("cap", min(limit_kw, self.maximum.known_kw)))
         if "cap" in self._written:
             if refusal := (yield from self._dialect.remove_profile(PROFILE_IDS["cap"])):
                 return refusal
-            del self._written["cap"]
+            yield from self.maximum.check_after_cap(self._written.pop("cap")[1])
         return ""
 
     def _should_defer(self) -> bool:
@@ -178,11 +186,15 @@ class DefaultLimit:
         return has_cleared and not (yield from self._write("default", limit_kw))
 
     def _sweep(self, limit_kw: float) -> Exchange[None]:
-        """Clear what a former backend left. Our default is in place, and stays so."""
-        known = range((self._forms.advertised_level or SWEPT_LEVELS) + 1)
-        levels = {*known[:SWEPT_LEVELS], *known[-SWEPT_LEVELS:]} - {self._written["default"][1].level}
-        others = [Criteria("default", 0, level) for level in sorted(levels)]
-        if (yield from self._clear([*self._connector_defaults(), *others, Criteria("cap")])):
+        """Clear the defaults that a former backend left. Ours is in place, and stays so."""
+        own_level, passed_ids = self._written["default"][1].level, self._tracker.passed_profile_ids
+        others = [Criteria("default", 0, level) for level in self._forms.swept_levels if level != own_level]
+        if self._tracker.quirks.clear_maximum:
+            others.append(Criteria("cap"))
+        for profile_id in passed_ids:
+            yield from self._dialect.remove_profile(profile_id)
+        self._tracker.passed_profile_ids = []
+        if (yield from self._clear([*self._connector_defaults(), *others])) or passed_ids:
             # They may be why a form was rejected. And some chargers clear more than they are asked to.
             self._forms.forget()
             written, self._written = self._written["default"], {}
@@ -209,7 +221,8 @@ class DefaultLimit:
         """Clear every default and write ours anew. A cap holds the charger meanwhile."""
         self._has_reinstalled = True
         held_kw = limit_kw if self._cap_kw is None else min(limit_kw, self._cap_kw)
-        refusal = yield from self._write("cap", held_kw)
+        # With one stack level, a cap replaces any maximum that the charger has.
+        refusal = (yield from self._set_cap(held_kw)) if needs_cap or self._forms.top_level else ""
         if refusal and needs_cap:
             return refusal  # it may take no profile at all, and then our old default must stay
         yield from self._clear([Criteria("default")])
@@ -239,6 +252,8 @@ class DefaultLimit:
         for connector in range(1, self._config.connectors + 1):
             if not self._tracker.may_be_limited(connector):
                 composite = yield from read_composite(self._dialect, connector, self._written["default"][1])
+                if composite and "cap" not in self._written:
+                    self.maximum.note(connector, composite)
                 if composite and composite.higher_kw is not None:
                     shown_kw.append(composite.higher_kw)
         return max(shown_kw, default=None)

@@ -109,7 +109,8 @@ class Dialect(ABC):
         return refusal_in((yield self.clear_profile(profile_id)._replace(is_optional=True)), "Unknown")
 
     def _purpose(self, purpose: Purpose) -> str:
-        return {"transaction": "TxProfile", "cap": self.cap_purpose}.get(purpose, "TxDefaultProfile")
+        names = {"transaction": "TxProfile", "default": "TxDefaultProfile", "deferred": "TxDefaultProfile"}
+        return names.get(purpose, self.cap_purpose)
 
     def _criteria(self, criteria: Criteria, connector_key: str) -> Payload:
         fields = {

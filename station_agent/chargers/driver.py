@@ -153,8 +153,11 @@ class OcppDriver:
             self._resume(
                 {"status": f"error {text(message.error_code)}"} if failed else table(message.payload)
             )
-        if self._conversation is None and self._limiter and self._needs_redating(self._limiter):
-            self._begin(self._work_off_commands(self._dialect, self._limiter, first=self._limiter.redate()))
+        if self._conversation is None and (limiter := self._limiter) and not self._procedures.is_released:
+            if limiter.needs_redating:
+                self._begin(self._work_off_commands(self._dialect, limiter, first=limiter.redate()))
+            elif limiter.needs_review():
+                self._begin(self._work_off_commands(self._dialect, limiter, first=limiter.review()))
         return self._output()
 
     def _serve(self, call: messages.Call, dialect: Dialect, now: Now) -> None:
@@ -197,9 +200,6 @@ class OcppDriver:
         while self._commands:
             command = self._commands.popleft()
             self._answer(command, (yield from self._procedures.carry_out(command, dialect, limiter)))
-
-    def _needs_redating(self, limiter: Limiter) -> bool:
-        return not self._procedures.is_released and limiter.needs_redating
 
     def _answer(self, command: AnyCommand, outcome: Outcome) -> None:
         self.tracker.events.append(CommandAnswered(self.config.id, command, not outcome.refusal, *outcome))

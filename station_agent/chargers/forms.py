@@ -8,6 +8,9 @@ from station_agent.chargers.profiles import NEARLY_ZERO, Profile, Purpose, Span,
 from station_agent.chargers.settings import ChargerQuirks, RateUnit, Timing
 from station_agent.chargers.values import integer
 
+SWEPT_LEVELS = 9
+"""So many stack levels are cleared at the bottom, and at the top."""
+
 
 class Form(NamedTuple):
     """The form of a charging profile, on which chargers differ: rate unit, stack level and timing."""
@@ -45,6 +48,17 @@ class Forms:
             )
         )
         self.forget()
+
+    @property
+    def top_level(self) -> int:
+        """The highest that it has taken, or else is expected to."""
+        return self._units_and_levels[0][1]
+
+    @property
+    def swept_levels(self) -> list[int]:
+        """Where others' profiles are looked for, the lowest first."""
+        known = range((self.advertised_level or SWEPT_LEVELS) + 1)
+        return sorted({*known[:SWEPT_LEVELS], *known[-SWEPT_LEVELS:]})
 
     def forget(self) -> None:
         self._units_and_levels = self._likeliest_first

@@ -307,6 +307,13 @@ class SettingRefused(ChargerEvent, frozen=True):
     detail: str
 
 
+class ChargerAlarm(ChargerEvent, frozen=True):
+    """The driver has found something about a charger that an operator must see to."""
+
+    name: str
+    text: str
+
+
 class BatterySwapped(ChargerEvent, frozen=True):
     """One step of a battery swap. The event may be repeated. All steps of a swap carry the same `swap`."""
 

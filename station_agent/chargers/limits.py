@@ -45,6 +45,8 @@ class Limiter:
         self._forms = Forms(dialect, settings, dialect.tracker.quirks)
         self.default = DefaultLimit(dialect, self._forms, now)
         self._in_force: dict[int, tuple[LimitCharge, Outcome]] = {}
+        self._profiles: dict[int, Profile] = {}
+        """By connector, the last that it accepted."""
         self._awaiting_clock: set[int] = set()
         """Connectors whose limit is Relative only because the charger's time was not known."""
         self._counts_from_arrival = self._has_tried_to_enforce = self._has_tried_other_timing = False
@@ -84,6 +86,27 @@ class Limiter:
         if self.default.is_misdated:
             yield from self.default.redate()
 
+    def needs_review(self) -> bool:
+        """Whether the charger may be holding a car below our limit. Ask after each of its messages."""
+        self.default.maximum.watch(self._offer)
+        return bool(self.default.maximum.due())
+
+    def review(self) -> Exchange[None]:
+        for connector in self.default.maximum.due():
+            yield from self.default.maximum.review(connector, self._offer(connector))
+
+    def _offer(self, connector: int) -> Profile | None:
+        """Our profile that is in force there. None under a cap, or if a limit may be ending."""
+        if self.default.written("cap"):
+            return None
+        if not self._tracker.may_be_limited(connector):
+            return self.default.written("default")
+        command, _ = self._in_force.get(connector, (None, None))
+        running = self._tracker.running.get(connector)
+        if command is None or running is None or running.id != command.charge:
+            return None
+        return self._profiles[connector] if self._now().mono_s < command.until_s - OVERRUN_S else None
+
     def _is_misdated(self, connector: int) -> bool:
         charge = self._tracker.charges.get(self._in_force[connector][0].charge)
         if charge is None or charge.timing is None:
@@ -113,6 +136,9 @@ class Limiter:
         is_running = charge.stop is None and self._now().mono_s < command.until_s - OVERRUN_S
         outcome = Outcome("", profile.unit, composite.higher_kw if composite and is_running else None)
         self._in_force[command.connector] = command, outcome
+        self._profiles[command.connector] = profile
+        if composite and self._offer(command.connector):
+            self.default.maximum.note(command.connector, composite)
         return outcome
 
     def _rewrite(

@@ -23,6 +23,7 @@ from station_agent.chargers.interface import (
     UnlockConnector,
 )
 from station_agent.chargers.limits import NOT_RUNNING, Limiter
+from station_agent.chargers.maximum import CLEARED_MAXIMUM, restore_maximum
 from station_agent.chargers.ocpp2 import Ocpp21
 from station_agent.chargers.ocpp16 import Ocpp16
 from station_agent.chargers.profiles import MAX_TERM_S, PROFILE_IDS, Criteria
@@ -182,6 +183,8 @@ class Procedures:
         for name, value in originals.items():
             if name == LOCAL_LIST:
                 refusals[name] = refusal_in((yield dialect.send_list(1, [])), "NotSupported")
+            elif name == CLEARED_MAXIMUM:
+                refusals[name] = yield from restore_maximum(dialect, value)
             elif name in dialect.names and (yield from dialect.read_settings([name])).get(name) != value:
                 refusals[name] = yield from _write(dialect, name, value)
         return "; ".join(f"{what}: {why}" for what, why in refusals.items() if why)

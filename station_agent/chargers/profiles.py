@@ -8,9 +8,17 @@ from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import RateUnit, Timing
 from station_agent.chargers.values import Payload, stamp
 
-Purpose = Literal["transaction", "default", "deferred", "cap"]
+Purpose = Literal["transaction", "default", "deferred", "cap", "substitute", "restored"]
+"""The last two are maximum profiles in place of the charger's own."""
 
-PROFILE_IDS: dict[Purpose, int] = {"transaction": 7700, "default": 7700, "deferred": 7699, "cap": 7698}
+PROFILE_IDS: dict[Purpose, int] = {
+    "transaction": 7700,
+    "default": 7700,
+    "deferred": 7699,
+    "cap": 7698,
+    "substitute": 7697,
+    "restored": 7696,
+}
 """A transaction profile adds its connector's number."""
 NEARLY_ZERO = 0.1
 """Pauses a charger that rejects 0, since no vehicle can be offered so little."""

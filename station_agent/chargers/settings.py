@@ -30,6 +30,9 @@ class ChargerQuirks(Settings, frozen=True):
     """Never change its measurands, for a charger that crashes on that."""
     ignore_composite_schedule: bool | None = None
     """Its composite schedule is not what it does, as `doctor --expiry` shows."""
+    clear_maximum: bool | None = None
+    """True clears any maximum profile that the charger holds, and false none. Otherwise only one of 6 A or
+    less is cleared."""
 
 
 class PilotWiring(Settings, frozen=True):

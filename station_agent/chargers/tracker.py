@@ -74,6 +74,11 @@ class Tracker:
         """It may hold transaction profiles that we know nothing of."""
         self.is_swept = False
         """What a former backend left has been cleared since its boot."""
+        self.passed_profile_ids: list[int] = []
+        """Of the profiles that its backend set while the station observed. The next sweep clears them."""
+        self.suspended_by_charger: set[int] = set()
+        """The connectors at which it says that it gives the car nothing."""
+        self.has_reported_maximum = False
         self.charges: dict[str, Charge] = {}
         self.running: dict[int, Charge] = {}
         self.booked_tags: frozenset[str] = frozenset()
@@ -128,6 +133,9 @@ class Tracker:
 
     def charging_state(self, connector: int, state: ChargingState) -> None:
         if self.has_connector(connector):
+            self.suspended_by_charger.discard(connector)
+            if state == "suspended_evse":
+                self.suspended_by_charger.add(connector)
             self.events.append(ChargingStateChanged(self.config.id, connector, state))
 
     def is_current(self, stamp_s: float | None, now: Now) -> bool:

@@ -24,6 +24,7 @@ from roadwatt.records import StationSample
 from station_agent.chargers.interface import (
     BatterySwapped,
     ChargeMetered,
+    ChargerAlarm,
     ChargerConfig,
     ChargerEvent,
     ChargerLost,
@@ -351,6 +352,8 @@ class StationCore:
                 turn.save()
             case SettingRefused():
                 turn.alarm("setting_refused", f"{event.charger} refused {event.name}: {event.detail}")
+            case ChargerAlarm():
+                turn.alarm(event.name, event.text)
             case BatterySwapped():
                 booking = self._bookings.swapping(event.id_tag)
                 if self._charges.swapped(event, booking, turn) and booking:

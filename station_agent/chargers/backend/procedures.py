@@ -37,6 +37,8 @@ class ProceduresBesideBackend(Procedures):
 
     def set_up(self, dialect: Dialect) -> Exchange[Limiter]:
         if not (self._context.is_observing or self.is_released):
+            if not self._kept.is_taken_over:
+                self._tracker.passed_profile_ids = self._profiles.maximum_ids()
             self._set_taken_over(True)
             self._is_handed_back = False
             return (yield from super().set_up(dialect))

@@ -11,6 +11,7 @@ from station_agent.chargers.backend.cards import tag_in
 from station_agent.chargers.backend.context import Context
 from station_agent.chargers.backend.line import Relay
 from station_agent.chargers.backend.schedules import (
+    MAXIMUM,
     TRANSACTION,
     Schedule,
     kw_per_unit,
@@ -21,6 +22,7 @@ from station_agent.chargers.backend.schedules import (
 from station_agent.chargers.backend.store import HeldProfile, Transaction
 from station_agent.chargers.backend.transactions import Transactions
 from station_agent.chargers.dialect import Request
+from station_agent.chargers.profiles import PROFILE_IDS
 from station_agent.chargers.values import Payload, integer, number, table, text
 
 MAX_PROFILES = 32
@@ -56,6 +58,11 @@ class BackendProfiles:
             {connector, *(each.connector for each in self._transactions.running() if each.connector)}
         )
         return stacked_kw(schedules, at_s, started_s, in_use)
+
+    def maximum_ids(self) -> list[int]:
+        """Of its limits on the whole charger. Ours have replaced any with the same id."""
+        ids = [schedule.id for _, schedule in self._held if schedule.purpose == MAXIMUM]
+        return [each for each in ids if each not in PROFILE_IDS.values()]
 
     def set(self, request: Payload) -> Relay:
         connector = integer(request.get("connectorId", request.get("evseId"))) or 0

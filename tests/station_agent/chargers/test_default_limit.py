@@ -186,12 +186,11 @@ def test_a_cap_is_for_all_connectors_together(wired):
 
 
 LEFTOVERS = [
-    *(Leftover(connector=connector, stack_level=level) for connector in (0, 1, 2) for level in (0, 1, 3)),
-    Leftover(amps=0, purpose="ChargePointMaxProfile", connector=0),
+    Leftover(connector=connector, stack_level=level) for connector in (0, 1, 2) for level in (0, 1, 3)
 ]
 
 
-@pytest.mark.parametrize("leftovers", [*((each,) for each in LEFTOVERS), tuple(LEFTOVERS)], ids=range(11))
+@pytest.mark.parametrize("leftovers", [*((each,) for each in LEFTOVERS), tuple(LEFTOVERS)], ids=range(10))
 @pytest.mark.parametrize("is_strict", [False, True])
 def test_what_a_former_backend_left_is_cleared(wired, leftovers, is_strict):
     quirks = Quirks(leftovers=leftovers, no_composite_schedule=True, rejects_taken_level=is_strict)

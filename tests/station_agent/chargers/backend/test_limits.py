@@ -166,6 +166,17 @@ def test_its_profiles_and_settings_are_taken_over_and_handed_back(protocol, site
     assert site.charger.firmware.settings == new.settings | {new.keys.interval: "30"}
 
 
+def test_a_maximum_that_it_set_while_the_station_observed_can_be_lifted_afterwards(protocol, site_for):
+    site = site_for(protocol, observing=True).connect()
+    site.set_profile(0, 4, "max", {0: 10}, kind="Absolute", schedule={"startSchedule": write_time(EPOCH_S)})
+    site.observe(False)
+    site.default(13.8)
+    site.plug_in()
+    assert site.backend_amps() == 10
+    site.backend_calls("ClearChargingProfile", {})
+    assert (site.kw(), site.backend_amps()) == (pytest.approx(13.8), None)
+
+
 WORDS = """connectorId evseId csChargingProfiles chargingProfile chargingSchedule chargingSchedulePeriod id
     key value setVariableData component variable name transactionId idTag idToken reservationId duration limit
     chargingProfileCriteria localAuthorizationList requestedMessage idTagInfo status interval currentTime"""
