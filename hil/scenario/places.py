@@ -7,7 +7,7 @@ from random import Random
 from msgspec.structs import replace
 
 from coordinator.importers.maps import read_map
-from coordinator.importers.stations import ListedStation, RatedPoints, read_station_list
+from coordinator.importers.stations import ListedStation, RatedPoints, in_service, read_station_list
 from hil.scenario.recorded import recorded_places
 from hil.scenario.source import Source
 from hil.scenario.station_spec import ChargerSpec, StationSpec
@@ -59,7 +59,7 @@ def lay_out(source: Source, rng: Random, notes: list[str]) -> tuple[RoadGraph, l
     if spec.file:
         road_map = read_map(source.path(spec.file), [source.path(name) for name in spec.heights], stated)
         notes += road_map.height_notes
-        roads, mapped = road_map.graph, road_map.stations
+        roads, mapped = road_map.graph, in_service(road_map.stations)
         notes += road_map.station_notes if any(station.from_map for station in specs) else []
     else:
         stated = stated or recorded_places(source)

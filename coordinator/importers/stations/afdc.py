@@ -2,7 +2,7 @@
 
 import re
 
-from coordinator.importers.stations.listing import NOT_IN_SERVICE, OTHER_PLUG, Collector, StationList
+from coordinator.importers.stations.listing import OTHER_PLUG, Collector, StationList
 from coordinator.importers.stations.points import MAX_POINTS, Points, current_of, plug_named
 from coordinator.importers.stations.published import numbered_rows, position_or_skip
 from coordinator.importers.tables.headings import Layout
@@ -45,12 +45,11 @@ def read_afdc(table: Table) -> StationList:
         if "fuel" in table.places and row.text("fuel").upper() not in ("ELEC", "ELECTRIC"):
             collector.skip("skipped as not electric")
         elif position := position_or_skip(row, collector):
-            if row.text("status").upper() in ("P", "T"):
-                collector.note(NOT_IN_SERVICE)
+            is_in_service = row.text("status").upper() not in ("P", "T")
             if not by_unit:
                 collector.note_repeat(row.text("id"))
             points = _unit_points(row, collector) if by_unit else _station_points(row, collector)
-            collector.add(row.text("name"), position, points)
+            collector.add(row.text("name"), position, points, is_in_service=is_in_service)
     return collector.finish("AFDC", ["each row is one charging unit, and is taken as a station"] * by_unit)
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from coordinator.importers.stations.listing import NOT_IN_SERVICE, OTHER_PLUG, Collector, StationList
+from coordinator.importers.stations.listing import OTHER_PLUG, Collector, StationList
 from coordinator.importers.stations.points import MAX_POINTS, Points, current_of, plug_named
 from coordinator.importers.stations.published import numbered_rows, position_or_skip
 from coordinator.importers.tables import cells
@@ -37,12 +37,12 @@ def read_bnetza(table: Table) -> StationList:
     slots = [slot for slot in _SLOTS if f"plugs{slot}" in table.places or f"kw{slot}" in table.places]
     for row in numbered_rows(table, collector):
         if position := position_or_skip(row, collector):
-            if row.text("status").lower() not in ("", "in betrieb"):
-                collector.note(NOT_IN_SERVICE)
+            is_in_service = row.text("status").lower() in ("", "in betrieb")
             collector.note_repeat(row.text("id"))
             device_kw = max(filter(None, _powers_kw(row, "device_kw", collector)), default=None)
             name = f"{row.text('street')} {row.text('house')}".strip() or row.text("operator")
-            collector.add(name, position, _points(row, slots, device_kw, collector), limit_kw=device_kw)
+            points = _points(row, slots, device_kw, collector)
+            collector.add(name, position, points, limit_kw=device_kw, is_in_service=is_in_service)
     return collector.finish("Bundesnetzagentur")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from coordinator.importers.osm_files import is_osm
 from coordinator.importers.stations import afdc, bnetza, irve, typed
 from coordinator.importers.stations.json_lists import read_json_list
-from coordinator.importers.stations.listing import StationList
+from coordinator.importers.stations.listing import StationList, in_service
 from coordinator.importers.stations.osm import read_osm_stations
 from coordinator.importers.tables.reader import columns_in, read_table
 from coordinator.importers.xml_files import root_tag
@@ -44,6 +44,15 @@ def is_station_list(head: bytes) -> bool:
 
 
 def read_station_list(path: Path) -> StationList:
+    """The stations to which a car may be sent."""
+    listing = read_whole_list(path)
+    if not (stations := in_service(listing.stations)):
+        raise InputError(path, "lists only stations that are planned, out of service or removed")
+    return replace(listing, stations=stations)
+
+
+def read_whole_list(path: Path) -> StationList:
+    """With those that are planned, out of service or removed."""
     head = read_head(path)
     if is_osm(head):
         return read_osm_stations(path)

@@ -18,7 +18,7 @@ from roadwatt.limits import MAX_STATIONS
 from roadwatt.messages import COORDINATOR
 
 NO_POSITION = "skipped for want of a position"
-NOT_IN_SERVICE = "kept, though marked as planned, out of service or removed"
+NOT_IN_SERVICE = "left out of trials and scenarios, as it is marked planned, out of service or removed"
 OTHER_PLUG = "a plug that Roadwatt does not know is taken as type2 on AC and ccs2 on DC"
 NO_POWER = (
     f"no power is given, so {USUAL_KW['ac']:g} kW on AC and {USUAL_KW['dc']:g} kW on DC are assumed, "
@@ -49,6 +49,8 @@ class ListedStation:
     phases: tuple[int, ...] = ()
     """The feeder's phases that its L1, L2 and L3 are on, from a column of their own."""
     unbalance_limit_a: float | None = None
+    points_in_service: tuple[Points, ...] | None = None
+    """Where some or all of `points` are planned, out of service or removed."""
 
     @property
     def shown_name(self) -> str:
@@ -83,6 +85,15 @@ class StationList:
     def feeders(self) -> list[str]:
         """Those that it names, each in one of its spellings."""
         return list({plain(it.feeder): it.feeder for it in self.stations if it.feeder}.values())
+
+
+def in_service(stations: Iterable[ListedStation]) -> list[ListedStation]:
+    """Those at which a car can charge, with only the points that it can use. Their ids stay as they are."""
+    return [
+        replace(it, points=it.points_in_service, points_in_service=None) if it.points_in_service else it
+        for it in stations
+        if it.points_in_service != ()
+    ]
 
 
 class StationIds:
@@ -165,7 +176,10 @@ class Collector:
         feeder: str | None = None,
         phases: tuple[int, ...] = (),
         unbalance_limit_a: float | None = None,
+        is_in_service: bool = True,
+        idle_points: Iterable[Points] = (),
     ) -> None:
+        """`idle_points` are those among `points` that are planned, out of service or removed."""
         numbers: Counter[Points] = Counter()
         for alike in points:
             numbers[alike._replace(number=1)] += alike.number
@@ -189,6 +203,13 @@ class Collector:
         station = ListedStation(
             own_id, name, position, grouped, bus, limit_kw, floor_kw, feeder, phases, unbalance_limit_a
         )
+        working = numbers.copy() if is_in_service else Counter()
+        for alike in idle_points:
+            working[alike._replace(number=1)] -= alike.number
+        if working != numbers:
+            self.note(NOT_IN_SERVICE)
+            left = tuple(alike._replace(number=number) for alike, number in (+working).items())
+            station = replace(station, points_in_service=left)
         if floor_kw and floor_kw > station.max_kw:
             self.note("a floor above all that the station can draw is lowered to that")
             station = replace(station, floor_kw=station.max_kw)

@@ -3,7 +3,7 @@
 import math
 
 from coordinator.importers.stations.entries import Entry
-from coordinator.importers.stations.listing import NOT_IN_SERVICE, OTHER_PLUG, Collector
+from coordinator.importers.stations.listing import OTHER_PLUG, Collector
 from coordinator.importers.stations.points import Points, current_of, plug_named
 from roadwatt.messages import Current
 
@@ -16,15 +16,16 @@ def add_location(location: Entry, collector: Collector) -> None:
         return
     if location.text("id"):
         collector.note_repeat("*".join(map(location.text, ("country_code", "party_id", "id"))))
-    points = []
+    points, idle = [], []
     for evse in location.children("evses"):
-        if evse.text("status").upper() in ("PLANNED", "REMOVED"):
-            collector.note(NOT_IN_SERVICE)
         outlets = [_outlet(connector, collector) for connector in evse.children("connectors")]
         points.append(collector.one_point(outlets))
+        if evse.text("status").upper() in ("PLANNED", "REMOVED"):
+            idle.append(points[-1])
         if outlets and points[-1].plug is None:
             collector.note(OTHER_PLUG)
-    collector.add(location.text("name") or location.text("address") or location.text("id"), position, points)
+    name = location.text("name") or location.text("address") or location.text("id")
+    collector.add(name, position, points, idle_points=idle)
 
 
 def _outlet(connector: Entry, collector: Collector) -> Points:

@@ -3,7 +3,7 @@
 import math
 
 from coordinator.importers.stations.entries import Entry
-from coordinator.importers.stations.listing import NOT_IN_SERVICE, OTHER_PLUG, Collector
+from coordinator.importers.stations.listing import OTHER_PLUG, Collector
 from coordinator.importers.stations.points import Points, current_of, plug_named
 from roadwatt.messages import Current, Plug
 
@@ -26,11 +26,16 @@ def add_site(site: Entry, collector: Collector) -> None:
     address = site.child("addressinfo")
     if (position := address.position_or_skip()) is None:
         return
-    if _reference(site, "statustype") in _IDLE_STATUSES:
-        collector.note(NOT_IN_SERVICE)
     collector.note_repeat(site.text("id"))
-    points = [_points(connection, collector) for connection in site.children("connections")]
-    collector.add(address.text("title") or address.text("addressline1"), position, points)
+    connections = site.children("connections")
+    points = [_points(connection, collector) for connection in connections]
+    idle = [alike for alike, connection in zip(points, connections, strict=True) if _is_idle(connection)]
+    name = address.text("title") or address.text("addressline1")
+    collector.add(name, position, points, is_in_service=not _is_idle(site), idle_points=idle)
+
+
+def _is_idle(entry: Entry) -> bool:
+    return _reference(entry, "statustype") in _IDLE_STATUSES
 
 
 def _points(connection: Entry, collector: Collector) -> Points:

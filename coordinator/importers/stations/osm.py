@@ -19,6 +19,11 @@ _THOUSANDS_OF_WATTS = re.compile(r"(?<=[0-9])[., ](?=[0-9]{3} ?w\b)")
 _KW_PER_UNIT = {"w": 0.001, "kw": 1.0, "kva": 1.0, "mw": 1000.0}
 _DC_SOCKETS = ("supercharger", "gb_dc", "mcs")
 _AC_SOCKETS = ("type3", "schuko", "cee", "destination", "gb_ac", "typee", "nema", "bs1363")
+_NO_SERVICE_FOR_CARS = {
+    "motorcar": ("no",),
+    "operational_status": ("broken", "closed", "out_of_order"),
+    **dict.fromkeys(("disused", "abandoned", "construction", "proposed"), ("yes",)),
+}
 
 
 def read_osm_stations(path: Path) -> StationList:
@@ -42,11 +47,12 @@ def add_tagged(tags: Mapping[str, str], corners: list[Position], collector: Coll
     elif not corners:
         collector.skip(NO_POSITION)
     else:
+        is_in_service = not any(tags.get(key) in values for key, values in _NO_SERVICE_FOR_CARS.items())
         if tags.get("motorcar") == "no":
-            collector.note("kept, though it is not for cars")
+            collector.note("it is not for cars, which counts as out of service")
         name = tags.get("name") or tags.get("operator") or tags.get("brand") or "Station"
         middle = Position(fmean(at.lat for at in corners), fmean(at.lon for at in corners))
-        collector.add(name, middle, [tagged_points(tags, collector)])
+        collector.add(name, middle, [tagged_points(tags, collector)], is_in_service=is_in_service)
 
 
 def tagged_points(tags: Mapping[str, str], collector: Collector) -> Points:

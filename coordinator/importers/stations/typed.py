@@ -51,6 +51,7 @@ _COLUMNS = {
     "mvfeeder gridfeeder",
     "current": "current currenttype acdc stromart",
     "plug": "plug plugtype connector connectortype connectiontype socket sockettype stecker steckertyp",
+    "status": "status stationstatus sitestatus operationalstatus betriebsstatus statut estado stato",
     "time": TIME,
     "point_id": "evseid connectorid pointid chargepointid ladepunktid idpdc idpdcitinerance idpdclocal",
 }
@@ -63,6 +64,10 @@ PAIR_LAYOUT = Layout(
 _PER_KW = {"w": 1000, "kw": 1}
 # Too little for one three-phase car, so hardly meant as kW.
 _STOREYS = {"0", "1", "2", "3", "4"}
+_NOT_IN_SERVICE = re.compile(
+    r"plan|propos|(under|in)?construction|notyet|remov|closed|decommission|dismantl|inactive|outof(service|order)"
+    r"|not(inservice|operational)|geplant|inplanung|imbau|stillgelegt|abgebaut|ausserbetrieb|horsservice|prevu"
+)
 _AND = re.compile(r"(?<=[^eE\s])\s*\+|(?<=\s)\+")
 _TIMES = re.compile(r"([0-9]{1,4}) ?[x\u00d7*] ?(.+)")
 
@@ -109,6 +114,7 @@ def read_typed(table: Table) -> StationList:
             feeder=feeder,
             phases=phases,
             unbalance_limit_a=read_unbalance_limit_a(row),
+            is_in_service=not _NOT_IN_SERVICE.match(plain(row.text("status"))),
         )
     unread = [
         repr(cell[:40]) for at, cell in enumerate(table.header) if cell and at not in table.places.values()

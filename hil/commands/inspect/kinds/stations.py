@@ -1,6 +1,6 @@
 """A list of charging stations."""
 
-from coordinator.importers.stations import is_station_list, read_station_list
+from coordinator.importers.stations import is_station_list, read_whole_list
 from hil.commands.inspect.findings import Findings, Question
 
 
@@ -9,7 +9,7 @@ def recognises(head: bytes) -> bool:
 
 
 def describe(question: Question) -> Findings:
-    listing = read_station_list(question.path)
+    listing = read_whole_list(question.path)
     facts: dict[str, object] = {
         "format": listing.format,
         "stations": len(listing.stations),

@@ -19,7 +19,7 @@ DINER = (Points(3, 7.2, "ac", "type1"), Points(2, 50, "dc", "ccs1"))
 
 def test_afdc_ports_keep_their_level_and_every_assumption_is_told(read):
     listing = read(AFDC)
-    assert [station.points for station in listing.stations] == [DINER, (Points(),)]
+    assert [station.points for station in listing.stations] == [DINER]
     assert listing.skipped == 2
     told = "\n".join(listing.notes)
     for words in (
