@@ -21,11 +21,12 @@ from roadwatt.errors import InputError
 from roadwatt.limits import MB
 from roadwatt.messages import MAX_MANIFEST_BYTES
 from roadwatt.text import read_bytes
-from roadwatt.trust.files import read_key
+from roadwatt.trust.files import read_key, write_whole
 from roadwatt.trust.members import DeviceRole
 from roadwatt.trust.roster import Roster
 from roadwatt.trust.signatures import ED25519
 from roadwatt.updates.code import code_in_wheel
+from roadwatt.updates.last_push import LAST_PUSH_FILE
 from roadwatt.updates.manifest import (
     CONFIG_FILE,
     MAX_FILE_BYTES,
@@ -159,6 +160,7 @@ def _write(store: Store, bundle: Bundle, pushed: Pushed, authority_key: bytes) -
                 raise InputError(bundle.folder / name, "changed while it was being pushed; push again")
             store.write_push_file(file.sha256, pack(name, data, device_key))
     signed = _signed(bundle, pushed.number, authority_key)
+    write_whole(bundle.folder / LAST_PUSH_FILE, b"%d\n" % pushed.number)
     store.write_push(pushed, signed, [file.sha256 for file in files.values()])
 
 

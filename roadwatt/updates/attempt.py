@@ -17,6 +17,7 @@ from roadwatt.trust.guard import Credentials
 from roadwatt.updates.changes import changes_between
 from roadwatt.updates.download import Download
 from roadwatt.updates.folder import write_durably
+from roadwatt.updates.last_push import lowest_number
 from roadwatt.updates.manifest import CONFIG_FILE, BadPushError, Manifest, open_manifest
 from roadwatt.updates.settings import SettingsFiles, config_in_force, update_folder
 from roadwatt.updates.state import PushedSettings, PushState, installed_release, read_state, write_state
@@ -80,7 +81,7 @@ class PushAttempt:
         with contextlib.suppress(OSError):
             if signed == self.folder.manifest_file(self.state.number).read_bytes():
                 return None
-        return self._open(signed, above=self.state.number)
+        return self._open(signed, above=max(self.state.number, lowest_number(self._device.config_file) - 1))
 
     def begin(self, manifest: Manifest, signed: bytes) -> None:
         """It supersedes one that is being fetched, or that waits."""

@@ -12,6 +12,7 @@ from coordinator.trial.experiment import with_schedule
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.setup import broker, cluster, ocpp_tls
 from coordinator.trial.setup.announcing import announce_roster
+from coordinator.trial.setup.capped_floors import with_cap
 from coordinator.trial.setup.configs import (
     DeviceToEnrol,
     edited_around_list,
@@ -78,6 +79,8 @@ class Enrolment:
         known = self._known_to_vehicles(home) if device.role == "obu" else home.plan
         vehicle = None if device.profile is None else find_vehicle(device.profile)
         notes = list(_remarks(device, known, is_new=is_new))
+        if device.role == "station":
+            known = with_cap(self._folder, home, device.id, notes)
         if device.role == "feeder" and not home.feeders[device.id].metered:
             notes.append(
                 f"now set metered = true for this feeder in {home.file}, and restart the coordinator"

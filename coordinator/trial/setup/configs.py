@@ -114,7 +114,7 @@ def _listed(device: DeviceToEnrol, zone: Zone, own_keys: Collection[str] = ()) -
         lines = [_position(Position(site.listed.lat, site.listed.lon))]
         if site.name and "name" not in own_keys:
             lines.append(f"name = {_name(site)}")
-        lines.append(f"initial_floor_kw = {site.floor_kw!r}  # until the first lease")
+        lines.append(f"initial_floor_kw = {min(site.floor_kw, site.cap_kw)!r}  # until the first lease")
         if site.floor_phase_kw is not None:
             lines.append(f"initial_floor_phase_kw = {site.floor_phase_kw!r}  # the same, on each phase")
         if site.listed.floor_kw is not None and "floor_kw" not in own_keys:

@@ -32,6 +32,8 @@ class PlannedStation(NamedTuple):
     """On each phase, where the feeder's model tells them apart."""
     name: str = ""
     """For drivers, where the list gives one."""
+    cap_kw: float = math.inf
+    """The operator's, where that is below the floor."""
 
     @property
     def phase_bound_kw(self) -> float:

@@ -1,3 +1,4 @@
+import contextlib
 import re
 import subprocess
 import sys
@@ -8,11 +9,13 @@ from pathlib import Path
 import pytest
 
 from coordinator.config import CoordinatorConfig
+from coordinator.core.operating import ScheduledCap
 from coordinator.grid import twelve_bus
 from coordinator.grid.segment import GridSegment
 from coordinator.importers.feeders import feeder_to_toml
 from coordinator.role import load_setup
 from coordinator.store import Store
+from coordinator.store.writer import CAP
 from coordinator.trial.authority import Authority
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.setup.standby import write_standby
@@ -102,6 +105,26 @@ def test_an_unknown_position_is_asked_for_and_an_unlisted_station_warned_of(tria
     assert "did you mean 'depot'" in capsys.readouterr().err
     with pytest.raises(InputError, match="missing key 'lat'"):
         load_config(trial.config("depto"))
+
+
+def test_a_bundle_for_a_new_card_keeps_within_the_caps_that_stand(trial):
+    def first_floor_kw():
+        assert run("enrol trial station depot") == 0
+        return load_config(trial.config("depot")).site.initial_floor_kw
+
+    floor_kw, zone = first_floor_kw(), load_toml(trial.config("coordinator"), CoordinatorConfig).zone
+    with contextlib.closing(Store.open(TrialFolder(trial.root).store)) as store:
+        for body, kw in ("5.0", 5), ("0.0", 0), (None, floor_kw):
+            store.write_orders(zone, CAP, {"depot": body})
+            assert first_floor_kw() == kw
+        for cap, kw in (
+            (ScheduledCap("over", "station", "depot", 1, end_s=1e9), floor_kw),
+            (ScheduledCap("wide", "zone", zone, 500), floor_kw),
+            (ScheduledCap("own", "station", "depot", 3, start_s=4e9), 3),
+            (ScheduledCap("shared", "zone", zone, 10), 0),
+        ):
+            store.schedule_cap(zone, cap)
+            assert first_floor_kw() == kw
 
 
 def test_enrolling_again_keeps_keys_and_edits_and_follows_the_list(trial):

@@ -11,11 +11,13 @@ from types import SimpleNamespace
 
 import pytest
 
+from coordinator.store import Store
 from coordinator.trial.folder import TrialFolder
 from hil.street_map import street_map
 from roadwatt.core import Now
 from roadwatt.messages import PUSH_PART_BYTES, PushPart
 from roadwatt.radio.budget import DataBudget, Priority
+from roadwatt.records import Alarm
 from roadwatt.updates.code import code_in_wheel
 from roadwatt.updates.folder import InstallResult
 from roadwatt.updates.manifest import File
@@ -210,6 +212,24 @@ def test_a_bundle_installed_by_hand_supersedes_what_was_pushed(trial, car):
     shutil.copy(trial.config("car-1"), car.config_file)
     car.switch_off()
     car.run()
+    assert car.config.policy.threshold_pct == 40
+
+
+def test_a_newly_flashed_card_takes_the_last_push_and_no_older_one(trial):
+    assert trial.run("enrol trial obu car-1 --vehicle tesla-model-3") == 0
+    store = trial.stack.enter_context(contextlib.closing(Store.open(TrialFolder(trial.root).store)))
+    manifests = []
+    for edit in THRESHOLD, ("= 33", "= 40"):
+        push(trial, *edit)
+        manifests.append(store.manifest(store.pushed()["car-1"]))
+    car = PushedCar(trial)
+    car.run()
+    assert not [record for record in car.records if isinstance(record, Alarm)]
+    shutil.rmtree(car.config_file.parent)
+    car = PushedCar(trial)
+    store.write_push(store.pushed()["car-1"]._replace(is_pending=True), manifests[0], [])
+    car.run()
+    assert [record.name for record in car.records if isinstance(record, Alarm)] == ["push_forged"]
     assert car.config.policy.threshold_pct == 40
 
 
