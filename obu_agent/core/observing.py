@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from obu_agent.core.guide import Show
 from roadwatt.core import Action, Send
-from roadwatt.messages import BookingRequest, SaleBid, TruckReport
+from roadwatt.messages import BookingRequest, SaleBid, StatementQuery, TruckReport
 from roadwatt.records import Guidance
 
 STATUS = "observing, so no guidance is shown"
@@ -17,7 +17,7 @@ def unnoticed(actions: list[Action]) -> list[Action]:
         match action:
             case Send(station, BookingRequest() as request):
                 kept.append(Send(station, replace(request, is_dry_run=True)))
-            case Send(_, SaleBid() | TruckReport()):
+            case Send(_, SaleBid() | TruckReport() | StatementQuery()):
                 pass
             case Show() if action is not CLEAR_DISPLAY:
                 pass

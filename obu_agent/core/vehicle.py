@@ -88,6 +88,7 @@ class VehicleCore(VehicleParts):
                 self.state.reported_at_s = -math.inf
                 self.selector.link_came_up(turn)
                 self.charge.ask_anew(turn)
+                self.ask_for_statement(turn)
             case Booted():
                 self._boot(event, turn)
             case _:
@@ -123,6 +124,7 @@ class VehicleCore(VehicleParts):
         self.fallback.booted(event.shift_s)
         self.alternatives.forget()
         self.charge.booted(event.shift_s, turn)
+        self.ask_for_statement(turn)
         self.directory.booted(event.shift_s, turn)
         self.booker.booted(event.boot, event.shift_s, turn)
         if self.supplier:
@@ -193,8 +195,11 @@ class VehicleCore(VehicleParts):
                     event.sender, event.stamp, progress, self.readings.soc_pct(turn), turn
                 )
             case Statement(name, energy_kwh, cents):
-                self.state.statement = StatementReceived(event.sender, name, energy_kwh, cents)
-                turn.log(self.state.statement)
+                self.statements.received(event.sender, name)
+                statement = StatementReceived(event.sender, name, energy_kwh, cents)
+                if statement != self.state.statement:  # It may have been asked for twice.
+                    self.state.statement = statement
+                    turn.log(statement)
                 turn.save()
             case Offer() as offer if event.sender == COORDINATOR:
                 if not booking and self.need.wants_charge and not self.fallback.peace_s(turn):

@@ -18,6 +18,7 @@ from obu_agent.core.preferences import (
 )
 from obu_agent.core.reach import Reach
 from obu_agent.core.readings import Readings
+from obu_agent.core.statements import Statements
 from obu_agent.core.station_selector import StationSelector
 from obu_agent.core.stations import Directory
 from obu_agent.core.supplier import Supplier
@@ -60,6 +61,7 @@ class VehicleParts:
             state.alternatives,
         )
         self.charge = ChargeFollower(self.driver, setup.car, state.charge)
+        self.statements = Statements(self.driver, state.adverts, state.statements)
         self.weighing = Weighing(self.directory, roads, state.selector)
         self.supplier = (
             Supplier(setup.car, self.driver, self.directory, self.guide, roads, state.supplier)
@@ -87,6 +89,10 @@ class VehicleParts:
             if is_spent or not (need.wants_charge or is_there):
                 self.booker.cancel(turn)
                 self.selector.rest()
+
+    def ask_for_statement(self, turn: Turn) -> None:
+        job = self.supplier.v2g_jobs.running if self.supplier else None
+        self.statements.ask(self.booker.booking, job, turn)
 
     def status(self) -> str:
         if self.need.is_charging:

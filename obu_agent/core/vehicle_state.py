@@ -24,6 +24,7 @@ from obu_agent.core.preferences import (
     LoggingSet,
 )
 from obu_agent.core.readings import ReadingsState
+from obu_agent.core.statements import StatementsState
 from obu_agent.core.station_selector import SelectorState
 from obu_agent.core.stations import Heard
 from obu_agent.core.supplier import SupplierState
@@ -67,6 +68,7 @@ class VehicleState(msgspec.Struct):
     destination: DestinationState = field(default_factory=DestinationState)
     alternatives: AlternativesState = field(default_factory=AlternativesState)
     charge: ChargeProgressState = field(default_factory=ChargeProgressState)
+    statements: StatementsState = field(default_factory=StatementsState)
 
 
 def is_private(state: VehicleState, event: Event | None) -> bool:

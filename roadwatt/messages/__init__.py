@@ -99,6 +99,7 @@ from roadwatt.messages.v2g import (
     SaleBid,
     SellerCosts,
     Statement,
+    StatementQuery,
     Task,
     TruckReport,
     V2gJob,
@@ -133,6 +134,7 @@ AnyMessage = (
     | V2gOffer
     | V2gOrder
     | Statement
+    | StatementQuery
     | SetMode
     | ModeTaken
     | ChargerOrder

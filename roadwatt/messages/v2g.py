@@ -109,6 +109,13 @@ class V2gOrder(Message, frozen=True, tag=53):
     v2g_job: V2gJob = msgspec.field(name="errand")
 
 
+class StatementQuery(Message, frozen=True, tag=175):
+    """Vehicle to station, for a statement that it may have missed. It is answered only if there is one."""
+
+    booking: Id
+    is_private: bool = False
+
+
 class Statement(Message, frozen=True, tag=54):
     """Station to a vehicle that has traded. Both figures are negative for a seller, who is paid."""
 

@@ -8,6 +8,7 @@ from roadwatt.messages import (
     PackedUpload,
     Reply,
     SaleBid,
+    StatementQuery,
     StationTelemetry,
     TruckReport,
     VehicleReport,
@@ -29,6 +30,13 @@ def priority_of(message: AnyMessage) -> Priority:
     match message:
         case PackedUpload() | Reply() | StationTelemetry():
             return Priority.LOG
-        case VehicleReport(need=None) | SaleBid() | TruckReport() | ZoneLeft() | ChargeQuery():
+        case (
+            VehicleReport(need=None)
+            | SaleBid()
+            | TruckReport()
+            | ZoneLeft()
+            | ChargeQuery()
+            | StatementQuery()
+        ):
             return Priority.ROUTINE
     return Priority.SAFETY

@@ -21,6 +21,7 @@ _SPEAKERS: dict[type[Message], tuple[DeviceRole, ...]] = {
     messages.Receipt: ("station",),
     messages.ChargeProgress: ("station",),
     messages.Statement: ("station",),
+    messages.StatementQuery: ("obu",),
     messages.StationStatus: ("station",),
     messages.SortWanted: ("station",),
     messages.SortAnswer: ("station",),

@@ -6,11 +6,12 @@ A stretch of trade ends whenever a seller comes or anyone leaves. Whoever drew p
 import msgspec
 
 from roadwatt.core import Turn
-from roadwatt.messages import Statement, V2gJob
+from roadwatt.messages import Statement, StatementQuery, V2gJob
 from roadwatt.records import Settlement
 from station_agent.chargers.interface import ChargeMetered, ChargeStarted, ChargeStopped
 from station_agent.core.charge import Charge
 from station_agent.core.points import Points
+from station_agent.core.progress import KEPT_RECEIPTS, visit_key
 from station_agent.settlement import millicents, settle
 
 
@@ -48,9 +49,19 @@ class Tab(msgspec.Struct):
 class Billing:
     """Meters what sellers and trucks give, and settles it among the cars that took it."""
 
-    def __init__(self, points: Points, ending: dict[str, Charge], tabs: dict[str, Tab]) -> None:
+    def __init__(
+        self,
+        points: Points,
+        ending: dict[str, Charge],
+        tabs: dict[str, Tab],
+        statements: dict[str, tuple[float, int]],
+    ) -> None:
         """`ending` are the charges whose last reading may still come. `tabs` are by charge."""
-        self._points, self._ending, self._tabs = points, ending, tabs
+        self._points, self._ending, self._tabs, self._statements = points, ending, tabs, statements
+
+    def on_query(self, vehicle: str, query: StatementQuery, turn: Turn) -> None:
+        if kept := self._statements.get(visit_key(vehicle, query.booking)):
+            turn.send(vehicle, Statement(query.booking, *kept))
 
     def read(self, event: ChargeStarted | ChargeMetered | ChargeStopped, now_s: float) -> None:
         tab = self._tabs.setdefault(event.charge, Tab())
@@ -80,7 +91,14 @@ class Billing:
             self._settle(turn)
             for tab in map(self._tabs.pop, ended):
                 if tab.vehicle and tab.booking and (tab.traded_wh or tab.sale):
-                    turn.send(tab.vehicle, Statement(tab.booking, tab.traded_wh / 1000, tab.cents))
+                    kept = self._statements[visit_key(tab.vehicle, tab.booking)] = (
+                        tab.traded_wh / 1000,
+                        tab.cents,
+                    )
+                    if len(self._statements) > KEPT_RECEIPTS:
+                        del self._statements[next(iter(self._statements))]
+                    turn.save()
+                    turn.send(tab.vehicle, Statement(tab.booking, *kept))
 
     def _open_charges(self) -> dict[str, Charge]:
         running = (point.state.charge for point in self._points.all)

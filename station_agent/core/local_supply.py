@@ -23,6 +23,8 @@ class LocalState(msgspec.Struct):
     orders: dict[str, Order] = {}
     tabs: dict[str, Tab] = {}
     demand: DemandState = msgspec.field(default_factory=DemandState)
+    statements: dict[str, tuple[float, int]] = {}
+    """Energy and cents, by a hash of vehicle and booking, for a vehicle that asks later."""
 
 
 class LocalSupplies:
@@ -42,7 +44,8 @@ class LocalSupplies:
         self._points, self._calendar, self._ending = points, calendar, ending
         self.v2g_bookings = V2gBookings(policy, points, calendar, state.orders)
         self._discharge = Discharge(policy, points, lease, control)
-        self._billing, self._demand = Billing(points, ending, state.tabs), Demand(site, state.demand)
+        self.billing = Billing(points, ending, state.tabs, state.statements)
+        self._demand = Demand(site, state.demand)
         # Where there are others, two-way points are taken to be for suppliers.
         chargers = [point.config for point in points.all if not point.config.swap]
         self._ratings_kw = [c.kw for c in chargers if not c.two_way] or [c.kw for c in chargers]
@@ -70,17 +73,17 @@ class LocalSupplies:
     def started(self, event: ChargeStarted, turn: Turn) -> None:
         self._demand.arrive([event.id_tag], turn.mono_s)
         if self._points.two_way:
-            self._billing.read(event, turn.mono_s)
+            self.billing.read(event, turn.mono_s)
 
     def metered(self, event: ChargeMetered, charge: Charge, before_kw: float | None, turn: Turn) -> bool:
         """Whether it calls for sharing the power anew."""
-        self._billing.read(event, turn.mono_s)
+        self.billing.read(event, turn.mono_s)
         return self._discharge.is_news(charge, before_kw, turn.mono_s)
 
     def stopped(self, event: ChargeStopped, turn: Turn) -> None:
         """Before the receipt is written."""
         if self._points.two_way:
-            self._billing.read(event, turn.mono_s)
+            self.billing.read(event, turn.mono_s)
         running = (point.state.charge for point in self._points.by_charger[event.charger])
         for charge in (self._ending.get(event.charge), *running):
             if charge and charge.id == event.charge:
@@ -91,7 +94,7 @@ class LocalSupplies:
         if not self._points.two_way:
             return Local()
         self.v2g_bookings.review(turn)
-        self._billing.review(turn)
+        self.billing.review(turn)
         return self._discharge.steer(turn)
 
     @property

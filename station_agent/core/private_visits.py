@@ -9,7 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from roadwatt.core import Action, Booted, Event, Log, Received, Turn
-from roadwatt.messages import BookingRequest, ChargeQuery
+from roadwatt.messages import BookingRequest, ChargeQuery, StatementQuery
 from roadwatt.records import Alarm, BookingChanged, ChargeReceipt, Record, SignedMeterValue
 from station_agent.core.calendar import Booking
 from station_agent.core.charge import Charge
@@ -36,7 +36,9 @@ class PrivateVisitsState(msgspec.Struct):
 
 def is_private(state: PrivateVisitsState, event: Event | None) -> bool:
     message = event.message if isinstance(event, Received) else None
-    return bool(state.visits) or (isinstance(message, BookingRequest | ChargeQuery) and message.is_private)
+    return bool(state.visits) or (
+        isinstance(message, BookingRequest | ChargeQuery | StatementQuery) and message.is_private
+    )
 
 
 class PrivateVisits:

@@ -74,7 +74,7 @@ class ProgressReports:
                 own = self._state.subscriptions.setdefault(charge.id, Subscription(drew_s=turn.mono_s))
                 own.sent = None
                 return
-        if kept := self._state.receipts.get(_key(vehicle, query.booking)):
+        if kept := self._state.receipts.get(visit_key(vehicle, query.booking)):
             turn.send(vehicle, Receipt(query.booking, *kept))
 
     def follow(self, turn: Turn) -> None:
@@ -92,7 +92,11 @@ class ProgressReports:
         if charge.vehicle and charge.booking:
             if point and (tariff := self._tariff_cost(point, charge, turn)):
                 cost = tariff.cost and round(tariff.cost, 4)
-            kept = state.receipts[_key(charge.vehicle, charge.booking)] = charge.energy_kwh, cost, duration_s
+            kept = state.receipts[visit_key(charge.vehicle, charge.booking)] = (
+                charge.energy_kwh,
+                cost,
+                duration_s,
+            )
             if len(state.receipts) > KEPT_RECEIPTS:
                 del state.receipts[next(iter(state.receipts))]
             turn.send(charge.vehicle, Receipt(charge.booking, *kept))
@@ -203,5 +207,5 @@ def _is_news(
     return has_other_power or is_due or (kwh is not None and abs(drift_kwh) > DRIFT_KWH + told_kw / 60)
 
 
-def _key(vehicle: str, booking: str) -> str:
+def visit_key(vehicle: str, booking: str) -> str:
     return hashlib.sha256(f"{vehicle}/{booking}".encode()).hexdigest()[:16]

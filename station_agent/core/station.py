@@ -16,6 +16,7 @@ from roadwatt.messages import (
     SetMode,
     SortQuestion,
     SortVerdict,
+    StatementQuery,
     StatusWanted,
     V2gOrder,
 )
@@ -332,6 +333,8 @@ class StationCore:
                 self._admission.on_cancel(event.sender, cancel, self.state.boot, turn)
             case ChargeQuery() as query:
                 self._progress.on_query(event.sender, query, turn)
+            case StatementQuery() as query:
+                self._local.billing.on_query(event.sender, query, turn)
             case SortQuestion() as question if event.sender == COORDINATOR:
                 self._admission.on_question(question, self.state.boot, turn)
             case SortVerdict(verdict) if event.sender == COORDINATOR:

@@ -13,6 +13,7 @@ from roadwatt.messages import (
     SetMode,
     Stamp,
     Statement,
+    StatementQuery,
     TruckReport,
     V2gJob,
     V2gOffer,
@@ -126,6 +127,40 @@ def test_an_order_to_observe_cancels_an_v2g_job(seller, new_drive, role, state):
     drive.stand(200)
     assert [(station, cancel.booking) for station, cancel in drive.sent(BookingCancel)] == [("a", "e")]
     assert (len(drive.sent(BookingRequest)), [shown.advice for shown in drive.shown]) == (1, ["go", "none"])
+
+
+def test_it_asks_for_a_statement_that_it_missed_while_it_was_off_until_it_has_it(seller):
+    selling(seller).reboot(off_s=20_000)
+    seller.stand(200)
+    assert seller.sent(BookingCancel), "the job is over, and the statement is still missing"
+    seller.reboot(off_s=60)
+    assert seller.sent(StatementQuery)[-1:] == [("a", StatementQuery("e"))]
+    queries = len(seller.sent(StatementQuery))
+    assert queries >= 2
+    for _ in range(2):
+        seller.hear("a", Statement("e", -12.5, -375))
+    seller.reboot(off_s=60)
+    assert len(seller.sent(StatementQuery)) == queries
+    assert seller.logged(StatementReceived) == [StatementReceived("a", "e", -12.5, -375)]
+
+
+def test_it_gives_up_on_a_statement_that_never_comes(seller):
+    selling(seller).reboot(off_s=20_000)
+    seller.stand(200)
+    for _ in range(12):
+        seller.reboot(off_s=60)
+    assert len(seller.sent(StatementQuery)) == 8
+
+
+@pytest.mark.parametrize(("two_way_plugs", "asks"), [(("ccs2",), True), ((), False)])
+def test_a_buyer_asks_only_an_aggregator_for_a_statement(new_drive, two_way_plugs, asks):
+    drive = new_drive()
+    drive.hear("a", Advert(*drive.at(2), (ConnectorGroup("dc", "ccs2", 50, 2, 2),), two_way_plugs))
+    drive.read(pct=15)
+    drive.stand(120)
+    drive.answer()
+    drive.reboot(off_s=7200)
+    assert bool(drive.sent(StatementQuery)) == asks
 
 
 def test_it_keeps_its_statement_and_its_daily_limit(seller):

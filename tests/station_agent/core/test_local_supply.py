@@ -11,6 +11,7 @@ from roadwatt.messages import (
     Receipt,
     SetMode,
     Statement,
+    StatementQuery,
     StationStatus,
     V2gJob,
     V2gOrder,
@@ -170,6 +171,16 @@ def test_a_sale_ends_within_its_energy_without_overdrawing_and_is_settled_to_the
     assert payout.cents == round(20 * payout.energy_kwh)
     bills_cents = sum(rig.sent(Statement, f"car-{charger}")[0].cents for charger in "ab")
     assert bills_cents == sum(one.grid_cents for one in rig.logged(Settlement)) - payout.cents
+
+
+def test_a_statement_is_kept_over_a_restart_for_its_own_vehicle_alone():
+    rig = trading(kwh=3)
+    rig.run(400)
+    (payout,) = rig.sent(Statement, "van")
+    rig.boot()
+    for vehicle in "van", "stranger":
+        rig.hear(vehicle, StatementQuery(payout.booking))
+    assert (rig.sent(Statement, "van"), rig.sent(Statement, "stranger")) == ([payout, payout], [])
 
 
 def test_a_seller_that_cancels_is_stopped_without_overdrawing():
