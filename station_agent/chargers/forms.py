@@ -52,7 +52,7 @@ class Forms:
     @property
     def top_level(self) -> int:
         """The highest that it has taken, or else is expected to."""
-        return self._units_and_levels[0][1]
+        return int(self._units_and_levels[0][1])
 
     @property
     def swept_levels(self) -> list[int]:
