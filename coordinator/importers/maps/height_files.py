@@ -29,6 +29,8 @@ Floats = NDArray[np.float64]
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TILE_NAME = re.compile(r"[NS][0-9]{2}[EW][0-9]{3}", re.IGNORECASE)
+# Counts of scenes, errors, masks and previews, which come with the tiles of ASTER, Copernicus and ALOS.
+_OTHER_LAYER = re.compile(r"_(num|hem|edm|flm|wbm|msk|stk|ql|ql_abs|ql_rel)\.tiff?\Z", re.IGNORECASE)
 _M_PER_FOOT = 0.3048
 
 
@@ -54,13 +56,15 @@ def _rasters(path: Path) -> Iterator[tuple[str, Path | bytes]]:
                 for member in archive.infolist()
                 if member.filename.lower().endswith((".hgt", ".tif", ".tiff"))
                 and not Path(member.filename).name.startswith(".")
-                and not member.filename.lower().endswith("_num.tif")  # ASTER's count of scenes
+                and not _OTHER_LAYER.search(member.filename)
             ]
             if not members:
                 raise InputError(path, "holds no .hgt or .tif file")
             for member in members:
                 require_unpacked_size(path, member.file_size, MAX_FILE_BYTES)
                 yield Path(member.filename).name, archive.read(member)
+    elif _OTHER_LAYER.search(path.name):
+        raise InputError(path, "is by its name a mask or a map of errors; give the tile's DEM or DSM file")
     elif head.startswith(_TIFF):
         yield path.name, path.absolute()
     else:
@@ -95,6 +99,9 @@ def _sample(raster: Any, path: Path, lats: Floats, lons: Floats) -> Floats:
         raise InputError(path, "does not say where on the earth it lies; export it as a GeoTIFF with its CRS")
     if raster.dtypes[0] == "uint8":
         raise InputError(path, "is a picture, such as a hillshade, and holds no heights")
+    if not raster.units[0] and _is_feet(raster.crs.linear_units):
+        cause = "has a grid in feet, and does not say whether its heights are in feet or in metres"
+        raise InputError(path, f"{cause}; state that, as with `gdal_edit -units ft FILE`")
     columns, rows = _cells(raster, lats, lons)
     is_inside = (columns >= 0) & (columns <= raster.width) & (rows >= 0) & (rows <= raster.height)
     heights_m = np.full(len(lats), np.nan)
@@ -108,7 +115,7 @@ def _sample(raster: Any, path: Path, lats: Floats, lons: Floats) -> Floats:
     shape = math.ceil(height / step), math.ceil(width / step)
     cells = raster.read(1, window=Window(left, top, width, height), out_shape=shape, masked=True)
     cells_m = cells.astype(np.float32).filled(np.nan) * raster.scales[0] + raster.offsets[0]
-    if re.search("f(oo|ee)?t", raster.units[0] or "", re.IGNORECASE):
+    if _is_feet(raster.units[0]):
         cells_m *= _M_PER_FOOT
     is_known = (cells_m >= HEIGHTS_M[0]) & (cells_m <= HEIGHTS_M[1])
     places = [(rows - top) * shape[0] / height - 0.5, (columns - left) * shape[1] / width - 0.5]
@@ -118,6 +125,10 @@ def _sample(raster: Any, path: Path, lats: Floats, lons: Floats) -> Floats:
     )
     heights_m[is_inside] = total_m / np.where(weight > 0.01, weight, np.nan)
     return heights_m
+
+
+def _is_feet(unit: str | None) -> bool:
+    return bool(re.search("f(oo|ee)?t", unit or "", re.IGNORECASE))
 
 
 def _cells(raster: Any, lats: Floats, lons: Floats) -> tuple[Floats, Floats]:

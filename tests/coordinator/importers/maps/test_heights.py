@@ -136,3 +136,23 @@ def test_a_trial_gives_its_obus_the_heights(town, tmp_path, capsys):
     facts = json.loads(capsys.readouterr().out)
     assert math.isclose(facts["route_climb_m"], 180, rel_tol=0.05)
     assert facts["route_descent_m"] == 0
+
+
+@pytest.mark.parametrize(
+    "layer", ["AUXFILES/Copernicus_DSM_10_S34_00_W071_00_HEM.tif", "ALPSMLC30_S034W071_MSK.tif"]
+)
+def test_the_masks_that_come_with_a_survey_s_tile_are_not_taken_for_heights(tmp_path, layer):
+    mask = geotiff(tmp_path / layer.rpartition("/")[2], 4326, -70.6, -33.45, 0.001, "uint8")
+    with zipfile.ZipFile(tmp_path / "tile.zip", "w") as archive:
+        archive.write(mask, layer)
+        archive.write(geotiff(tmp_path / "dem.tif", 4326, -70.6, -33.45, 0.001), "DEM/tile_DEM.tif")
+    graph = read_map(osm(tmp_path / "road.osm"), [tmp_path / "tile.zip"]).graph
+    assert max(map(abs, errors_m(graph))) < 1
+    with pytest.raises(InputError, match="by its name"):
+        read_map(tmp_path / "road.osm", [mask])
+
+
+def test_heights_of_no_stated_unit_on_a_grid_in_feet_are_refused(tmp_path):
+    state_plane = geotiff(tmp_path / "colorado.tif", 2231, 3_050_000, 1_250_000, 30)
+    with pytest.raises(InputError, match="feet or in metres"):
+        read_map(osm(tmp_path / "road.osm"), [state_plane])
