@@ -17,6 +17,7 @@ from coordinator.importers.feeders.ratings import unrated_in_words
 from coordinator.importers.prices import utc_text
 from coordinator.operations.price_watcher import load_prices
 from coordinator.store import Address, DatabaseUrl, Store, StoreError, locate
+from coordinator.store.cut_wal import CutWalError
 from coordinator.trial.folder import TrialFolder
 from coordinator.trial.setup import standby
 from coordinator.trial.setup.overload import overload_warning
@@ -132,6 +133,8 @@ def _check_store(path: Path) -> Check:
     try:
         if path.exists():
             Store.read_only(path).close()
+    except CutWalError as error:
+        return Check("store", False, str(error), "Use `roadwatt trial restore DIR --in-place`.")
     except InputError as error:
         return Check("store", False, str(error), "Move it aside, and use `roadwatt trial restore`.")
     if not all(os.access(place, os.W_OK) for place in (path.parent, *filter(Path.exists, [path]))):

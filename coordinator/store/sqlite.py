@@ -4,12 +4,13 @@ import fcntl
 import os
 import sqlite3
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from coordinator.store.cut_wal import in_use
 from coordinator.store.engine import DamagedStoreError, NewRecord, StoreError
 from coordinator.store.flag_file import FlagFile
 from coordinator.store.schema import RECORD_COLUMNS, TABLES, UPGRADES, VERSION
@@ -40,21 +41,22 @@ class SqliteEngine:
         self._flags = FlagFile(Path(f"{self._path}-flags.lock")) if path else None
 
     @classmethod
-    def open(cls, path: Path | None) -> "SqliteEngine":
-        end_s = time.monotonic() + OPEN_PATIENCE_S
-        while True:
-            try:
-                return cls(open_for_writing(path, STORE), path)
-            except sqlite3.Error as error:
-                # Another zone's coordinator may be creating it at this moment.
-                is_race = _code(error) == sqlite3.SQLITE_BUSY or "already exists" in str(error)
-                if not is_race or time.monotonic() > end_s:
-                    raise InputError(path or "memory", f"cannot be used as the store: {error}") from None
-            time.sleep(OPEN_RETRY_S)
+    def open(cls, path: Path | None, *, may_be_cut: bool = False) -> "SqliteEngine":
+        return cls._checked(path, _connect_to_write, may_be_cut) if path else cls(_connect_to_write(None))
 
     @classmethod
-    def read_only(cls, path: Path) -> "SqliteEngine":
-        return cls(open_for_reading(path, STORE), path)
+    def read_only(cls, path: Path, *, may_be_cut: bool = False) -> "SqliteEngine":
+        return cls._checked(path, lambda file: open_for_reading(file, STORE), may_be_cut)
+
+    @classmethod
+    def _checked(
+        cls, path: Path, connect: Callable[[Path], sqlite3.Connection], may_be_cut: bool
+    ) -> "SqliteEngine":
+        with ExitStack() as stack:
+            stack.enter_context(in_use(path, may_be_cut=may_be_cut))
+            engine = cls(connect(path), path)
+            engine._locks.push(stack.pop_all())
+        return engine
 
     def close(self) -> None:
         self._database.close()
@@ -140,6 +142,19 @@ class SqliteEngine:
 
     def _lock_file(self, zone: str) -> Path:
         return Path(f"{self._path}.{quote(zone, safe='')}.lock")
+
+
+def _connect_to_write(path: Path | None) -> sqlite3.Connection:
+    end_s = time.monotonic() + OPEN_PATIENCE_S
+    while True:
+        try:
+            return open_for_writing(path, STORE)
+        except sqlite3.Error as error:
+            # Another zone's coordinator may be creating it at this moment.
+            is_race = _code(error) == sqlite3.SQLITE_BUSY or "already exists" in str(error)
+            if not is_race or time.monotonic() > end_s:
+                raise InputError(path or "memory", f"cannot be used as the store: {error}") from None
+        time.sleep(OPEN_RETRY_S)
 
 
 def _try_lock(file: Path, until: ExitStack) -> bool:

@@ -36,21 +36,29 @@ class Store(
 
     @classmethod
     def open(
-        cls, address: Address | None, *, hold_s: float = HOLD_S, patience_s: float = PATIENCE_S
+        cls,
+        address: Address | None,
+        *,
+        hold_s: float = HOLD_S,
+        patience_s: float = PATIENCE_S,
+        may_be_cut: bool = False,
     ) -> "Store":
         """Creates it if need be. With no address it lives in memory.
 
         PostgreSQL need not be up yet. It gets `patience_s` for a statement, and takes the zones from a holder
-        that has been silent for `hold_s`.
+        that has been silent for `hold_s`. A SQLite file that has lost commits is refused, unless it
+        `may_be_cut`.
         """
         if isinstance(address, DatabaseUrl):
             return cls(_postgres(address, to_write=True, patience_s=patience_s, hold_s=hold_s))
-        return cls(SqliteEngine.open(address))
+        return cls(SqliteEngine.open(address, may_be_cut=may_be_cut))
 
     @classmethod
-    def read_only(cls, address: Address, *, patience_s: float = PATIENCE_S) -> "Store":
+    def read_only(
+        cls, address: Address, *, patience_s: float = PATIENCE_S, may_be_cut: bool = False
+    ) -> "Store":
         if isinstance(address, Path):
-            return cls(SqliteEngine.read_only(address))
+            return cls(SqliteEngine.read_only(address, may_be_cut=may_be_cut))
         return cls(_postgres(address, to_write=False, patience_s=patience_s, hold_s=patience_s))
 
     def close(self) -> None:

@@ -18,10 +18,11 @@ PATIENCE_S = 3600.0
 
 
 @contextmanager
-def opened_store(root: Path, *, to_write: bool = False) -> Iterator[Store]:
+def opened_store(root: Path, *, to_write: bool = False, may_be_cut: bool = False) -> Iterator[Store]:
     address = TrialFolder.existing(root).store
+    open_store = Store.open if to_write else Store.read_only
     try:
-        with closing((Store.open if to_write else Store.read_only)(address, patience_s=PATIENCE_S)) as store:
+        with closing(open_store(address, patience_s=PATIENCE_S, may_be_cut=may_be_cut)) as store:
             yield store
     except DamagedStoreError as error:
         raise InputError(str(address), f"{error}; move it aside, and restore a backup") from None

@@ -57,7 +57,7 @@ def take_in(source: Address, store: Store, folder: TrialFolder) -> Intake:
     if isinstance(source, Path) and not _is_store(source):
         return _take_journal(source, store, folder)
     intake, theirs = Intake(), []
-    with closing(Store.read_only(source, patience_s=PATIENCE_S)) as other:
+    with closing(Store.read_only(source, patience_s=PATIENCE_S, may_be_cut=True)) as other:
         try:
             theirs = other.erasures()
             # Asked first: one that stops during the copy may have stored more than was copied.

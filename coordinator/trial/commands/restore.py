@@ -31,7 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "backup", metavar="FILE", type=Path, nargs="?", help="an archive made by `trial backup`"
     )
     source.add_argument(
-        "--in-place", action="store_true", help="make safe a store that pg_restore or the like has put back"
+        "--in-place",
+        action="store_true",
+        help="make safe a store that pg_restore has put back, or whose -wal is cut",
     )
     parser.add_argument(
         "--key", metavar="FILE", type=Path, help="the private key, unless it is where `trial backup` put it"
@@ -41,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     folder = TrialFolder(arguments.folder)
     if arguments.in_place:
-        with opened_store(folder.root, to_write=True) as store:
+        with opened_store(folder.root, to_write=True, may_be_cut=True) as store:
             unknown_zones = mark_as_rewound(store, folder)
             keep_caps(store, folder)
         print("Each station counts at its maximum for one lease term.")
