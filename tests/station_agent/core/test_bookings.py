@@ -12,6 +12,7 @@ from roadwatt.messages import (
 )
 from station_agent.chargers.interface import (
     BackendRestricts,
+    ChargerAlarm,
     ChargerConfig,
     CommandAnswered,
     ConnectorChanged,
@@ -293,6 +294,8 @@ def test_earlier_settings_outlive_a_boot_and_a_refused_one_is_an_alarm():
     assert rig.core.state.chargers["a"].originals == originals != {}
     rig.post(SettingRefused("a", "local list", "NotSupported"))
     assert alarms(rig) == ["setting_refused"]
+    rig.post(ChargerAlarm("a", "charger_limited", "a shows 16.0 A"))
+    assert alarms(rig) == ["setting_refused", "charger_limited"]
 
 
 def test_a_cabinet_whose_protocol_knows_no_swap_is_not_booked():
