@@ -5,6 +5,7 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from roadwatt.errors import InputError
 
@@ -22,9 +23,9 @@ class Format:
     """The most that a writer keeps in its own memory. The kernel caches the file too."""
 
 
-def open_for_writing(path: Path | None, layout: Format) -> sqlite3.Connection:
-    """Creates the file if need be. With no path the database lives in memory."""
-    connection = sqlite3.connect(path or ":memory:")
+def open_for_writing(path: Path | Literal[""] | None, layout: Format) -> sqlite3.Connection:
+    """Creates the file if need be. With no path it lives in memory, and with "" in a temporary file."""
+    connection = sqlite3.connect(":memory:" if path is None else path)
     try:
         is_new = not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
         if not is_new:

@@ -45,6 +45,12 @@ class SqliteEngine:
         return cls._checked(path, _connect_to_write, may_be_cut) if path else cls(_connect_to_write(None))
 
     @classmethod
+    def temporary(cls) -> "SqliteEngine":
+        database = open_for_writing("", STORE)
+        database.execute("PRAGMA journal_mode = MEMORY")
+        return cls(database)
+
+    @classmethod
     def read_only(cls, path: Path, *, may_be_cut: bool = False) -> "SqliteEngine":
         return cls._checked(path, lambda file: open_for_reading(file, STORE), may_be_cut)
 

@@ -54,6 +54,11 @@ class Store(
         return cls(SqliteEngine.open(address, may_be_cut=may_be_cut))
 
     @classmethod
+    def temporary(cls) -> "Store":
+        """It lasts until it is closed. What outgrows SQLite's cache goes to a file that has no name."""
+        return cls(SqliteEngine.temporary())
+
+    @classmethod
     def read_only(
         cls, address: Address, *, patience_s: float = PATIENCE_S, may_be_cut: bool = False
     ) -> "Store":

@@ -2,7 +2,8 @@
 
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,15 +25,22 @@ class RaisedAlarm(NamedTuple):
     text: str
 
 
+class SocSeries(NamedTuple):
+    """A vehicle's logged states of charge, in the order of their Unix times."""
+
+    times_s: Sequence[float] = ()
+    socs_pct: Sequence[float] = ()
+
+
 class Logged(NamedTuple):
     """What a trial's report and exports would say of the run."""
 
     trips: list[Trip]
     charges: list[Charge]
-    fixes_s: dict[str, list[float]]
+    fixes_s: dict[str, Sequence[float]]
     """By vehicle, the Unix times of its positions, in order."""
-    socs_pct: dict[str, list[tuple[float, float]]]
-    """By vehicle, its states of charge, each after its Unix time, in order."""
+    socs: dict[str, SocSeries]
+    """By vehicle."""
     incomplete: set[str]
     """The devices that reported records as dropped."""
     slots: dict[tuple[str, str], list[ChargeSlot]]
@@ -102,16 +110,18 @@ def audit(journals: Iterable[JournalReader], store: Store, outside: Iterable[str
         for _, _, one in store.records(Settlement)
     )
     log = TrialLog(store)
-    fixes_s, socs_pct = {}, {}
+    fixes_s: dict[str, Sequence[float]] = {}
+    socs = {}
     for name in log.vehicles:
         samples = list(log.samples(name))
-        fixes_s[name] = sorted(it.time_utc for it in samples if it.lat is not None)
-        socs_pct[name] = sorted((it.time_utc, it.soc_pct) for it in samples if it.soc_pct is not None)
+        fixes_s[name] = array("d", sorted(it.time_utc for it in samples if it.lat is not None))
+        pairs = sorted((it.time_utc, it.soc_pct) for it in samples if it.soc_pct is not None)
+        socs[name] = SocSeries(*(array("d", column) for column in zip(*pairs, strict=True)))
     slots: dict[tuple[str, str], list[ChargeSlot]] = {}
     for slot in log.charge_slots():
         slots.setdefault((slot.station, slot.charge), []).append(slot)
     minutes = {name: station.minutes for name, station in log.stations.items()}
-    logged = Logged(log.trips, log.charges, fixes_s, socs_pct, set(dropped), slots, minutes, _pauses_s(store))
+    logged = Logged(log.trips, log.charges, fixes_s, socs, set(dropped), slots, minutes, _pauses_s(store))
     return Books(records_stored, lost, records_dropped, alarms, logged, imbalance_cents)
 
 

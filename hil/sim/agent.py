@@ -9,6 +9,7 @@ import msgspec
 
 from hil.scenario.enrolment import card_key_for
 from hil.scenario.source import random_for
+from hil.sim.journals import Journals
 from hil.sim.network import Network
 from hil.world.clocks import DeviceClock
 from hil.world.radio import Radios
@@ -17,7 +18,6 @@ from hil.world.world import World
 from roadwatt.agent_config import AgentConfig
 from roadwatt.core import Action, Event, Now, Role, Work, WorkDone
 from roadwatt.geo import Position
-from roadwatt.journal.opening import journal_database
 from roadwatt.journal.writer import Journal
 from roadwatt.messages import Stamp
 from roadwatt.node import Archive, Node
@@ -32,6 +32,7 @@ class Surroundings:
     world: World
     timeline: Timeline
     network: Network
+    journals: Journals
     on_decisions: Callable[[bytes], object]
     radios: Radios | None = None
 
@@ -52,7 +53,7 @@ class SimAgent:
             radio=stage.radio_config() if around.radios and device in around.radios else None,
             cellular=stage.scenario.settings.cellular if device in self.world.vehicles else None,
         )
-        self.database = journal_database(None, device, role.name)
+        self.database = around.journals.create(device, role.name)
         self._credentials = self.world.enrolment.credentials(device)
         self.clock = DeviceClock(self.name, self.world)
         self.node: Node | None = None

@@ -28,6 +28,7 @@ from hil.scenario.source import random_for
 from hil.scenario.stage import Stage
 from hil.sim.agent import SimAgent, Surroundings
 from hil.sim.coordinator import SimCoordinator
+from hil.sim.journals import Journals
 from hil.sim.network import Carried, Network
 from hil.sim.obu import SimObu
 from hil.sim.pushes import add_pushes
@@ -60,19 +61,17 @@ def simulate(
 ) -> Outcome:
     """`on_cellular` gets each message between a vehicle and the broker. The store is closed at the end."""
     with ExitStack() as stack:
-        store = stack.enter_context(closing(store or Store.open(None)))
+        # Otherwise the collector spends its time looking through the fleet, again and again.
+        # gc.freeze() would do so too, but would keep each run of a sweep from ever being collected.
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(OBJECTS_PER_COLLECTION)
+        store = stack.enter_context(closing(store or Store.temporary()))
         enrolment = Enrolment(stage, KeyedTag(), random_for(stage.seed, "keys").randbytes)
         world = World(stage, enrolment, watcher.moment)
         scratch = Path(stack.enter_context(TemporaryDirectory())) if world.push_forger else None
         simulation = _Simulation(world, store, scratch)
-        for agent in simulation.agents.values():
-            stack.callback(agent.database.close)
+        stack.callback(simulation.journals.close)
         simulation.network.on_cellular = on_cellular
-        # Otherwise the collector spends its time looking through the fleet, again and again.
-        gc.freeze()
-        stack.callback(gc.unfreeze)
-        stack.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(OBJECTS_PER_COLLECTION)
         for now_s in aftermath.steps(stage.scenario, world.end_s, simulation.has_backlog):
             simulation.step(now_s)
             watcher.progress(now_s, world.end_s)
@@ -90,9 +89,11 @@ def simulate(
 class _Simulation:
     def __init__(self, world: World, store: Store, scratch: Path | None = None) -> None:
         self.world, self.digest, self._timeline = world, hashlib.sha256(), Timeline()
-        self.network = Network(world, self._timeline)
+        self.network, self.journals = Network(world, self._timeline), Journals()
         self._radios = Radios.of(world, self._timeline)
-        around = Surroundings(world, self._timeline, self.network, self.digest.update, self._radios)
+        around = Surroundings(
+            world, self._timeline, self.network, self.journals, self.digest.update, self._radios
+        )
         self._stations = {name: SimStation(site, around) for name, site in world.sites.items()}
         self._obus = {plan.id: SimObu(plan, around) for plan in world.stage.vehicles}
         self._server = StoreServer(store)

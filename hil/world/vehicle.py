@@ -321,7 +321,7 @@ class Vehicle:
             self._end_trip(now_s)
 
     def _park(self, now_s: float, until_s: float) -> None:
-        self.mode, self.leave_at_s = "parked", until_s
+        self.mode, self.leave_at_s, self._leg = "parked", until_s, None
         self.awake_until_s = now_s + (0.0 if self._is_on_ignition else AWAKE_AFTER_PARKING_S)
         self._wait_for_guidance()
 

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from coordinator.trial.analysis import Trip
+from hil.results.books import SocSeries
 from hil.results.check import Failure
 from hil.results.log_errors.clock import has_true_times, is_real_time
 from hil.results.log_errors.pauses import was_paused
@@ -48,7 +49,7 @@ class _Car:
         stage = outcome.stage
         self._outcome, self._plan, self._excuses, self._epoch_s = outcome, plan, excuses, stage.epoch_s
         self._fixes_s = outcome.books.logged.fixes_s.get(plan.id, [])
-        self._socs_pct = outcome.books.logged.socs_pct.get(plan.id, [])
+        self._socs = outcome.books.logged.socs.get(plan.id, SocSeries())
         self._reading_age_s = stage.scenario.settings.obu.stale_after_s + HELD_BACK_S
         self._plugged_in_s = [it.plugged_in_s for it in outcome.truth.charges if it.vehicle == plan.id]
         self._sample_s = max(stage.scenario.settings.obu.sample_interval_s, stage.scenario.step_s)
@@ -155,10 +156,10 @@ class _Car:
                 for kwh in (drive.least_used_kwh, drive.most_used_kwh)
             )
             first, last = (
-                bisect_left(self._socs_pct, (self._epoch_s + at_s,))
+                bisect_left(self._socs.times_s, self._epoch_s + at_s)
                 for at_s in (drive.start_s + self._reading_age_s, drive.end_s - FIX_S)
             )
-            for _, pct in self._socs_pct[first:last]:
+            for pct in self._socs.socs_pct[first:last]:
                 if not low_pct - GAUGE_PCT <= pct <= high_pct + GAUGE_PCT:
                     yield f"going from {high_pct:.0f} % to {low_pct:.0f} %, but the store has {pct:.0f} %"
 
