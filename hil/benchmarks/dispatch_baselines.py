@@ -10,9 +10,10 @@ from ortools.linear_solver import pywraplp
 
 from coordinator.solvers.dispatch.arrays import Fleet, Limits
 from coordinator.solvers.dispatch.destinations import Destination, grid_rows, list_options
-from coordinator.solvers.dispatch.pricing import Prices, certify_bound
+from coordinator.solvers.dispatch.pricing import Tariff
 from coordinator.solvers.dispatch.problem import DispatchProblem
 from coordinator.solvers.dispatch.seating import Seating
+from coordinator.solvers.dispatch.shortlists import draw_up_shortlist
 from roadwatt.errors import RunError
 
 # An option, whether it is taken, and the energy given.
@@ -61,8 +62,8 @@ def multi_period_milp_kwh(periods: Sequence[DispatchProblem], charges_left: Mapp
 def greedy_kwh(problem: DispatchProblem) -> float:
     """Urgent vehicles first, each to the best of its twelve best stations that still has room."""
     limits = Limits(problem)
-    free = Prices(np.zeros(len(limits.points)), np.zeros(len(limits.points)), np.zeros(len(limits.row_kwh)))
-    _, shortlist = certify_bound(Fleet(problem, limits), limits, free, None)
+    free = Tariff(np.ones(len(limits.points)), np.zeros(len(limits.points)))
+    shortlist = draw_up_shortlist(Fleet(problem, limits), free, temperature_kwh=0)
     seating = Seating(shortlist, limits)
     seating.move_to_free_points(np.argsort(-(shortlist.worth_kwh + shortlist.max_kwh)[0], kind="stable"))
     return seating.objective_kwh()

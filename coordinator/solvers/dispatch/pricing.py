@@ -10,12 +10,10 @@ from scipy import optimize, special
 
 from coordinator.solvers.budget import Budget
 from coordinator.solvers.dispatch.arrays import PAIRS_PER_BLOCK, Fleet, Limits, Pairs
-from coordinator.solvers.dispatch.destinations import TIE_BREAK
 from coordinator.solvers.vectors import Floats, Indices
 
-SHORTLIST = 12  # stations that a vehicle weighs between two looks at all of them
-NEWCOMERS = 4  # how many of those a look may replace
 SETTLED_VEHICLES = 0.02  # prices stop moving when no limit is off by more than this
+SETTLED_SHARE = 1e-8  # or when a step gains less than this share of the bound
 TYPICAL_CHARGE_KWH = 30.0  # brings prices per kWh to the scale of prices per point
 
 
@@ -53,10 +51,14 @@ class Tariff(NamedTuple):
         margin = prices.margin(limits)
         return cls(np.maximum(margin, 0), limits.min_charge_kwh * np.minimum(margin, 0) - prices.per_point)
 
+    def in_single_precision(self) -> "Tariff":
+        return Tariff._make(field.astype(np.float32) for field in self)
+
     def gains_kwh(self, pairs: Pairs) -> Floats:
-        gains: Floats = self.per_max_kwh.take(pairs.station) * pairs.max_kwh
+        # No index is out of range; "wrap" only skips the check.
+        gains: Floats = self.per_max_kwh.take(pairs.station, mode="wrap") * pairs.max_kwh
         gains += pairs.worth_kwh
-        gains += self.per_visit.take(pairs.station)
+        gains += self.per_visit.take(pairs.station, mode="wrap")
         return gains
 
 
@@ -66,42 +68,11 @@ def bound_over(pairs: Pairs, limits: Limits, prices: Prices) -> float:
     return prices.income_kwh(limits) + float(gains.max(axis=0, initial=0).sum())
 
 
-def certify_bound(
-    fleet: Fleet, limits: Limits, prices: Prices, shortlist: Pairs | None
-) -> tuple[float, Pairs]:
-    """The bound that these prices certify, over all pairs, and a better shortlist (options by vehicles)."""
-    tariff, stations = Tariff.of(prices, limits), len(limits.points)
-    bound_kwh = prices.income_kwh(limits)
-    if shortlist is not None and stations <= SHORTLIST:
-        return bound_over(shortlist, limits, prices), shortlist
-    shape = (min(stations, SHORTLIST if shortlist is None else NEWCOMERS), fleet.size)
-    best = Pairs(np.empty(shape, np.intp), np.empty(shape), np.empty(shape), np.empty(shape))
-    for rows, block in fleet.blocks():
-        gains = tariff.gains_kwh(block)
-        bound_kwh += gains.max(axis=1, initial=0).sum()
-        gains -= TIE_BREAK * block.travel_kwh
-        each = np.arange(len(gains))
-        for rank in range(shape[0]):
-            station = gains.argmax(axis=1)
-            best.station[rank, rows] = station
-            best.worth_kwh[rank, rows] = gains[each, station]
-            gains[each, station] = -np.inf
-        at = each, best.station[:, rows]
-        best.travel_kwh[:, rows], best.max_kwh[:, rows] = block.travel_kwh[at], block.max_kwh[at]
-        # A vehicle with few options has run out of them, and named some station twice.
-        best.worth_kwh[:, rows] = np.where(np.isinf(best.worth_kwh[:, rows]), -np.inf, block.worth_kwh[at])
-    return bound_kwh, best if shortlist is None else _merge(best, shortlist, tariff)
-
-
-def _merge(newcomers: Pairs, shortlist: Pairs, tariff: Tariff) -> Pairs:
-    shortlist = shortlist._replace(worth_kwh=shortlist.worth_kwh.copy())
-    for station in newcomers.station:
-        shortlist.worth_kwh[shortlist.station == station] = -np.inf
-    kept = np.argsort(-tariff.gains_kwh(shortlist), axis=0, kind="stable")[: SHORTLIST - NEWCOMERS]
-    return Pairs._make(
-        np.vstack([new, np.take_along_axis(old, kept, axis=0)])
-        for new, old in zip(newcomers, shortlist, strict=True)
-    )
+def certify_bound(fleet: Fleet, limits: Limits, prices: Prices) -> float:
+    """No plan scores more: this is the bound over all pairs, in full precision."""
+    tariff = Tariff.of(prices, limits)
+    gains_kwh = (tariff.gains_kwh(block).max(axis=1, initial=0).sum() for _, block in fleet.blocks())
+    return prices.income_kwh(limits) + float(sum(gains_kwh))
 
 
 def soften(gains_kwh: Floats, temperature_kwh: float) -> tuple[float, Floats]:
@@ -113,7 +84,7 @@ def soften(gains_kwh: Floats, temperature_kwh: float) -> tuple[float, Floats]:
     chances = np.exp(np.maximum(gains_kwh, -60.0, out=gains_kwh), out=gains_kwh)
     total = chances.sum(axis=0) + np.exp(np.maximum(-top / temperature_kwh, -60.0))
     chances *= 1 / total
-    return float(top.sum() + temperature_kwh * np.log(total).sum()), chances
+    return float(top.sum(dtype=float) + temperature_kwh * np.log(total).sum(dtype=float)), chances
 
 
 def improve(
@@ -123,11 +94,7 @@ def improve(
     stations, min_kwh = len(limits.points), limits.min_charge_kwh
     width = temperature_kwh / TYPICAL_CHARGE_KWH
     scale = _variable_scale(limits)
-    step = PAIRS_PER_BLOCK // len(shortlist.station)
-    blocks = [
-        Pairs._make(np.ascontiguousarray(field[:, start : start + step]) for field in shortlist)
-        for start in range(0, shortlist.station.shape[1], step)
-    ]
+    blocks = _in_blocks(shortlist)
     transposed = limits.weights.T.tocsr()
 
     def unpack(scaled: Floats) -> Prices:
@@ -138,7 +105,7 @@ def improve(
         trial = unpack(scaled)
         margin = 1 - trial.per_kwh - transposed @ trial.per_grid_kwh
         paying = width * np.logaddexp(0, margin / width)
-        tariff = Tariff(paying, min_kwh * (margin - paying) - trial.per_point)
+        tariff = Tariff(paying, min_kwh * (margin - paying) - trial.per_point).in_single_precision()
         bound_kwh, visits, max_kwh = trial.income_kwh(limits), np.zeros(stations), np.zeros(stations)
         for block in blocks:
             gain_kwh, chances = soften(tariff.gains_kwh(block), temperature_kwh)
@@ -166,9 +133,24 @@ def improve(
         method="L-BFGS-B",
         bounds=optimize.Bounds(0, np.inf),
         callback=stop_when_spent,
-        options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-9, "gtol": SETTLED_VEHICLES},
+        options={
+            "maxiter": iterations,
+            "maxfun": 2 * iterations,
+            "ftol": SETTLED_SHARE,
+            "gtol": SETTLED_VEHICLES,
+        },
     )
     return unpack(np.maximum(result.x, 0))
+
+
+def _in_blocks(shortlist: Pairs) -> list[Pairs]:
+    """In single precision, which is enough to find prices and twice as fast."""
+    step = PAIRS_PER_BLOCK // len(shortlist.station)
+    blocks = []
+    for start in range(0, shortlist.station.shape[1], step):
+        station, *amounts = (field[:, start : start + step] for field in shortlist)
+        blocks.append(Pairs(station.copy(), *(field.astype(np.float32, order="C") for field in amounts)))
+    return blocks
 
 
 def _variable_scale(limits: Limits) -> Floats:

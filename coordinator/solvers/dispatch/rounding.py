@@ -1,5 +1,9 @@
 """From prices to a plan: fix the vehicles with a clear best station, and settle the ties by LP and flow."""
 
+from collections import defaultdict
+from itertools import groupby
+from operator import itemgetter
+
 import numpy as np
 from ortools.graph.python import min_cost_flow
 from ortools.linear_solver.python import model_builder_helper as linear
@@ -16,6 +20,8 @@ TIE_KWH = 0.03  # a smaller lead of a vehicle's best option over its second mean
 NEAR_KWH = 0.1  # the LP sees the options this close to a vehicle's best
 LP_VEHICLES_PER_STATION = 12
 LP_VEHICLES_AT_LEAST = 500
+MAX_PASSES = 3  # a vehicle that moves frees a point, and energy, for the next pass
+UNLIKELY = 0.005  # an option with a smaller chance is never drawn
 WHOLE = 1e-6
 
 
@@ -27,11 +33,11 @@ def round_prices(
     vehicles = gains.shape[1]
     ranked = np.sort(np.vstack([gains, np.zeros(vehicles)]), axis=0)
     best, lead = ranked[-1], ranked[-1] - ranked[-2]
-    drawn, keenest_first = _draw(gains, temperature_kwh), np.argsort(-best, kind="stable")
+    drawn, keenest_first = _draw(shortlist, gains, temperature_kwh), np.argsort(-best, kind="stable")
     seating, unsettled = Seating(shortlist, limits), np.ones(vehicles, bool)
     if not budget.is_spent():
         # The least decided go to the LP. If too many are tied, the rest keep what they drew.
-        surest_first = np.lexsort((_spread(vehicles, 2**0.5), -np.maximum(lead, TIE_KWH)))
+        surest_first = np.lexsort((_spread(vehicles), -np.maximum(lead, TIE_KWH)))
         fixed = surest_first[: -(LP_VEHICLES_AT_LEAST + LP_VEHICLES_PER_STATION * len(limits.points))]
         unsettled[fixed] = False
         unsettled[seating.seat(fixed, drawn)] = True
@@ -40,21 +46,44 @@ def round_prices(
             unsettled[:] = False
     seating.seat(keenest_first[unsettled[keenest_first]], drawn)
     seating.station_kwh = _best_energies(seating)
-    if seating.move_to_free_points(keenest_first):
+    for _ in range(MAX_PASSES):
+        if not seating.move_to_free_points(keenest_first):
+            break
         seating.station_kwh = _best_energies(seating)
+        if budget.is_spent():
+            break
     return seating
 
 
-def _spread(count: int, step: float) -> Floats:
+def _spread(count: int) -> Floats:
     """Evenly spread in [0, 1), and the same every time."""
-    return np.arange(1, count + 1) * step % 1
+    return np.arange(1, count + 1) * 2**0.5 % 1
 
 
-def _draw(gains: Floats, temperature_kwh: float) -> Indices:
-    """One option each, by the smoothed chances: on average that loads each station as the prices expect."""
+def _draw(shortlist: Pairs, gains: Floats, temperature_kwh: float) -> Indices:
+    """One option each, so that every station is loaded about as the smoothed chances expect.
+
+    This is error diffusion: of its likely stations, a vehicle takes the one that is furthest behind.
+    """
     _, chances = soften(gains.copy(), temperature_kwh)
-    slot = (chances.cumsum(axis=0) < _spread(gains.shape[1], (5**0.5 - 1) / 2)).sum(axis=0)
-    return np.where(slot < len(gains), slot, OUT)
+    likely, may_stay_out = chances > UNLIKELY, chances.sum(axis=0) < 1 - UNLIKELY
+    drawn = np.where(likely.any(axis=0), chances.argmax(axis=0), OUT)
+    vehicles, slots = np.nonzero((likely & (likely.sum(axis=0) + may_stay_out > 1)).T)
+    columns = (field[slots, vehicles] for field in (shortlist.station, shortlist.max_kwh, chances))
+    rows = zip(*(column.tolist() for column in (vehicles, slots, *columns)), strict=True)
+    behind_kwh: defaultdict[int, float] = defaultdict(float)
+    for vehicle, options in groupby(rows, itemgetter(0)):
+        bids = []
+        for _, slot, station, kwh, chance in options:
+            behind_kwh[station] += chance * kwh
+            bids.append((behind_kwh[station], slot, station, kwh))
+        most_kwh, slot, station, kwh = max(bids)
+        if may_stay_out[vehicle] and most_kwh < kwh / 2:
+            drawn[vehicle] = OUT
+        else:
+            drawn[vehicle] = slot
+            behind_kwh[station] -= kwh
+    return drawn
 
 
 def _settle_ties(seating: Seating, candidates: Flags, budget: Budget) -> bool:
