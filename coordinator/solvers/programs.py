@@ -28,11 +28,14 @@ def add_row(solver: Any, terms: Iterable[tuple[Any, float]], upper: float, lower
         constraint.SetCoefficient(variable, coefficient)
 
 
-def run_glop(solver: Any) -> int:
-    """Solve from the last basis, which presolve would discard. Returns the status."""
+def run_glop(solver: Any, *, primal: bool = False) -> int:
+    """Solve from the last basis, which presolve would discard. Returns the status.
+
+    The dual simplex suits changed bounds, and the primal one added variables.
+    """
     parameters = pywraplp.MPSolverParameters()
     parameters.SetIntegerParam(parameters.PRESOLVE, parameters.PRESOLVE_OFF)
-    parameters.SetIntegerParam(parameters.LP_ALGORITHM, parameters.DUAL)
+    parameters.SetIntegerParam(parameters.LP_ALGORITHM, parameters.PRIMAL if primal else parameters.DUAL)
     return int(solver.Solve(parameters))
 
 

@@ -75,7 +75,7 @@ class MostEnergy:
         )
         if charges_left := {it.id: it.charges_left for it in round_.vehicles if it.charges_left is not None}:
             periods = [problem, *(replace(problem, grid_limits=limits) for limits in self._later_limits)]
-            return plan_ahead(periods, charges_left, self._budget).plans[0]
+            return plan_ahead(periods, charges_left, self._budget).plan
         if sum(station.free_points for station in stations) <= min(FEW_POINTS, len(round_.vehicles) // 2):
             problem = replace(problem, vehicles=contenders(problem))
         return solve_dispatch(problem, self._budget, self._last_prices)

@@ -75,7 +75,7 @@ class Fleet:
         table = np.array(
             [(v.energy_kwh, v.battery_kwh, v.max_kw, v.kwh_per_km, *own_terms(policy, v)) for v in vehicles],
             float,
-        ).reshape(-1, 7)
+        )
         energy, battery, max_kw, kwh_per_km, reserve, delay_km, bonus = table.T[..., None]
         self._terms = _Terms(
             kwh_per_km,
@@ -175,7 +175,7 @@ def _half_chord_factors(
     """Two matrices whose product is the squared half chord of every pair, on the unit sphere."""
 
     def on_sphere(places: Sequence[DispatchVehicle | DispatchStation]) -> Floats:
-        lat, lon = np.radians(np.array([(place.lat, place.lon) for place in places], float)).reshape(-1, 2).T
+        lat, lon = np.radians(np.array([(place.lat, place.lon) for place in places], float)).T
         return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
     starts, ends = on_sphere(vehicles) / 2, on_sphere(stations) / 2

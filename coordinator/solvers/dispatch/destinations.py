@@ -114,7 +114,7 @@ def make_plan(
         if option is not None:
             least_kwh[option.station] += min_kwh
             room_kwh[option.station] += option.max_kwh - min_kwh
-    extra_kwh = _extra_within_limits(problem, station_kwh, least_kwh, room_kwh)
+    extra_kwh = extra_within_limits(problem, station_kwh, least_kwh, room_kwh)
     assignments, unserved, objective_kwh = [], [], 0.0
     for vehicle, option in zip(problem.vehicles, chosen, strict=True):
         if option is not None:
@@ -127,7 +127,7 @@ def make_plan(
     return DispatchPlan(assignments, objective_kwh, max(upper_bound_kwh, objective_kwh), unserved)
 
 
-def _extra_within_limits(
+def extra_within_limits(
     problem: DispatchProblem, station_kwh: Sequence[float], least_kwh: list[float], room_kwh: list[float]
 ) -> list[float]:
     """Energy above the minimum charges. A solver may overshoot a limit by its tolerance; a plan may not."""

@@ -1,29 +1,27 @@
-"""Dispatch under a daily limit on charges: a price on each keeps a vehicle from wasting it on a top-up.
+"""Dispatch under a daily limit on charges, which a vehicle should not waste on a top-up.
 
-A heuristic, with no bound. Act on the first period of the answer, and ask again with fresh reports.
+A heuristic, with no bound over the periods. Act on the first period, and ask again with fresh reports.
 """
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 import msgspec
 from msgspec.structs import replace
 
 from coordinator.solvers.budget import Budget
-from coordinator.solvers.dispatch.destinations import travel_kwh_to
-from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchProblem
+from coordinator.solvers.dispatch.destinations import own_terms, travel_kwh_to
+from coordinator.solvers.dispatch.problem import Assignment, DispatchPlan, DispatchProblem, DispatchVehicle
 from coordinator.solvers.dispatch.solve import solve_dispatch
-
-# The steps stop at the lowest price that keeps the limit, though waiting longer may fill a battery further.
-# So these shares of a full charge are tried as prices too.
-PATIENCE = (0.5, 0.7, 0.85)
 
 
 class Outlook(msgspec.Struct, frozen=True):
-    plans: list[DispatchPlan]  # one a period; their objectives and bounds are net of the charge prices
+    """The assignments of several periods, and the plan to act on now."""
+
+    plan: DispatchPlan  # its bound is that of the first period alone, so its gap includes what is put off
+    assignments: list[list[Assignment]]  # by period
     score_kwh: float  # energy delivered, less weighted travel and a bonus for each urgent vehicle left out
-    charge_price_kwh: dict[str, float]
-    charges: dict[str, int]
 
 
 def plan_ahead(
@@ -39,73 +37,94 @@ def plan_ahead(
     appears. The answer is never worse than taking each period alone, which is what `rounds=0` gives.
     """
     budget = budget or Budget()
-    prices = dict.fromkeys(charges_left, 0.0)
-    best = _run(periods, prices, charges_left, budget)
-    full_kwh = {
-        vehicle.id: min(vehicle.battery_kwh, vehicle.max_kw * period.policy.period_h)
-        for period in periods
-        for vehicle in period.vehicles
-    }
-    for share in PATIENCE[:rounds]:
-        if not budget.is_spent():
-            patient = {name: share * full_kwh.get(name, 0) for name in prices}
-            best = max(best, _run(periods, patient, charges_left, budget), key=_score)
-    for done in range(rounds):
-        if budget.is_spent():
-            break
-        budget.spend()
-        wanted = _run(periods, prices, {}, budget).charges
-        # At first, one charge too many in every period would raise the price by two full charges.
-        step = 2 / (max(1, len(periods)) * math.sqrt(1 + done))
-        moved = {
-            name: max(0.0, price + step * full_kwh.get(name, 0) * (wanted.get(name, 0) - charges_left[name]))
-            for name, price in prices.items()
-        }
-        if moved == prices or budget.is_spent():
-            break
-        prices = moved
-        best = max(best, _run(periods, prices, charges_left, budget), key=_score)
-    return best
+    alone = _each_period_alone(periods, charges_left, budget)
+    # A vehicle with a charge for every period has none to save, so it is not kept waiting.
+    names = (vehicle.id for period in periods for vehicle in period.vehicles)
+    saving = {name: charges_left[name] for name in names if 0 < charges_left.get(name, 0) < len(periods)}
+    if not saving or not rounds or not all(period.stations for period in periods) or budget.is_spent():
+        return alone
+    from coordinator.solvers.dispatch.scheduling import schedule_charges
+
+    kept = [[it for it in assignments if it.vehicle not in saving] for assignments in alone.assignments]
+    scheduled = schedule_charges(list(map(_left_over, periods, kept)), saving, budget, rounds)
+    if scheduled is None:
+        return alone
+    run = _Run(charges_left)
+    for period, own, others in zip(periods, scheduled, kept, strict=True):
+        run.carry_out(run.forecast(period), own + others)
+    return max(alone, run.outlook(alone.plan.upper_bound_kwh), key=lambda outlook: outlook.score_kwh)
 
 
-def _score(outlook: Outlook) -> float:
-    return outlook.score_kwh
-
-
-def _run(
-    periods: Sequence[DispatchProblem], prices: dict[str, float], limits: Mapping[str, int], budget: Budget
+def _each_period_alone(
+    periods: Sequence[DispatchProblem], charges_left: Mapping[str, int], budget: Budget
 ) -> Outlook:
-    """Period by period, carrying each vehicle's energy."""
-    energy_kwh: dict[str, float] = {}
-    charges: dict[str, int] = {}
+    run = _Run(charges_left)
     plans: list[DispatchPlan] = []
-    score_kwh = 0.0
-    for index, period in enumerate(periods):
-        vehicles = []
-        for forecast in period.vehicles:
-            name = forecast.id
-            left = limits[name] - charges.get(name, 0) if name in limits else None
-            # A charge that cannot be saved for later is free.
-            free = left is not None and left >= len(periods) - index
-            vehicles.append(
-                replace(
-                    forecast,
-                    energy_kwh=energy_kwh.get(name, forecast.energy_kwh),
-                    charge_price_kwh=0.0 if free else prices.get(name, 0.0),
-                    distance_km={} if left is not None and left <= 0 else forecast.distance_km,
-                )
-            )
-        plan = solve_dispatch(replace(period, vehicles=vehicles), budget, plans[-1].prices if plans else None)
-        plans.append(plan)
-        score_kwh -= period.policy.urgent_bonus_kwh * len(plan.unserved_urgent)
-        given = {assignment.vehicle: assignment for assignment in plan.assignments}
-        stations = {station.id: station for station in period.stations}
-        for vehicle in vehicles:
+    for period in map(run.forecast, periods):
+        plans.append(solve_dispatch(period, budget, plans[-1].prices if plans else None))
+        run.carry_out(period, plans[-1].assignments)
+    return replace(run.outlook(plans[0].upper_bound_kwh), plan=plans[0])
+
+
+def _left_over(period: DispatchProblem, assignments: Sequence[Assignment]) -> DispatchProblem:
+    """The period with the points and the power that these assignments leave."""
+    points, kw = Counter(it.station for it in assignments), defaultdict[str, float](float)
+    for assignment in assignments:
+        kw[assignment.station] += assignment.energy_kwh / period.policy.period_h
+    stations = [
+        replace(it, points=it.points - points[it.id], max_kw=max(0.0, it.max_kw - kw[it.id]))
+        for it in period.stations
+    ]
+    limits = [
+        replace(
+            it, max_kw=max(0.0, it.max_kw - sum(weight * kw[name] for name, weight in it.weights.items()))
+        )
+        for it in period.grid_limits
+    ]
+    return replace(period, stations=stations, grid_limits=limits)
+
+
+class _Run:
+    """Goes through the periods, carrying each vehicle's energy and charges, and keeps the score."""
+
+    def __init__(self, charges_left: Mapping[str, int]) -> None:
+        self._charges_left = dict(charges_left)
+        self._energy_kwh: dict[str, float] = {}
+        self._plans: list[DispatchPlan] = []
+        self._score_kwh = 0.0
+
+    def forecast(self, period: DispatchProblem) -> DispatchProblem:
+        """The next period, with the vehicles as the run has left them."""
+        return replace(period, vehicles=[self._as_left(vehicle) for vehicle in period.vehicles])
+
+    def carry_out(self, period: DispatchProblem, assignments: Sequence[Assignment]) -> None:
+        policy, stations = period.policy, {station.id: station for station in period.stations}
+        given = {assignment.vehicle: assignment for assignment in assignments}
+        in_order, unserved, objective_kwh = [], [], 0.0
+        for vehicle in period.vehicles:
             if assignment := given.get(vehicle.id):
                 travel_kwh = travel_kwh_to(period, vehicle, stations[assignment.station])
-                score_kwh += assignment.energy_kwh - period.policy.travel_weight * travel_kwh
-                energy_kwh[vehicle.id] = vehicle.energy_kwh + assignment.energy_kwh - travel_kwh
-                charges[vehicle.id] = charges.get(vehicle.id, 0) + 1
+                net_kwh = assignment.energy_kwh - policy.travel_weight * travel_kwh
+                self._score_kwh += net_kwh
+                objective_kwh += net_kwh + own_terms(policy, vehicle)[2]
+                self._energy_kwh[vehicle.id] = vehicle.energy_kwh + assignment.energy_kwh - travel_kwh
+                if vehicle.id in self._charges_left:
+                    self._charges_left[vehicle.id] -= 1
+                in_order.append(assignment)
             else:
-                energy_kwh[vehicle.id] = max(0.0, vehicle.energy_kwh - vehicle.idle_kwh)
-    return Outlook(plans, score_kwh, prices, charges)
+                self._energy_kwh[vehicle.id] = max(0.0, vehicle.energy_kwh - vehicle.idle_kwh)
+                if vehicle.urgent:
+                    unserved.append(vehicle.id)
+        self._score_kwh -= policy.urgent_bonus_kwh * len(unserved)
+        self._plans.append(DispatchPlan(in_order, objective_kwh, math.inf, unserved))
+
+    def outlook(self, first_bound_kwh: float) -> Outlook:
+        plan = replace(self._plans[0], upper_bound_kwh=max(first_bound_kwh, self._plans[0].objective_kwh))
+        return Outlook(plan, [it.assignments for it in self._plans], self._score_kwh)
+
+    def _as_left(self, vehicle: DispatchVehicle) -> DispatchVehicle:
+        return replace(
+            vehicle,
+            energy_kwh=self._energy_kwh.get(vehicle.id, vehicle.energy_kwh),
+            distance_km=vehicle.distance_km if self._charges_left.get(vehicle.id, 1) > 0 else {},
+        )

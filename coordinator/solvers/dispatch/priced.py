@@ -6,13 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
-from threadpoolctl import ThreadpoolController
 
 from coordinator.solvers.budget import Budget, Iterations
 from coordinator.solvers.dispatch.arrays import Fleet, Limits, Pairs
 from coordinator.solvers.dispatch.destinations import Destination, make_plan
 from coordinator.solvers.dispatch.exact import choose_again
-from coordinator.solvers.dispatch.pricing import Prices, Tariff, bound_over, certify_bound, improve
+from coordinator.solvers.dispatch.pricing import (
+    Prices,
+    Tariff,
+    bound_over,
+    certify_bound,
+    improve,
+    one_thread,
+)
 from coordinator.solvers.dispatch.problem import DispatchPlan, DispatchPrices, DispatchProblem
 from coordinator.solvers.dispatch.rounding import round_prices
 from coordinator.solvers.dispatch.seating import OUT, Seating
@@ -35,14 +41,11 @@ FEW_VEHICLES, FEW_STATIONS = 300, 12
 REOPENED_PER_STATION = 25
 BEST_OPTIONS, NEAR_BEST_KWH = 4, 3.0
 
-# Made after numpy and scipy are loaded. Their idle threads spin, which doubles the CPU time.
-_THREADS = ThreadpoolController()
-
 
 def solve_by_prices(
     problem: DispatchProblem, budget: Budget, last: DispatchPrices | None = None
 ) -> DispatchPlan:
-    with _THREADS.limit(limits=1):
+    with one_thread():
         search = _open_search(problem, budget, last)
         search.finish()
         vehicles, stations = len(problem.vehicles), len(problem.stations)
@@ -168,10 +171,8 @@ def _open_search(problem: DispatchProblem, budget: Budget, last: DispatchPrices 
 
 def _prices_of_sample(problem: DispatchProblem, size: int, start: Prices, budget: Budget) -> Prices:
     """The opening rounds for a seeded sample of the fleet, which has its share of each limit."""
-    sample, limits = (
-        replace(problem, vehicles=random.Random(0).sample(problem.vehicles, size)),
-        Limits(problem),
-    )
+    sample = replace(problem, vehicles=random.Random(0).sample(problem.vehicles, size))
+    limits = Limits(problem)
     search = _Search(Fleet(sample, limits), limits.scaled(size / len(problem.vehicles)), budget)
     search.start_from(start)
     for temperatures in OPENING_ROUNDS[:-1]:

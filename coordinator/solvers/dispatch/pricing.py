@@ -3,10 +3,12 @@
 Any prices at or above zero give an upper bound. Those that give the lowest also show the best plan.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
+from threadpoolctl import ThreadpoolController
 
 from coordinator.solvers.budget import Budget
 from coordinator.solvers.dispatch.arrays import PAIRS_PER_BLOCK, Fleet, Limits, Pairs
@@ -15,6 +17,9 @@ from coordinator.solvers.vectors import Floats, Indices
 SETTLED_VEHICLES = 0.02  # prices stop moving when no limit is off by more than this
 SETTLED_SHARE = 1e-8  # or when a step gains less than this share of the bound
 TYPICAL_CHARGE_KWH = 30.0  # brings prices per kWh to the scale of prices per point
+
+# Made after numpy and scipy are loaded. Their idle threads spin, which doubles the CPU time.
+one_thread = partial(ThreadpoolController().limit, limits=1)
 
 
 class Prices(NamedTuple):
@@ -146,11 +151,11 @@ def improve(
 def _in_blocks(shortlist: Pairs) -> list[Pairs]:
     """In single precision, which is enough to find prices and twice as fast."""
     step = PAIRS_PER_BLOCK // len(shortlist.station)
-    blocks = []
-    for start in range(0, shortlist.station.shape[1], step):
-        station, *amounts = (field[:, start : start + step] for field in shortlist)
-        blocks.append(Pairs(station.copy(), *(field.astype(np.float32, order="C") for field in amounts)))
-    return blocks
+    single = Pairs(shortlist.station, *(field.astype(np.float32) for field in shortlist[1:]))
+    return [
+        Pairs._make(np.ascontiguousarray(field[:, start : start + step]) for field in single)
+        for start in range(0, shortlist.station.shape[1], step)
+    ]
 
 
 def _variable_scale(limits: Limits) -> Floats:

@@ -53,7 +53,7 @@ class DispatchVehicle(Settings, frozen=True, gc=False):
     max_kw_at: dict[str, Amount] | None = None  # stations where it charges more slowly
     reserve_kwh: Amount | None = None  # these two override the policy
     delay_km: Amount | None = None
-    charge_price_kwh: Amount = 0.0  # what using up one of its charges costs; see `lookahead`
+    charge_price_kwh: Amount = 0.0  # taken off the objective if it charges
 
     @property
     def urgent(self) -> bool:

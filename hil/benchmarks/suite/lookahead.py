@@ -33,6 +33,7 @@ def run() -> Iterator[Figure]:
             100 - 100 * ahead / best,
             "%",
             ("no look-ahead", 100 - 100 * alone / best),
+            at_most=2,
         )
         yield Figure(f"{name}: mean CPU", seconds, "s", ("multi-period MILP", milp_s))
         day, limits = _day(1200, points, seed=0)

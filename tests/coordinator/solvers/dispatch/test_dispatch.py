@@ -31,7 +31,9 @@ def test_any_method_and_budget_gives_a_feasible_plan_and_a_true_bound(problem, i
 
 
 @pytest.mark.parametrize("points_per_vehicle", [0.25, 1.2])
-@pytest.mark.parametrize(("vehicles", "stations", "gap"), [(1200, 2, 0.0005), (3000, 30, 0.0025)])
+@pytest.mark.parametrize(
+    ("vehicles", "stations", "gap"), [(1200, 2, 0.0005), (3000, 30, 0.0025), (4000, 16, 0.0025)]
+)
 def test_large_cases_come_close_to_their_bound(vehicles, stations, gap, points_per_vehicle):
     problem = make_region(vehicles, stations, points_per_vehicle, seed=1)
     plan = solve_dispatch(problem)
