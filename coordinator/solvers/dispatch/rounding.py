@@ -42,8 +42,11 @@ def round_prices(
         unsettled[fixed] = False
         unsettled[seating.seat(fixed, drawn)] = True
         near = np.isfinite(gains) & (gains >= best - np.maximum(NEAR_KWH, 2 * lead))
-        if _settle_ties(seating, near & unsettled, budget):
+        if (planned_kwh := _settle_ties(seating, near & unsettled, budget)) is not None:
             unsettled[:] = False
+            # Fill the stations that rounding left short, before their neighbours take the grid's room.
+            seating.station_kwh = np.minimum(planned_kwh, seating.totals()[1])
+            seating.move_to_free_points(keenest_first, planned_kwh)
     seating.seat(keenest_first[unsettled[keenest_first]], drawn)
     seating.station_kwh = _best_energies(seating)
     for _ in range(MAX_PASSES):
@@ -86,13 +89,16 @@ def _draw(shortlist: Pairs, gains: Floats, temperature_kwh: float) -> Indices:
     return drawn
 
 
-def _settle_ties(seating: Seating, candidates: Flags, budget: Budget) -> bool:
-    """Seat the vehicles that the LP places whole, then match those that it splits. False if time ran out."""
+def _settle_ties(seating: Seating, candidates: Flags, budget: Budget) -> Floats | None:
+    """Seat the vehicles that the LP places whole, then match those that it splits.
+
+    Returns the LP's energy for each station, or None if time ran out.
+    """
     slot, vehicle = np.nonzero(candidates)
     pairs = Pairs._make(field[slot, vehicle] for field in seating.shortlist)
     solution = _relax(seating, pairs, vehicle, budget.seconds_left())
     if solution is None:
-        return False
+        return None
     shares, station_kwh = solution
     limits, slots = seating.limits, np.full(candidates.shape[1], OUT)
     seats = np.ceil(seating.totals()[0] + np.bincount(pairs.station, shares, len(station_kwh)) - WHOLE)
@@ -110,7 +116,7 @@ def _settle_ties(seating: Seating, candidates: Flags, budget: Budget) -> bool:
     won = split[_match(vehicle[split], pairs.station[split], value_kwh[split], np.maximum(seats - count, 0))]
     slots[vehicle[won]] = slot[won]
     seating.seat(vehicle[won], slots)
-    return True
+    return station_kwh
 
 
 def _best_energies(seating: Seating) -> Floats:

@@ -28,7 +28,7 @@ class Seating:
         min_kwh, vehicles = self.limits.min_charge_kwh, vehicles[slots[vehicles] != OUT]
         count = self.totals()[0]
         points = (self.limits.points - count).tolist()
-        left = _Headroom(self.limits, self._rows_of, min_kwh * count)
+        left = _Headroom(self.limits, self._rows_of, min_kwh * count, self.limits.station_kwh)
         refused = []
         wanted = self.shortlist.station[slots[vehicles], vehicles]
         for vehicle, station in zip(vehicles.tolist(), wanted.tolist(), strict=True):
@@ -41,11 +41,15 @@ class Seating:
         self.slot[refused] = OUT
         return refused
 
-    def move_to_free_points(self, vehicles: Indices) -> bool:
-        """Let each in turn, seated or not, take a free point if that improves the plan. Did any?"""
+    def move_to_free_points(self, vehicles: Indices, ceiling_kwh: Floats | None = None) -> bool:
+        """Let each in turn, seated or not, take a free point if that improves the plan. Did any?
+
+        `ceiling_kwh` holds each station below its own limit.
+        """
         min_kwh, shortlist = self.limits.min_charge_kwh, self.shortlist
         worth_kwh = shortlist.worth_kwh - TIE_BREAK * shortlist.travel_kwh
-        left = _Headroom(self.limits, self._rows_of, self.station_kwh)
+        ceiling_kwh = self.limits.station_kwh if ceiling_kwh is None else ceiling_kwh
+        left = _Headroom(self.limits, self._rows_of, self.station_kwh, ceiling_kwh)
         hopeful = self._hopeful(worth_kwh, left)
         count, most_kwh = (total.tolist() for total in self.totals())
         points, drawn_kwh = self.limits.points.tolist(), self.station_kwh.tolist()
@@ -118,11 +122,13 @@ class Seating:
 
 
 class _Headroom:
-    """The energy that each station may still draw, under its own limit and the grid's."""
+    """The energy that each station may still draw, under its ceiling and the grid's limits."""
 
-    def __init__(self, limits: Limits, rows_of: list[list[tuple[int, float]]], drawn_kwh: Floats) -> None:
+    def __init__(
+        self, limits: Limits, rows_of: list[list[tuple[int, float]]], drawn_kwh: Floats, ceiling_kwh: Floats
+    ) -> None:
         self._rows_of = rows_of
-        self._station_kwh: list[float] = (limits.station_kwh - drawn_kwh).tolist()
+        self._station_kwh: list[float] = (ceiling_kwh - drawn_kwh).tolist()
         self._row_kwh: list[float] = (limits.row_kwh - limits.weights @ drawn_kwh).tolist()
 
     def at(self, station: int) -> float:
