@@ -1,5 +1,6 @@
-"""Searches files for traces: their bytes with free pages and logs, and whatever they compress."""
+"""Searches files for traces: their names, their bytes with free pages and logs, and whatever they pack."""
 
+import base64
 import contextlib
 import re
 import sqlite3
@@ -8,10 +9,21 @@ import tempfile
 import zlib
 from pathlib import Path
 
+from roadwatt.trust.files import read_key
+from roadwatt.trust.signatures import ED25519
+
 
 def forms_of(number):
     """As JSON and as MessagePack hold it."""
     return [repr(number).encode(), struct.pack(">d", number)]
+
+
+def keys_in(bundle):
+    """A device's private and public key as bytes and as text, and its TLS key and certificate."""
+    private = read_key(bundle / "device.key")
+    raw = [private, ED25519.public_key(private)]
+    last_full_lines = [(bundle / name).read_text().splitlines()[-3] for name in ("tls.key", "tls.crt")]
+    return [*raw, *(key.hex() for key in raw), *last_full_lines]
 
 
 def contents(path):
@@ -19,21 +31,22 @@ def contents(path):
     cells = list(_cells(path, data)) if data.startswith(b"SQLite format 3") else []
     for part in (data, *cells):
         yield part
+        yield from map(base64.b64decode, re.findall(rb"-----BEGIN [A-Z0-9 ]+-----\n([\w+/=\n]+)-----", part))
         for start in re.finditer(rb"\x78[\x01\x9c]", part):
             with contextlib.suppress(zlib.error):
                 yield zlib.decompressobj().decompress(memoryview(part)[start.start() :])
 
 
 def files_with(root, *needles):
-    """Relative to `root`. A write-ahead log counts as its database."""
+    """Relative to `root`, with folders and links. A write-ahead log counts as its database."""
     needles = [each if isinstance(each, bytes) else each.encode() for each in needles]
     found = set()
-    for path in filter(Path.is_file, root.rglob("*")):
+    for path in root.rglob("*"):
         name = str(path.relative_to(root))
         with contextlib.suppress(FileNotFoundError):
-            if path.suffix != ".whl" and any(
-                needle in part for part in (name.encode(), *contents(path)) for needle in needles
-            ):
+            target = bytes(path.readlink()) if path.is_symlink() else b""
+            parts = (name.encode(), target, *(contents(path) if path.is_file() else ()))
+            if any(needle in part for part in parts for needle in needles):
                 found.add(name.removesuffix("-wal"))
     return found
 

@@ -11,7 +11,7 @@ from typing import TypeVar
 from coordinator.operations.status_collector import StatusCollector
 from coordinator.store import Address, Store, StoreError
 from coordinator.store.erasing import erase
-from coordinator.store.erasures import ErasureLedger, confirmation
+from coordinator.store.erasures import ErasureLedger, confirmation, files_of
 from roadwatt.errors import InputError
 from roadwatt.messages import Advert, AnyMessage, Challenge, Erasure, Forget, Forgotten
 from roadwatt.messages.privacy import ERASURES_PER_MESSAGE
@@ -52,6 +52,11 @@ class ErasureSync:
         """(order's id, device), on their way to the store."""
         self._lost: dict[str, Erasure] = {}
         """Those that a device knows and the store does not, since it was restored."""
+        self._leaving: dict[str, tuple[str, ...]] = {}
+        """By erased vehicle: what it has cleared. It keeps its keys until it hears that the store knows."""
+        self._members = runtime.members
+        self._is_enrolled: dict[str, bool] = {}
+        """By erasure: whether its vehicle is among those members."""
 
     def on_leadership(self, store: Store) -> None:
         """Before the first message, which may be from a vehicle that was erased while nobody ran."""
@@ -87,11 +92,16 @@ class ErasureSync:
             self._thread.shutdown(wait=False)
 
     async def _exchange(self) -> None:
-        confirmed = set(self._confirmed)
+        confirmed, leaving, self._leaving = set(self._confirmed), self._leaving, {}
         if news := await self._in_thread(lambda: self._write_and_read(confirmed)):
             self._edition, ledger = news
             self._follow(ledger)
         self._confirmed -= confirmed
+        for vehicle, orders in leaving.items():
+            self._runtime.tell(vehicle, Forget((), noted=orders))
+        if self._runtime.members is not self._members:
+            self._members, self._is_enrolled = self._runtime.members, {}
+            self._tell_all()  # Their answers fetch them the new roster.
         for each in self._ledger.erasures:
             self._lost.pop(each.id, None)
         if self._lost and self._collector.leadership:
@@ -112,10 +122,13 @@ class ErasureSync:
             self._runtime.forgetting.take(Forget((), retention))
         self._runtime.forgetting.take(Forget(tuple(ledger.erasures)))
         if is_new:
-            heard, self._told_s = list(self._told_s), {}
-            for device in heard:  # A parked car is silent, but it may be listening.
-                self._tell(device)
-            self._told_s = dict.fromkeys(heard, -math.inf)  # One that was away is told when it is back.
+            self._tell_all()
+
+    def _tell_all(self) -> None:
+        heard, self._told_s = list(self._told_s), {}
+        for device in heard:  # A parked car is silent, but it may be listening.
+            self._tell(device)
+        self._told_s = dict.fromkeys(heard, -math.inf)  # One that was away is told when it is back.
 
     def _hear(self, sender: str, message: AnyMessage) -> None:
         if isinstance(message, Forgotten):
@@ -128,17 +141,26 @@ class ErasureSync:
         if now_s < self._told_s.get(device, -math.inf) + TELL_AGAIN_S or not self._collector.leadership:
             return
         self._told_s[device] = now_s
-        erasures = [each for each in ledger.unconfirmed(device) if self._concerns(each, device)]
+        erasures = [each for each in ledger.erasures if self._is_due(each, device)]
         retention = ledger.retention
         if retention and not ledger.is_confirmed(retention.id, device):
             self._runtime.tell(device, Forget((), retention))
         for first in range(0, len(erasures), ERASURES_PER_MESSAGE):
             self._runtime.tell(device, Forget(tuple(erasures[first : first + ERASURES_PER_MESSAGE])))
 
-    def _concerns(self, erasure: Erasure, device: str) -> bool:
-        """A vehicle keeps nothing of another."""
-        member = (self._runtime.members or {}).get(device)
-        return member is None or member.role != "obu" or is_of_vehicle(erasure, device, member.key)
+    def _is_due(self, erasure: Erasure, device: str) -> bool:
+        """A vehicle keeps nothing of another. No roster can be cleared of one that is still enrolled."""
+        members, ledger = self._runtime.members or {}, self._ledger
+        if (member := members.get(device)) and member.role == "obu":
+            return is_of_vehicle(erasure, device, member.key) and not ledger.is_cleared(erasure.id, device)
+        if not ledger.is_confirmed(erasure.id, device):
+            return True
+        if ledger.is_cleared(erasure.id, device):
+            return False
+        if erasure.id not in self._is_enrolled:
+            found = (is_of_vehicle(erasure, name, each.key) for name, each in members.items())
+            self._is_enrolled[erasure.id] = any(found)
+        return not self._is_enrolled[erasure.id]
 
     def _note(self, device: str, done: Forgotten) -> None:
         ledger = self._ledger
@@ -148,10 +170,15 @@ class ErasureSync:
                 self._lost[erasure.id] = erasure
         orders = [each.id for each in done.erasures if each.id in known]
         orders += [done.retention] if ledger.retention and done.retention == ledger.retention.id else []
-        for order in orders if self._collector.leadership else ():  # A standby has its holder's id.
-            if not ledger.is_confirmed(order, device):
-                ledger.confirmations.add(confirmation(order, device))
-                self._confirmed.add((order, device))
+        if not self._collector.leadership:  # A standby has its holder's id.
+            return
+        cleared = tuple(order for order in done.cleared if order in known)
+        for order, name in [*((it, device) for it in orders), *((it, files_of(device)) for it in cleared)]:
+            if not ledger.is_confirmed(order, name):
+                ledger.confirmations.add(confirmation(order, name))
+                self._confirmed.add((order, name))
+        if cleared and (member := (self._runtime.members or {}).get(device)) and member.role == "obu":
+            self._leaving[device] = cleared
 
     def _is_signed(self, erasure: Erasure) -> bool:
         """No device may have anybody erased on its own word."""

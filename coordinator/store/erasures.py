@@ -27,8 +27,17 @@ class ErasureLedger(NamedTuple):
     def is_confirmed(self, order_id: str, device: str) -> bool:
         return confirmation(order_id, device) in self.confirmations
 
+    def is_cleared(self, order_id: str, device: str) -> bool:
+        """Whether its rosters and configs are through with the erasure too."""
+        return self.is_confirmed(order_id, files_of(device))
+
     def unconfirmed(self, device: str) -> tuple[Erasure, ...]:
         return tuple(each for each in self.erasures if not self.is_confirmed(each.id, device))
+
+
+def files_of(device: str) -> str:
+    """The name under which a device confirms that an erasure is cleared. No id has a space."""
+    return f"{device} files"
 
 
 def confirmation(order_id: str, device: str) -> str:

@@ -4,7 +4,7 @@ import secrets
 import shutil
 import time
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -12,14 +12,16 @@ from msgspec.structs import replace
 from coordinator.store import Store, StoreError
 from coordinator.store.erasing import erase, hide_cards
 from coordinator.trial.card_keys import authority_key, card_key_of
+from coordinator.trial.card_lists import shortened_configs
 from coordinator.trial.erasure_files import erase_in_files, keep_erasures, kept_erasures, outside_file
+from coordinator.trial.erasure_status import erased_among, members_of
 from coordinator.trial.folder import STORE_NAME, TrialFolder
 from coordinator.trial.setup import broker
 from coordinator.trial.setup.announcing import announce_roster
 from coordinator.trial.setup.bundles import CONFIG_FILE, revoke
 from coordinator.trial.setup.rendering import writing
 from roadwatt.config import read_toml
-from roadwatt.errors import RunError
+from roadwatt.errors import InputError, RunError
 from roadwatt.messages import Erasure
 from roadwatt.privacy.cards import CardKey
 from roadwatt.privacy.erasure import Eraser, digest, is_of_vehicle, signed_part
@@ -46,12 +48,25 @@ def stored_form(cards: Iterable[str], key: CardKey | None) -> set[str]:
 
 def cards_of(vehicle: str, folder: TrialFolder, store: Store) -> set[str]:
     """Those in its config, those that it has logged, and those that its booked charges began with."""
-    config = folder.bundles / vehicle / CONFIG_FILE
-    cards = set(map(str, read_toml(config).get("car", {}).get("id_tags", ()))) if config.exists() else set()
+    cards = _cards_in_bundle(vehicle, folder)
     for device, _, car in store.records(VehicleDescribed):
         cards.update(car.id_tags if device == vehicle else ())
     receipts = (receipt for _, _, receipt in store.records(ChargeReceipt))
     return cards | {receipt.id_tag for receipt in receipts if receipt.vehicle == vehicle and receipt.id_tag}
+
+
+def cards_of_others(vehicle: str, folder: TrialFolder, store: Store) -> set[str]:
+    """Those in the configs of the cars that stay. A pool's card must go on working for them."""
+    members, cards = members_of(folder, store), set()
+    for other in members.keys() - erased_among(members, store) - {vehicle}:
+        with suppress(InputError):  # A mistake in another's config must not hold up an erasure.
+            cards |= _cards_in_bundle(other, folder)
+    return cards
+
+
+def _cards_in_bundle(vehicle: str, folder: TrialFolder) -> set[str]:
+    config = folder.bundles / vehicle / CONFIG_FILE
+    return set(map(str, read_toml(config).get("car", {}).get("id_tags", ()))) if config.exists() else set()
 
 
 def erase_in_backup(unpacked: TrialFolder, folder: TrialFolder) -> Path:
@@ -73,6 +88,8 @@ def erase_in_backup(unpacked: TrialFolder, folder: TrialFolder) -> Path:
         for bundle in unpacked.bundles.glob("*"):
             if eraser.is_vehicle(bundle.name):
                 shutil.rmtree(bundle)
+        for file, text in shortened_configs(unpacked, eraser).items():
+            write_whole(file, text.encode(), is_secret=True)
     return roster_file
 
 
@@ -108,7 +125,7 @@ def retire_erased(folder: TrialFolder, store: Store) -> list[str]:
         for name, member in folder.authority().roster().members.items()
         if eraser.is_vehicle(name)
         for erasure in ledger.erasures
-        if is_of_vehicle(erasure, name, member.key) and ledger.is_confirmed(erasure.id, name)
+        if is_of_vehicle(erasure, name, member.key) and ledger.is_cleared(erasure.id, name)
     ]
     for name in set(done):
         revoke(folder, name)

@@ -24,7 +24,7 @@ class ErasureStatus(msgspec.Struct, frozen=True):
     what: Literal["vehicle", "card", "retention"]
     time_utc: str
     waiting: list[str]
-    """The enrolled devices that have not yet confirmed it."""
+    """The enrolled devices that have yet to confirm it, for their records or their installed files."""
     is_still_enrolled: bool = False
     """The erased vehicle is on the roster, so that it can be told."""
 
@@ -48,7 +48,10 @@ def erasure_status(folder: TrialFolder, store: Store) -> list[ErasureStatus]:
     fixed = [name for name, member in members.items() if member.role != "obu"]
     for erasure in ledger.erasures:
         own = [name for name, member in members.items() if is_of_vehicle(erasure, name, member.key)]
-        waiting = sorted(name for name in fixed + own if not ledger.is_confirmed(erasure.id, name))
+        # Until it is revoked, the others' rosters must keep the vehicle.
+        is_done = ledger.is_confirmed if own else ledger.is_cleared
+        waiting = [name for name in fixed if not is_done(erasure.id, name)]
+        waiting = sorted(waiting + [name for name in own if not ledger.is_cleared(erasure.id, name)])
         what: Literal["vehicle", "card"] = "vehicle" if erasure.vehicle else "card"
         found.append(ErasureStatus(erasure.id, what, utc_text(erasure.at_s), waiting, bool(own)))
     if order := ledger.retention:

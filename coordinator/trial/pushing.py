@@ -106,7 +106,7 @@ def push(trial: TrialFolder, store: Store, bundles: list[Bundle], *, is_first: b
             if is_first or not rollout.is_under_way(rollout.pushed[rollout.first_to_try[code]]):
                 store.release_first(code)
         for bundle in bundles:
-            if is_first or not _is_pushed(bundle, rollout):
+            if is_first or not is_pushed(bundle, rollout):
                 before = [
                     it[bundle.device].number
                     for it in (rollout.pushed, rollout.running)
@@ -125,7 +125,7 @@ def push(trial: TrialFolder, store: Store, bundles: list[Bundle], *, is_first: b
     return written
 
 
-def _is_pushed(bundle: Bundle, rollout: Rollout) -> bool:
+def is_pushed(bundle: Bundle, rollout: Rollout) -> bool:
     last = rollout.pushed.get(bundle.device)
     if last is None or Release(last.settings, last.code) != bundle.release:
         return False

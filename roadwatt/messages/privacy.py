@@ -34,6 +34,7 @@ class Retention(Part, frozen=True):
 
 
 Erasures = Annotated[tuple[Erasure, ...], msgspec.Meta(max_length=ERASURES_PER_MESSAGE)]
+OrderIds = Annotated[tuple[OrderId, ...], msgspec.Meta(max_length=ERASURES_PER_MESSAGE)]
 
 
 class Forget(Message, frozen=True, tag=120):
@@ -41,6 +42,8 @@ class Forget(Message, frozen=True, tag=120):
 
     erasures: Erasures
     retention: Retention | None = None
+    noted: OrderIds = ()
+    """To an erased vehicle: the store has its word that these are cleared, so it may give up its keys."""
 
 
 class Forgotten(Message, frozen=True, tag=121):
@@ -48,3 +51,5 @@ class Forgotten(Message, frozen=True, tag=121):
 
     erasures: Erasures
     retention: OrderId | None = None
+    cleared: OrderIds = ()
+    """The erasures that its rosters and configs are through with too. A vehicle is about to be removed."""

@@ -18,8 +18,9 @@ ERASED = "(erased)"
 NAME_FIELDS, PROSE_FIELDS = ("vehicle", "device", "sender"), ("text", "reason", "detail")
 
 _MAY_NAME = re.compile("|".join(f'"{field}":' for field in (*NAME_FIELDS, *PROSE_FIELDS, "id_tag")))
+ID_WORD = re.compile(r"[\w-]+(?:\.[\w-]+)*")
 # An id, or else a card, which may be a hash or be written with colons.
-_WORDS = re.compile(r"[\w-]+(?:\.[\w-]+)*"), re.compile(r"#?[\w-]+(?:[.:*][\w-]+)*")
+_WORDS = ID_WORD, re.compile(r"#?[\w-]+(?:[.:*][\w-]+)*")
 
 
 def digest(order_id: str, name: str | bytes) -> bytes:

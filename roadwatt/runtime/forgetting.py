@@ -73,6 +73,10 @@ class Forgetting:
         self._watchdog, self._reads_cards, self.report = watchdog, reads_cards, report
         self._forget_pushes = forget_pushes
         self.on_heard: Callable[[str, AnyMessage], object] = lambda sender, message: None
+        self.on_progress: Callable[[], object] = lambda: None
+        self.cleared: set[str] = set()
+        self.noted: set[str] = set()
+        """As in the messages. `Clearing` works them out anew at each start."""
         self._file = journal_file.with_name(f"{journal_file.name}.erasures")
         self._memory = _Memory(has_hidden_cards=journal.is_empty)
         with contextlib.suppress(OSError, msgspec.DecodeError):
@@ -84,8 +88,20 @@ class Forgetting:
         self._work = asyncio.Event()
         self._follow_memory()
 
+    @property
+    def is_withdrawn(self) -> bool:
+        """Whether this is an erased vehicle."""
+        return self._journal.is_withdrawn
+
+    @property
+    def finished(self) -> list[Erasure]:
+        return [each for each in self._every.erasures if each.id not in self._memory.unfinished]
+
     def take(self, order: Forget) -> None:
         memory = self._memory
+        if order.noted:
+            self.noted |= self.cleared.intersection(order.noted)
+            self.on_progress()
         if new := {each.id: each for each in order.erasures if each.id not in memory.erasures}:
             memory.erasures |= new
             memory.unfinished |= new.keys()
@@ -122,7 +138,11 @@ class Forgetting:
             self.report_finished()
 
     def report_finished(self) -> None:
-        self._report([each for each in self._every.erasures if each.id not in self._memory.unfinished])
+        self._report(self.finished)
+
+    def report_cleared(self, erasures: Sequence[Erasure]) -> None:
+        self.cleared.update(each.id for each in erasures)
+        self._report(erasures)
 
     async def run(self) -> None:
         cancel_retry: Callable[[], None] = lambda: None  # noqa: E731
@@ -174,6 +194,7 @@ class Forgetting:
             self._memory.unfinished -= {each.id for each in erasures}
             self._remember()
             self._report(erasures)
+            self.on_progress()
 
     def _forget_in_memory(self, eraser: Eraser, was_begun: bool) -> bool:
         if self._journal.is_withdrawn:
@@ -232,4 +253,5 @@ class Forgetting:
 
     def _report(self, erasures: Sequence[Erasure]) -> None:
         for first in range(0, len(erasures), ERASURES_PER_MESSAGE):
-            self.report(Forgotten(tuple(erasures[first : first + ERASURES_PER_MESSAGE])))
+            some = tuple(erasures[first : first + ERASURES_PER_MESSAGE])
+            self.report(Forgotten(some, cleared=tuple(each.id for each in some if each.id in self.cleared)))

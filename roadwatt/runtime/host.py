@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import math
 import secrets
 import signal
@@ -29,6 +28,7 @@ from roadwatt.runtime.last_records import upload_last_records
 from roadwatt.runtime.mqtt import MqttLink, tls_context
 from roadwatt.runtime.pushes import Updating
 from roadwatt.runtime.services import Driver, Services
+from roadwatt.runtime.system_log import log_to_system
 from roadwatt.runtime.udp import UdpLink
 from roadwatt.runtime.watchdog import Watchdog
 from roadwatt.text import read_bytes
@@ -100,7 +100,7 @@ class Runtime:
         other_copies: OtherCopies | None = None,
     ) -> int:
         """Until SIGTERM or SIGINT. A fault in the core or a driver ends the process, for a clean restart."""
-        logging.basicConfig(level=logging.INFO, format=f"%(levelname)s {self._device}: %(message)s")
+        log_to_system(self._device, lambda: self.members)
         self._perform, self._is_busy = perform, is_busy
         journal_file = beside(self._config_file, self._config.journal.file)
         with open_journal(journal_file, self._device, self._role.name) as (database, alarms):

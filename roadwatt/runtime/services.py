@@ -12,6 +12,7 @@ from roadwatt.journal.writer import Journal
 from roadwatt.messages import COORDINATOR, AnyMessage, Stamp
 from roadwatt.node import Node
 from roadwatt.privacy.cards import CardKey
+from roadwatt.runtime.clearing import Clearing
 from roadwatt.runtime.device_management import DeviceManagement
 from roadwatt.runtime.forgetting import Forgetting, OtherCopies
 from roadwatt.runtime.pushes import PushDriver, PushHost, Updating, check_pushed
@@ -59,6 +60,7 @@ class Services:
             forget_pushes=self._forget_pushes,
             report=(lambda done: None) if is_coordinator else host.tell_coordinator,
         )
+        self._clearing = Clearing(config_file, self.forgetting, host, credentials, cards)
         if is_coordinator:
             return
         node.attendant, is_vehicle = self._attend, role.name == "obu"
@@ -74,7 +76,8 @@ class Services:
 
     @property
     def drivers(self) -> list[Driver]:
-        return [service.run for service in (self.forgetting, self._management, self._pushes) if service]
+        services = self.forgetting, self._clearing, self._management, self._pushes
+        return [service.run for service in services if service]
 
     @property
     def is_busy(self) -> bool:

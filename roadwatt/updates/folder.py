@@ -6,6 +6,8 @@
     install          holds N while the agent wants push N installed, and no drive or charge is going on
     reached          holds the digest of the code that last reached the coordinator with a release pending
     result.json      what the installer made of a push
+    erase            holds signed erasures, and the newest roster, for the files that were installed
+    noted            exists once the server knows that this erased vehicle is about to be removed
 
 The agent can write all of it, so the installer believes only what the authority has signed.
 """
@@ -16,8 +18,9 @@ from pathlib import Path
 
 import msgspec
 
-from roadwatt.messages import MAX_MANIFEST_BYTES, Count
+from roadwatt.messages import MAX_MANIFEST_BYTES, Count, Erasure
 from roadwatt.trust.files import write_whole
+from roadwatt.trust.roster import MAX_BYTES as MAX_ROSTER_BYTES
 from roadwatt.trust.signatures import ED25519
 from roadwatt.updates.manifest import BadPushError, File, Manifest, open_manifest
 
@@ -34,6 +37,13 @@ class InstallResult(msgspec.Struct, frozen=True):
     detail: str = ""
 
 
+class ErasureRequest(msgspec.Struct, frozen=True):
+    """What an agent wants taken out of its installed files."""
+
+    erasures: tuple[Erasure, ...]
+    roster: bytes = b""
+
+
 class UpdateFolder:
     """The files through which a device's agent hands a release to the installer, and learns the result."""
 
@@ -42,6 +52,7 @@ class UpdateFolder:
         self.state_file, self.downloads = path / "state.json", path / "downloads"
         self.request_file, self.reached_file = path / "install", path / "reached"
         self.result_file = path / "result.json"
+        self.erasure_file, self.noted_file = path / "erase", path / "noted"
 
     def files_of(self, number: int) -> Path:
         return self.path / f"push-{number}"
@@ -78,6 +89,22 @@ class UpdateFolder:
             return result if result.number == number else None
         return None
 
+    def request_erasure(self, request: ErasureRequest) -> None:
+        write_durably(self.erasure_file, msgspec.msgpack.encode(request))
+
+    def take_erasure_request(self) -> ErasureRequest:
+        """Unchecked, and empty if there is none. An agent asks again for what is not done."""
+        request = ErasureRequest(())
+        with contextlib.suppress(OSError, ValueError, msgspec.DecodeError, RecursionError):
+            data = read_at_most(self.erasure_file, 2 * MAX_ROSTER_BYTES)
+            request = msgspec.msgpack.decode(data, type=ErasureRequest)
+        with contextlib.suppress(OSError):
+            self.erasure_file.unlink()
+        return request
+
+    def mark_noted(self) -> None:
+        write_durably(self.noted_file, b"")
+
     def verified_release(
         self, number: int, authority: bytes, device: str, *, above: int
     ) -> tuple[Manifest, dict[str, bytes]]:
@@ -107,17 +134,17 @@ def write_durably(path: Path, data: bytes) -> None:
     """On return the file and its name outlast a power cut. Only its owner can read it."""
     make_folder(path.parent)
     write_whole(path, data, is_secret=True)
-    _sync(path.parent)
+    sync_folder(path.parent)
 
 
 def make_folder(path: Path) -> None:
     if not path.is_dir():
         make_folder(path.parent)
         path.mkdir(0o700, exist_ok=True)
-        _sync(path.parent)
+        sync_folder(path.parent)
 
 
-def _sync(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

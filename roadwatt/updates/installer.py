@@ -2,6 +2,7 @@
 
 It runs as root in a unit of its own. The device's id and the authority's key come from that unit's file. It
 enters the agent's folder only with the agent's rights, and installs only what the authority has signed.
+On a signed erasure it also clears the installed files, or removes the erased vehicle altogether.
 """
 
 import contextlib
@@ -18,6 +19,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from roadwatt.updates.erasing import InstalledFiles, Removal
 from roadwatt.updates.folder import FOLDER_NAME, InstallResult, UpdateFolder, write_durably
 from roadwatt.updates.manifest import SOFTWARE_SUFFIXES, BadPushError
 
@@ -26,7 +28,9 @@ REACH_S = 120.0
 LOOK_INTERVAL_S = 0.5
 MAX_TRIES = 3
 """Of one push, since its release may be what brings the board down."""
-SCRIPT = "install.sh"
+CONFIRM_S = 600.0
+"""In which an erased vehicle may tell the server of its removal. It cannot afterwards."""
+SCRIPT, REMOVE_SCRIPT = "install.sh", "remove.sh"
 
 _log = logging.getLogger(__name__)
 
@@ -54,16 +58,31 @@ class Installer:
         self._good, self._ready, self._trying = (self._home / it for it in ("good", "ready", "trying"))
         self._incoming, self._progress_file = self._home / "incoming", self._home / "progress.json"
         self._folder = UpdateFolder(self._state / FOLDER_NAME)
+        self._installed = InstalledFiles(device, authority, self._home)
 
     def run(self) -> None:
         with (self._home / "lock").open("a") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
+            with self._as_agent():
+                request = self._folder.take_erasure_request()
+            if removal := self._installed.removal(request.erasures):
+                self._remove(removal)
+                return
             self._recover()
+            self._installed.forget(request)
             if (number := self._requested()) is not None and (result := self._result_for(number)):
                 self._tell(result)
                 self._end_trial()
             with self._as_agent():
                 self._folder.withdraw_request()
+
+    def _remove(self, removal: Removal) -> None:
+        """Short drives must not put it off for ever, so it waits only in its first starts."""
+        _log.info("this vehicle has been erased, and is removed once the server knows")
+        deadline_s = time.monotonic() + (CONFIRM_S if removal.starts <= MAX_TRIES else 0)
+        while time.monotonic() < deadline_s and not self._is_noted():
+            time.sleep(LOOK_INTERVAL_S)
+        self._step(self._good, "--yes", REMOVE_SCRIPT)
 
     def _recover(self) -> None:
         """From a power cut, which may also have come between the result and its telling."""
@@ -141,15 +160,15 @@ class Installer:
                 raise StepError(f"the new release did not reach the coordinator within {REACH_S:.0f} s")
             time.sleep(LOOK_INTERVAL_S)
 
-    def _step(self, bundle: Path, step: str) -> None:
+    def _step(self, bundle: Path, step: str, script: str = SCRIPT) -> None:
         """Each release knows its own files, so its own script puts them in place."""
         done = subprocess.run(
-            ["sh", bundle.resolve() / SCRIPT, step], stderr=subprocess.PIPE, text=True, errors="replace"
+            ["sh", bundle.resolve() / script, step], stderr=subprocess.PIPE, text=True, errors="replace"
         )
         sys.stderr.write(done.stderr)
         if done.returncode:
-            last_line = done.stderr.strip().rpartition("\n")[2].removeprefix(f"{SCRIPT}: ")
-            raise StepError(last_line or f"{SCRIPT} {step} ended with {done.returncode}")
+            last_line = done.stderr.strip().rpartition("\n")[2].removeprefix(f"{script}: ")
+            raise StepError(last_line or f"{script} {step} ended with {done.returncode}")
 
     def _progress(self) -> Progress:
         with contextlib.suppress(FileNotFoundError, msgspec.DecodeError):
@@ -176,6 +195,10 @@ class Installer:
     def _has_reached(self, code: str) -> bool:
         with self._as_agent():
             return self._folder.has_reached(code)
+
+    def _is_noted(self) -> bool:
+        with self._as_agent():
+            return os.path.lexists(self._folder.noted_file)
 
     @contextlib.contextmanager
     def _as_agent(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """A device's own account of its newest push. It is one file, so each step is taken whole or not at all."""
 
+import contextlib
 import hashlib
 import logging
 import os
@@ -10,6 +11,9 @@ import msgspec
 from roadwatt.messages import PushPhase
 from roadwatt.text import read_bytes
 from roadwatt.updates.folder import UpdateFolder, write_durably
+
+FORMER_NAMES_FILE = ".former-names.json"
+"""Beside an installed config that an erasure has edited."""
 
 _log = logging.getLogger(__name__)
 
@@ -49,8 +53,28 @@ class PushState(msgspec.Struct, frozen=True):
 
 
 def installed_release(config_file: Path) -> str:
-    """A name for what is installed. Each installation has a folder of its own, and an edit counts as one."""
-    return hashlib.sha256(os.fsencode(config_file.resolve()) + read_bytes(config_file)).hexdigest()[:16]
+    """A name for what is installed. Each installation has a folder of its own, and an edit counts as one.
+
+    An erasure's edit does not: the release keeps its former name, and so its pushed settings.
+    """
+    name = _name(config_file, read_bytes(config_file))
+    return _former_names(config_file).get(name, name)
+
+
+def former_names_for(config_file: Path, edited: bytes) -> bytes:
+    """What `FORMER_NAMES_FILE` must hold before the config is edited so."""
+    names = _former_names(config_file) | {_name(config_file, edited): installed_release(config_file)}
+    return msgspec.json.encode(names)
+
+
+def _name(config_file: Path, config: bytes) -> str:
+    return hashlib.sha256(os.fsencode(config_file.resolve()) + config).hexdigest()[:16]
+
+
+def _former_names(config_file: Path) -> dict[str, str]:
+    with contextlib.suppress(OSError, msgspec.DecodeError):
+        return msgspec.json.decode(config_file.with_name(FORMER_NAMES_FILE).read_bytes(), type=dict[str, str])
+    return {}
 
 
 def read_state(folder: UpdateFolder) -> PushState:

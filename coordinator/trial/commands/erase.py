@@ -7,7 +7,15 @@ from pathlib import Path
 from coordinator.store import Store
 from coordinator.store.erasing import Erased, erase, hide_cards, is_named
 from coordinator.trial.card_keys import card_key_of
-from coordinator.trial.erasure import cards_of, new_erasure, retire_erased, signed, stored_form
+from coordinator.trial.card_lists import take_cards_off_lists
+from coordinator.trial.erasure import (
+    cards_of,
+    cards_of_others,
+    new_erasure,
+    retire_erased,
+    signed,
+    stored_form,
+)
 from coordinator.trial.erasure_files import delete_leftovers, erase_in_files, files_naming, keep_erasures
 from coordinator.trial.erasure_status import ErasureStatus, erasure_status, in_words, members_of
 from coordinator.trial.files import opened_store
@@ -23,16 +31,15 @@ from roadwatt.privacy.erasure import Eraser, digest, is_of_vehicle
 WAIT_S, LOOK_INTERVAL_S = 20.0, 0.2
 MAX_FILES_SHOWN = 10
 UNREACHABLE = (
-    "'{0}' is not enrolled, so it cannot be told. If its unit has run, delete /var/lib/roadwatt/{0} there"
+    "'{0}' is not enrolled, so it cannot be told. If it was installed, run on its board:"
+    " sudo sh /opt/roadwatt/{0}/current/remove.sh --yes"
 )
 UNKNOWN_CARD = "no stored record had this card. If you expected some, check how the chargers read it"
-IN_BUNDLES = (
-    "take it out of each bundle's config, and push. A device keeps the config that it was installed with"
+IN_BUNDLES = "take it out of each bundle's config, and install that bundle again"
+UNPUSHED = (
+    "the list of {0} stays in force until you push; it was not sent, since the bundle has other changes"
 )
-INSTALLED = (
-    "Wipe its unit, which keeps the config that it was installed with. The stations' installed rosters"
-    " keep its id until their bundles are installed again."
-)
+KEPT = "What remains is the erasure itself, with salted hashes. Your backups and exports are not changed."
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -57,15 +64,18 @@ def run(arguments: argparse.Namespace) -> int:
         eraser, newest_id = Eraser([erasure], key), store.newest_id()
         erased = erase(store, eraser)
         warnings = erase_in_files(folder, eraser)
-        _wait(erasure, folder, store, arguments.wait)
+        lists = take_cards_off_lists(folder, store, eraser)
+        warnings += map(UNPUSHED.format, lists.unpushed)
+        was_enrolled = _wait(erasure, folder, store, arguments.wait).is_still_enrolled
         # What came in before the coordinators had read the order.
         erased = Erased(*map(sum, zip(erased, erase(store, eraser, after_id=newest_id), strict=True)))
         warnings += retire_erased(folder, store) + keep_erasures(folder, store)
         store.scrub()
         status = _status(erasure, folder, store)
-        if vehicle and not (
-            status.is_still_enrolled or store.erasure_ledger().is_confirmed(erasure.id, vehicle)
-        ):
+        if was_enrolled and not status.is_still_enrolled:  # Now for the roster without it.
+            status = _wait(erasure, folder, store, arguments.wait)
+        has_left = vehicle and store.erasure_ledger().is_cleared(erasure.id, vehicle)
+        if vehicle and not (status.is_still_enrolled or has_left):
             warnings.append(UNREACHABLE.format(vehicle))
     delete_leftovers(folder)
     if vehicle:
@@ -75,9 +85,12 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         print(f"{erased.rewritten:,} records no longer name the card.")
         warnings += [] if erased.rewritten else [UNKNOWN_CARD]
+    if stations := sorted(lists.pushed + lists.unpushed):
+        print(f"It is off the list of allowed cards at {', '.join(stations)}.")
+    if has_left and folder.keys.is_dir() and not status.is_still_enrolled:
+        print(f"'{vehicle}' is revoked. If it was installed on a board, Roadwatt removes itself from that.")
     _tell_what_is_left(status, folder)
-    if vehicle and folder.keys.is_dir():
-        print(INSTALLED)
+    print(KEPT)
     warn(warnings + _about_files(folder, eraser, vehicle))
     return 0
 
@@ -89,7 +102,9 @@ def _order(
     if vehicle is None:
         return signed(new_erasure(None, None, stored_form(named_cards, key)), folder)
     members = members_of(folder, store)
-    member, cards = members.get(vehicle), stored_form({*named_cards, *cards_of(vehicle, folder, store)}, key)
+    own = stored_form(cards_of(vehicle, folder, store), key)
+    own -= stored_form(cards_of_others(vehicle, folder, store) if own else (), key)
+    member, cards = members.get(vehicle), own | stored_form(named_cards, key)
     has_records = any(boot.device == vehicle for boot in store.boots())
     for old in reversed(store.erasures()):
         is_same = is_of_vehicle(old, vehicle, member.key) if member else not has_records
@@ -107,10 +122,11 @@ def _status(erasure: Erasure, folder: TrialFolder, store: Store) -> ErasureStatu
     return next(status for status in erasure_status(folder, store) if status.id == erasure.id)
 
 
-def _wait(erasure: Erasure, folder: TrialFolder, store: Store, wait_s: float) -> None:
+def _wait(erasure: Erasure, folder: TrialFolder, store: Store, wait_s: float) -> ErasureStatus:
     end_s = time.monotonic() + (wait_s if any(map(store.is_held_elsewhere, store.zones())) else 0)
-    while time.monotonic() < end_s and _status(erasure, folder, store).waiting:
+    while (status := _status(erasure, folder, store)).waiting and time.monotonic() < end_s:
         time.sleep(LOOK_INTERVAL_S)
+    return status
 
 
 def _tell_what_is_left(status: ErasureStatus, folder: TrialFolder) -> None:

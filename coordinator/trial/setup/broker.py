@@ -95,6 +95,8 @@ def write_broker(root: Path, authority: Authority, address: Address) -> None:
 user {owner()}
 # `trial revoke` finds the broker by this.
 pid_file {file.with_name(PID_FILE)}
+# Or the system's log would keep when and from where each car connected, and no erasure could edit that.
+connection_messages false
 """
     write_whole(file, process.encode() + file.read_bytes())
 

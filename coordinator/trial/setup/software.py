@@ -19,7 +19,7 @@ EXTRAS = {
 def write_software(
     bundle: Path, role: DeviceRole, device: str, wheel: tuple[str, bytes], authority: bytes
 ) -> None:
-    """Into a new folder. `wheel` is its file name and its bytes. `authority` checks pushes."""
+    """Into a new folder. `wheel` is its file name and its bytes. `authority` checks pushes and erasures."""
     write_whole(bundle / wheel[0], wheel[1])
     can_unit = f"roadwatt-can@{device}.service"
     values = {
@@ -31,11 +31,12 @@ def write_software(
         "hardening": render("hardening.service").rstrip(),
     }
     templates = {"install.sh": "install.sh", f"roadwatt-{device}.service": "device.service"}
-    if role != "coordinator":
-        templates |= {f"roadwatt-update@{device}.{kind}": f"update.{kind}" for kind in ("service", "path")}
+    # A standby takes no push, but its installed roster must lose an erased vehicle too.
+    templates |= {f"roadwatt-update@{device}.{kind}": f"update.{kind}" for kind in ("service", "path")}
     if role == "obu":
         templates |= {
             can_unit: "can.service",
+            "remove.sh": "remove.sh",
             "udev.rules": "obu.rules",
             "poweroff.polkit": "poweroff.polkit",
         }

@@ -207,6 +207,9 @@ case ${1:-} in
     exit 0
     ;;
 esac
+if grep -qsxF "id='$id'" "$root"/opt/roadwatt/remove-*.sh; then
+    fail "'$id' is being removed from this machine; if that does not end, run remove.sh --yes"
+fi
 mkdir -p "$home"
 exec 9>"$home/lock"
 flock --nonblock 9 || fail "another installation is going on"

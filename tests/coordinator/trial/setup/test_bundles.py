@@ -275,9 +275,9 @@ def test_systemd_accepts_the_units_and_shellcheck_the_scripts(trial):
     trial.add_north()
     trial.edit("coordinator", '"../store.sqlite"', '"postgresql://127.0.0.1:1/unused"')
     write_standby(folder := TrialFolder(trial.root), read_zones(folder)[0])
-    subprocess.run([trial.needs("shellcheck"), *trial.root.rglob("install.sh")], check=True)
+    subprocess.run([trial.needs("shellcheck"), *trial.root.rglob("*.sh")], check=True)
     units = [unit for kind in ("service", "timer", "path") for unit in trial.root.rglob(f"*.{kind}")]
-    assert len(units) == 16
+    assert len(units) == 18
     for unit in units:  # It wants the program to exist.
         unit.write_text(re.sub(r"/opt/roadwatt/\S+/venv", sys.prefix, unit.read_text()))
     command = [trial.needs("systemd-analyze"), "verify", "--recursive-errors=no", *units]

@@ -1,7 +1,9 @@
 """Erasure and retention through real agents, a real broker and a charger that signs its readings."""
 
+import os
 import shutil
 import sqlite3
+import sys
 import time
 import zlib
 from contextlib import closing
@@ -18,14 +20,19 @@ from firmware_stubs.charger import Quirks
 from roadwatt.geo import Position
 from roadwatt.messages import Retention
 from roadwatt.records import BookingChanged, ChargeReceipt, PushEnded, SignedMeterValue, VehicleSample
-from tests.traces import files_with, forms_of
+from roadwatt.updates.folder import UpdateFolder
+from roadwatt.updates.settings import load_in_force
+from station_agent.config import StationConfig
+from tests.coordinator.trial.setup.board import Board
+from tests.coordinator.trial.setup.conftest import Background
+from tests.coordinator.trial.setup.pushed_device import statuses
+from tests.traces import files_with, forms_of, keys_in
 
 pytestmark = pytest.mark.system
 
 CARD, WALK_IN, LAT = "04C0FFEE", "0BADCAFE", 52.00875
 ROLES = {"coordinator": "coordinator", "depot": "station", "car-1": "obu"}
-JOURNALS = {name: f"bundles/{name}/state/journal.sqlite" for name in ("depot", "car-1")}
-JOURNALS["coordinator"] = "coordinator/state/journal.sqlite"
+JOURNALS = {"depot": "bundles/depot/state/journal.sqlite", "coordinator": "coordinator/state/journal.sqlite"}
 
 
 def waiting(trial):
@@ -57,16 +64,43 @@ def site(trial):
     return agents, trial.charger(quirks=Quirks(signs_readings=True))
 
 
-def test_after_an_erasure_no_file_holds_the_car_and_no_restore_brings_it_back(
-    trial, site, monkeypatch, capsys
-):
-    (agents, charger), root = site, trial.root
+class Installed(Board, Background):
+    """A device as install.sh leaves it. A thread plays the path unit, and starts the real installer."""
+
+    def __init__(self, trial, device):
+        Board.__init__(self, trial, device)
+        assert self.install().returncode == 0
+        self.updates = UpdateFolder(self.root / "var/lib/roadwatt" / device / "updates")
+        self.journal, self.is_watched = f"var/lib/roadwatt/{device}/journal.sqlite", True
+        self._authority = TrialFolder(trial.root).authority().public_key
+        Background.__init__(self, trial.stack)
+
+    def start(self):
+        return self.trial.start(ROLES[self.device], self.device, config=self.current / "config.toml")
+
+    def _run(self):
+        call = f"Installer({self.device!r}, {self._authority!r}, Path({str(self.root)!r})).run()"
+        command = [sys.executable, "-c", f"from roadwatt.updates.installer import Installer, Path; {call}"]
+        while not self._over.wait(0.1):
+            if self.is_watched and self.updates.erasure_file.exists():
+                installer = self.trial.spawn(command, "installers", env=os.environ | self.environment)
+                while installer.poll() is None and not self._over.wait(0.1):
+                    pass
+
+
+def test_after_an_erasure_no_file_holds_the_car_and_no_restore_brings_it_back(trial, monkeypatch, capsys):
+    root, home = trial.root, trial.folder / "home"
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(home))
     trial.enrol_car().position = Position(LAT, 10.0)
+    trial.enrol_depot()
     trial.edit("car-1", "# id_tags = [", f'id_tags = ["{CARD}"] # ')
     trial.edit("car-1", "[journal]", "[policy]\noffer_wait_s = 2\n\n[journal]")
-    trial.hurry("car-1")
-    unit = shutil.copytree(root / "bundles/car-1", trial.folder / "unit")
-    agents["car-1"] = trial.start("obu", "car-1", config=unit / "config.toml")
+    trial.edit("depot", "tags = []", f'tags = ["{CARD.lower()}", "0A0B0C0D"]')
+    trial.hurry("car-1", "depot", "coordinator")
+    car, depot = Installed(trial, "car-1"), Installed(trial, "depot")
+    trial.start_broker()
+    agents = {"coordinator": trial.start("coordinator", "coordinator"), "depot": depot.start()}
+    agents["car-1"], charger = car.start(), trial.charger(quirks=Quirks(signs_readings=True))
     trial.edit("car-1", "offer_wait_s = 2", "offer_wait_s = 3")
     assert trial.run("push trial car-1") == 0
     trial.until(lambda: trial.stored(PushEnded, "car-1"))
@@ -74,40 +108,63 @@ def test_after_an_erasure_no_file_holds_the_car_and_no_restore_brings_it_back(
     charge(trial, charger, CARD)
     charge(trial, charger, WALK_IN)
     hashed = card_key_of(TrialFolder(root)).hash
-    place, cards = forms_of(LAT), (CARD, hashed(CARD))
+    place, cards, keys = forms_of(LAT), (CARD, CARD.lower(), hashed(CARD)), keys_in(root / "bundles/car-1")
+    traces = "car-1", *place, *cards, *keys
+
+    def installed(board, name):
+        return str((board.current.resolve() / name).relative_to(board.root))
 
     assert files_with(root, *place) >= {"store.sqlite", JOURNALS["coordinator"]}
-    assert files_with(root, "car-1") >= {"store.sqlite", JOURNALS["coordinator"], JOURNALS["depot"], "roster"}
-    assert files_with(root, *cards) >= {"store.sqlite", JOURNALS["depot"]}
-    assert files_with(unit / "state/updates", CARD)
-    assert files_with(unit, *place) == {"state/journal.sqlite"}
-    assert (files_with(root, WALK_IN), len(files_with(root, hashed(WALK_IN)))) == (set(), 2)
+    assert files_with(root, "car-1") >= {"store.sqlite", JOURNALS["coordinator"], "roster"}
+    assert files_with(root, *cards) >= {"store.sqlite", "bundles/depot/config.toml"}
+    assert files_with(root, *keys) >= {"roster", "keys/issued/car-1.crt", "bundles/car-1/tls.key"}
+    assert depot.files_with("car-1") >= {depot.journal, installed(depot, "roster")}
+    assert depot.files_with(*cards) >= {depot.journal, installed(depot, "config.toml")}
+    assert car.files_with(CARD) >= {installed(car, "config.toml"), car.journal}
+    assert files_with(car.updates.path, CARD)
+    assert car.files_with(*place) == {car.journal}
+    assert (files_with(root, WALK_IN), depot.files_with(WALK_IN)) == (set(), set())
     assert trial.run("backup trial --out before.age") == 0
 
     stop(agents["depot"], agents["car-1"])
     assert trial.run("push trial car-1") == 0
     assert trial.run("erase trial car-1 --wait 0") == 0
+    assert "off the list of allowed cards at depot" in capsys.readouterr().out
     trial.until(lambda: waiting(trial) == [["car-1", "depot"]])
     assert trial.run("status trial") == 0
     assert capsys.readouterr().out.endswith("waits for car-1, depot.\n")
-    agents["depot"] = trial.start("station", "depot")
-    agents["car-1"] = trial.start("obu", "car-1", config=unit / "config.toml")
+
+    # An empty journal is not enough: each is waited for until its installer has done its part.
+    car.is_watched = depot.is_watched = False
+    agents |= {"depot": depot.start(), "car-1": car.start()}
+    trial.until(lambda: car.updates.erasure_file.exists() and waiting(trial) == [["car-1"]])
+    assert trial.run("erase trial car-1 --wait 0") == 0
+    assert "car-1" in trial.roster().members
+    car.is_watched = True
+    trial.until(lambda: car.calls("systemctl start --no-block"))
+    assert waiting(trial) == [[]]
+    stop(agents["car-1"])
+    car.run_removal_units()
+    assert trial.run("erase trial car-1 --wait 0") == 0
+    trial.until(lambda: depot.updates.erasure_file.exists() and waiting(trial) == [["depot"]])
+    depot.is_watched = True
     trial.until(lambda: waiting(trial) == [[]])
-    assert trial.run("erase trial car-1") == 0
 
     def assert_is_nowhere():
-        """Once the new roster has reached the station."""
-        cache = root / f"{JOURNALS['depot']}.roster"
-        trial.until(lambda: b"car-1" not in cache.read_bytes())
-        assert files_with(root, "car-1", *place, *cards) == set()
+        """The logs stand for the system's. The car's own goes with its board's."""
+        assert files_with(root, *traces) == files_with(home, *traces) == set()
+        assert car.files_with(*traces) == depot.files_with(*traces) == set()
+        assert car.calls("journalctl") == ["journalctl --quiet --rotate --vacuum-size=1"]
+        for log in ("broker", "coordinator", "depot", "installers"):
+            assert not [each for each in ("car-1", *cards, str(LAT)) if each in trial.log(log)]
 
     assert_is_nowhere()
-    assert files_with(unit, *place, *cards) == {"config.toml"}
-    walk_ins = [each.id_tag for each in trial.stored(ChargeReceipt, "depot")]
-    assert walk_ins == [None, hashed(WALK_IN)]
+    assert [each.id_tag for each in trial.stored(ChargeReceipt, "depot")] == [None, hashed(WALK_IN)]
+    assert load_in_force(depot.current / "config.toml", StationConfig).ocpp.access.tags == ("0A0B0C0D",)
+    trial.until(lambda: statuses(trial, capsys)["depot"]["in_step"])
 
     # The server is lost with all that it knew of the erasure, and only the station remembers.
-    stop(agents["coordinator"], agents["car-1"])
+    stop(agents["coordinator"])
     for file in [*root.glob("store.sqlite*"), *root.glob("coordinator/state/*"), root / "erasures.json"]:
         file.unlink()
     with monkeypatch.context() as patch:

@@ -35,6 +35,8 @@ def test_two_zones_lease_their_own_and_a_standby_takes_over(blank, new_database,
     without_floor(trial, "depot")
     car = trial.enrol_car()
     trial.hurry("depot", "car-1", "coordinator")
+    broker_config = trial.root / "broker/mosquitto.conf"  # Its log is to show the logins.
+    broker_config.write_text(broker_config.read_text().replace("messages false", "messages true"))
     trial.start_broker()
     trial.start_unit("coordinator")
     trial.start("station", "depot")
