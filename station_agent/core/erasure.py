@@ -12,6 +12,7 @@ from station_agent.core.charges import ChargesState
 from station_agent.core.local_supply import LocalState
 from station_agent.core.points import ChargerState
 from station_agent.core.private_visits import PrivateVisitsState
+from station_agent.core.reservations import ReservationsState
 
 
 class PersonalState(Protocol):
@@ -24,6 +25,7 @@ class PersonalState(Protocol):
     private: PrivateVisitsState
     chargers: dict[str, ChargerState]
     charges: ChargesState
+    reservations: ReservationsState
 
 
 def forget(state: PersonalState, bookings: Bookings, names: Collection[str], turn: Turn) -> None:
@@ -41,6 +43,10 @@ def forget(state: PersonalState, bookings: Bookings, names: Collection[str], tur
     for table in by_name:
         for name in names:
             table.pop(name, None)
+    for point, (reservation, _) in list(state.reservations.sent.items()):
+        # No cancellation can reach a charger that is away. Its reservation ends by itself.
+        if reservation.partition("/")[0] in names and not state.chargers[point.rpartition("/")[0]].is_ready:
+            del state.reservations.sent[point]
     if (bidder := state.admission.bidder) and any(each.id in names for each in bidder.candidates):
         state.admission.bidder = None  # The others compete in the next sort.
     for charge in charges_in(state):
