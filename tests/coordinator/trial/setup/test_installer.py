@@ -13,6 +13,8 @@ from msgspec.structs import replace
 from coordinator.trial.card_keys import card_key_of
 from coordinator.trial.erasure import new_erasure
 from coordinator.trial.folder import TrialFolder
+from coordinator.trial.setup.standby import write_standby
+from coordinator.trial.setup.zones import read_zones
 from roadwatt.config import read_toml
 from roadwatt.privacy.erasure import signed_part
 from roadwatt.trust.files import read_key
@@ -339,3 +341,17 @@ def test_a_station_takes_only_what_is_signed_and_what_it_can_start_on(station, f
     station.run_installer()
     assert (station.current / "roster").read_bytes() == station.first_roster
     assert (station.files() == before) == (fault == "erasure")
+
+
+def test_a_standby_loses_the_car_from_its_roster_too(trial, monkeypatch):
+    assert trial.follow("trial enrol trial obu") == 0
+    with_sqlite = trial.config("coordinator").read_text()
+    trial.edit("coordinator", '"../store.sqlite"', '"postgresql://127.0.0.1:1/unused"')
+    write_standby(folder := TrialFolder(trial.root), read_zones(folder)[0])
+    trial.config("coordinator").write_text(with_sqlite)
+    standby = installed(trial, monkeypatch, "coordinator.standby")
+    erasure = standby.erasure()
+    assert (trial.run("revoke trial car-1"), len(standby.files_with("car-1"))) == (0, 1)
+    standby.folder.request_erasure(ErasureRequest((erasure,), trial.roster().data))
+    standby.run_installer()
+    assert standby.files_with("car-1") == set()
