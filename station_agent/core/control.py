@@ -16,6 +16,7 @@ from station_agent.core.allowance import Allowance, Local, SolarGrant
 from station_agent.core.charge import NO_POWER_KW, Charge
 from station_agent.core.defaults import EPSILON_KW, Defaults, can_lend
 from station_agent.core.lease import LeaseHolder
+from station_agent.core.phase_wiring import provable_loads
 from station_agent.core.points import Point, Points
 from station_agent.core.sharing import Claim, as_site, share_power
 from station_agent.core.sharing_plugin import SharingPlugin
@@ -273,7 +274,7 @@ def _claim(point: Point, charge: Charge, promise: Promise, now_s: float, end_s: 
         point.id,
         charge.energy_kwh,
         charge.started_s,
-        point.is_three_phase_ac and charge.balance.is_unseen,
+        provable_loads(point, charge),
     )
 
 

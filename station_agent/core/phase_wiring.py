@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 
 from roadwatt.core import Turn
-from roadwatt.phases import NOTHING, Phases
+from roadwatt.phases import NO_LINES, NOTHING, ON_PHASE, Phases
 from station_agent.core.charge import Charge, PhaseSnapshot
 from station_agent.core.points import Point, Points
 
@@ -25,6 +25,8 @@ SURE_LEAD_KW, STATED_VOTES_KW, MOST_VOTES_KW = 1.0, 1.0, 4.0
 LASTING_LEAD_KW = 3.0
 """With this, a charger's next car is believed to be on the same phases."""
 TEST_STEP_KW, FULL_WITHIN_KW, FIRST_TEST_S = 1.2, 1.5, 40.0
+TESTS_ON_LOAN = 3
+"""A car may borrow booked power until it has had so many."""
 # Longer than a reading can be late.
 HISTORY_S = 25.0
 
@@ -129,6 +131,20 @@ def doubt_wiring(point: Point) -> None:
     point.charger.phase_votes_kw = tuple(min(kw, SURE_LEAD_KW) for kw in point.charger.phase_votes_kw)
 
 
+def provable_loads(point: Point, charge: Charge) -> tuple[Phases, ...]:
+    """What a car that counts on all three phases may prove to be: balanced, or on any one of them."""
+    if not point.is_three_phase_ac:
+        return ()
+    loads = point.loads
+    if charge.balance.is_unseen:
+        return (Phases.of(loads.total, loads.lines, loads.grid, NO_LINES),)
+    if not (
+        point.may_be_rotated and _is_in_doubt(point, charge) and charge.phase_trace.tests < TESTS_ON_LOAN
+    ):
+        return ()
+    return tuple(Phases(*map(min, loads, on_phase)) for on_phase in ON_PHASE.values())
+
+
 def _offered_kw(point: Point, charge: Charge, now_s: float) -> float:
     """On each phase, as far as the car would take it."""
     return min(point.offered_kw(now_s, 0.0), charge.appetite_kw) / point.config.phases
@@ -153,10 +169,13 @@ def _others_steps_kw(own: Charge, last: PhaseSnapshot, now: PhaseSnapshot) -> fl
 
 def _is_test_due(point: Point, charge: Charge, now_s: float) -> bool:
     trace = charge.phase_trace
-    is_in_doubt = point.is_three_phase_ac and not point.is_phase_known and sum(charge.used_phases) in (1, 2)
     due_s = max(charge.started_s, trace.test_ends_s) + FIRST_TEST_S * 2 ** min(trace.tests, 6)
     is_drawing = min(max(charge.phase_kw, default=0.0), point.offered_kw(now_s, 0.0) / 3) > SURE_LEAD_KW
-    return is_in_doubt and is_drawing and now_s >= due_s
+    return _is_in_doubt(point, charge) and is_drawing and now_s >= due_s
+
+
+def _is_in_doubt(point: Point, charge: Charge) -> bool:
+    return point.is_three_phase_ac and not point.is_phase_known and sum(charge.used_phases) in (1, 2)
 
 
 def _vote(point: Point, index: int, step_kw: float) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from roadwatt.floor import round_down_kw
-from roadwatt.phases import BALANCED, NO_LINES, Phases
+from roadwatt.phases import BALANCED, Phases
 from roadwatt.plugins import Car, Site, Step
 
 TINY_KW = 1e-9
@@ -35,8 +35,8 @@ class Claim(NamedTuple):
     point: str = ""
     energy_kwh: float | None = None
     started_s: float = 0.0
-    may_prove_balanced: bool = False
-    """It counts as unbalanced only until its car has drawn for a moment."""
+    provable_loads: tuple[Phases, ...] = ()
+    """The lighter loads that it may prove to have, once its car has drawn for a while."""
 
 
 def as_site(budgets_kw: Phases, claims: Sequence[Claim], now_s: float = 0.0) -> Site:
@@ -88,12 +88,12 @@ def share_power(
 
 
 def _keep_bookings(budgets_kw: Phases, claims: Sequence[Claim]) -> "_Shares":
-    """A newcomer that only lacks unbalanced power borrows its minimum from them, to show its phases."""
+    """A car that could start if its phases were known borrows its minimum from them, to show which they are."""
     booked_kw = {index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)}
     shares = _Shares(budgets_kw, claims)
     shares.fill(booked_kw)
-    unseen = (index for index, claim in enumerate(claims) if claim.may_prove_balanced and claim.wanted_kw)
-    if (index := next(filter(shares.lacks_only_unbalanced, unseen), None)) is not None:
+    unseen = (index for index, claim in enumerate(claims) if claim.provable_loads and claim.wanted_kw)
+    if (index := next(filter(shares.lacks_only_proof, unseen), None)) is not None:
         shares = _Shares(budgets_kw, claims)
         shares.start(booked_kw)
         shares.start({index: claims[index].wanted_kw})
@@ -140,12 +140,11 @@ class _Shares:
             if is_waiting and claim.min_kw <= given_kw + self._spare_kw.fits(claim.loads) + TINY_KW:
                 self._raise(index, claim.min_kw)
 
-    def lacks_only_unbalanced(self, index: int) -> bool:
-        """Whether it cannot start, but could if it were known to be balanced."""
+    def lacks_only_proof(self, index: int) -> bool:
+        """Whether it cannot start, but could with one of the loads that it may prove to have."""
         claim, spare_kw = self._claims[index], self._spare_kw
-        as_balanced = Phases.of(claim.loads.total, claim.loads.lines, claim.loads.grid, NO_LINES)
         lacking_kw = claim.min_kw - self.given_kw[index] - TINY_KW
-        return spare_kw.fits(claim.loads) < lacking_kw <= spare_kw.fits(as_balanced)
+        return spare_kw.fits(claim.loads) < lacking_kw <= max(map(spare_kw.fits, claim.provable_loads))
 
     def fill(self, goals_kw: dict[int, float]) -> None:
         """All rise to one level. When a phase is full, those who are not on it go on."""

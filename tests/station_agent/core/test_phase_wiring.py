@@ -97,3 +97,23 @@ def test_a_charger_that_is_wired_anew_while_it_is_away_overloads_nothing():
     site.rig.run(300)
     assert site.peak_a <= FUSE_A
     assert site.car_a("a") > 9
+
+
+def test_a_car_whose_phase_is_unknown_is_not_starved_by_a_booking_that_fills_another():
+    site = Site({"a": 1, "b": 2}, [2, 2, 2], [ac("a", 7.36, phases=1), ac("b", 22.08)])
+    site.rig.request("car", 0, 20, inlet=Inlet(("type2",), 7.36, 0))
+    site.rig.run(5)
+    site.rig.plug_in("b", "B", ac_phases=1)
+    site.rig.run(60)
+    site.rig.plug_in("a", "car")
+    site.rig.run(60)
+    site.rig.grant(7.4)
+    site.rig.run(45)
+    charger = site.rig.core.state.chargers["b"]
+    charger.phase_votes_kw, charger.found_phase = (0.0, 0.0, 0.0), None
+    charger.points[0].charge.phase_trace.is_confirmed = False
+    assert site.car_a("b") == 0
+    site.rig.grant(99)
+    site.rig.run(420)
+    assert site.peak_a <= FUSE_A
+    assert min(map(site.car_a, "ab")) > 20

@@ -45,7 +45,7 @@ def test_shares(budgets, claims, shares):
 def test_a_booking_lends_a_newcomer_the_unbalanced_power_to_show_its_phases(total_kw, shares):
     budgets = Phases.of(total_kw, [math.inf] * 3, [16] * 3, [4.4] * 3)
     any_car = Phases.of(1, [1 / 3] * 3, [1 / 3] * 3, [1 / 3] * 3)
-    newcomer = Claim(0, 0, 22, 4.2, any_car, may_prove_balanced=True)
+    newcomer = Claim(0, 0, 22, 4.2, any_car, provable_loads=(BALANCED,))
     assert share_power(budgets, [Claim(0, 3.9, 7, 1.4, L2), newcomer]) == pytest.approx(shares, abs=0.011)
 
 
