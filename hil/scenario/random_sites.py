@@ -26,6 +26,7 @@ FUSES_A = (20, 25, 32, 35, 40, 50, 63, 80, 100, 125, 160, 200, 250, 400)
 AC_KW, DC_KW = (3.7, 7.4, 11, 11, 22, 22), (24, 50, 50, 150)
 MAP = {"width_km": 3.0, "height_km": 1.6}
 
+LEFTOVER_MAXIMUM = [{"amps": 6, "purpose": "ChargePointMaxProfile", "connector": 0}]
 QUIRKS: tuple[Table, ...] = (
     {"only_unit": "A"},
     {"only_unit": "W"},
@@ -40,7 +41,7 @@ QUIRKS: tuple[Table, ...] = (
     {"ignores_old_profiles": True},
     {"leftovers": [{"amps": 32}]},
     {"leftovers": [{"amps": 32, "connector": 0, "stack_level": 1}]},
-    {"leftovers": [{"amps": 6, "purpose": "ChargePointMaxProfile", "connector": 0}]},
+    {"leftovers": LEFTOVER_MAXIMUM},
     {"forgets_profiles": True},
     {"resumes_after_power_cut": True},
     {"silent_reconnect": True},
@@ -209,11 +210,10 @@ def _chargers(kw: float, most: int, rng: Random) -> Table:
     )
     if kw in DC_KW and hides_volts and quirks.get("only_unit") == "A":
         del quirks["only_unit"]  # Nobody could tell what its amps come to.
+    if quirks.get("no_composite_schedule") and quirks.get("leftovers") == LEFTOVER_MAXIMUM:
+        del quirks["leftovers"]  # Nobody could tell it from an installer's limit, which must be kept.
     protocol = rng.choices(("ocpp1.6", "ocpp2.0.1", "ocpp2.1"), (6, 3, 1))[0]
-    chargers: Table = {"kw": kw, "count": rng.randint(1, most), "protocol": protocol, "quirks": quirks}
-    if quirks.get("no_composite_schedule") and "leftovers" in quirks:
-        chargers["overrides"] = {"clear_maximum": True}  # Nobody could tell a leftover from an installer's.
-    return chargers
+    return {"kw": kw, "count": rng.randint(1, most), "protocol": protocol, "quirks": quirks}
 
 
 def _building(connection_kw: float, rng: Random) -> Table:
