@@ -88,7 +88,7 @@ def share_power(
 
 
 def _keep_bookings(budgets_kw: Phases, claims: Sequence[Claim]) -> "_Shares":
-    """A car that could start if its phases were known borrows its minimum from them, to show which they are."""
+    """Bookings come first, but lend its minimum to a car that could start if its phases were known."""
     booked_kw = {index: min(claim.booked_kw, claim.wanted_kw) for index, claim in enumerate(claims)}
     shares = _Shares(budgets_kw, claims)
     shares.fill(booked_kw)
