@@ -13,7 +13,7 @@ _COMMANDS = {
     "stand-in": (stand_in.configure, "play a deployed agent's car, chargers or meter, on loopback"),
     "replay": (replay.configure, "feed a journal to today's core, and list the decisions that differ"),
     "range": (range_.configure, "try the OBU's range model on a recorded drive"),
-    "study": (study.configure, "run a paper's case study, and set our figures beside its claims"),
+    "study": (study.configure, "run a paper's case study, and give a verdict on each claim"),
     "benchmark": (benchmarks.configure, "measure speed and memory, each beside its baseline"),
 }
 

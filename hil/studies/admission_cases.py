@@ -3,6 +3,8 @@
 import itertools
 import statistics
 from collections import Counter
+from collections.abc import Sequence
+from random import Random
 from typing import NamedTuple
 
 from hil.problems.admission import AdmissionProblem, AdmissionStation, Request, admit
@@ -67,6 +69,11 @@ def figure_1(may_move: bool) -> dict[str, tuple[str, float]]:
     return starts
 
 
+def draw_driver(rng: Random) -> Driver:
+    """From the ranges that the paper drew Table 1 from."""
+    return Driver(rng.uniform(0, SLOT_MIN), rng.uniform(0.2, 0.5), rng.uniform(10, 15), rng.uniform(5, 18))
+
+
 def table_1(driver: Driver, wait_limit_min: float = 20, margin_min: float = 5) -> Choice:
     """It is deferred slot by slot, until moving is worth it; which it does if it has the range."""
     drive_s, other_s = 60 * driver.drive_min, 60 * driver.other_drive_min
@@ -80,12 +87,12 @@ def table_1(driver: Driver, wait_limit_min: float = 20, margin_min: float = 5) -
     return Choice((drive_s + wait_s) / 60, driver.other_drive_min, band_of(other_s))
 
 
-def table_2(may_move: bool) -> list[SlotResult]:
+def table_2(may_move: bool, new_by_slot: Sequence[int] = (NEW_PER_SLOT,) * SLOTS) -> list[SlotResult]:
     """All are one slot's drive away, accept one slot's wait, and have an idle station one slot farther."""
     came: dict[str, int] = {}
     results = []
-    for slot in range(1, SLOTS + 1):
-        came |= {f"{slot}-{number}": slot for number in range(NEW_PER_SLOT)}
+    for slot, new in enumerate(new_by_slot, start=1):
+        came |= {f"{slot}-{number}": slot for number in range(new)}
         requests = [Request(name, "CS", SLOT_MIN, KW, slot - since) for name, since in came.items()]
         problem = AdmissionProblem(
             KW * len(came), [AdmissionStation("CS", KW * len(came), FREE_PER_SLOT)], requests

@@ -1,8 +1,10 @@
 """The case of Chen (2018): two strong and two weak stations along the road from Los Angeles."""
 
-from functools import cache
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from random import Random
+from statistics import fmean
+from typing import NamedTuple
 
 import msgspec
 
@@ -14,8 +16,8 @@ SOURCES = {"r1": (2400.0, 0.0332, 0.000167), "r2": (1800.0, 0.0, 0.00025)}
 """The feeder's kW, and the linear and the quadratic cost."""
 SINKS_KW = {"q1": 480.0, "q2": 300.0}
 SOURCE_CHARGER_KW, SINK_CHARGER_KW, MEAN_CHARGE_KWH, HAUL_COST = 120.0, 90.0, 15.0, 0.004
-ARRIVALS_PER_H = (*[5] * 6, 23, 29, 32, 29, 26, 26, 29, 29, 29, 32, 35, 35, 32, 29, 26, 23, 23, 5)
-PEAK_S, WARM_UP_S, TRUCKS = 7200, 600, 8
+DAY, DAY_ARRIVALS_PER_H, TARGET = range(6, 23), (23, 35), 0.9
+MORNING_ARRIVALS_PER_H, WARM_UP_S, TRUCKS = 32, 600, 4
 
 _MINUTES = {
     ("1", "r1", "r2", 10.6): "10 10 12 12 10 10 9 10 11 11 11 11 12 12 16 16 16 16 14 10 10 10 12 10",
@@ -31,76 +33,121 @@ ROADS = tuple(
 )
 
 
-def sink_load(name: str, hour: int, target: float = 0.9) -> StationLoad:
-    return StationLoad(SINKS_KW[name], SINK_CHARGER_KW, ARRIVALS_PER_H[hour], MEAN_CHARGE_KWH, target)
+class Hour(NamedTuple):
+    """One hour of the day, with the arrivals at each weak station. The strong ones see twice as many."""
+
+    hour: int
+    arrivals_per_h: int
+
+    def sink_load(self, name: str, target: float = TARGET) -> StationLoad:
+        return StationLoad(SINKS_KW[name], SINK_CHARGER_KW, self.arrivals_per_h, MEAN_CHARGE_KWH, target)
+
+    def spare_kw(self, name: str) -> float:
+        load = StationLoad(
+            SOURCES[name][0], SOURCE_CHARGER_KW, 2 * self.arrivals_per_h, MEAN_CHARGE_KWH, 0.95
+        )
+        return power_balance(load).spare_kw
+
+    def problem(self, target: float = TARGET, haul_cost: float = HAUL_COST) -> StorageProblem:
+        routes = {name: fastest_routes(ROADS, name, self.hour) for name in SOURCES}
+        return StorageProblem(
+            haul_cost,
+            [Source(name, self.spare_kw(name), *costs) for name, (_, *costs) in SOURCES.items()],
+            [
+                Sink(
+                    name,
+                    power_balance(self.sink_load(name, target)).truck_kwh_per_h,
+                    {start: routes[start][name].length_m / 1000 for start in SOURCES},
+                )
+                for name in SINKS_KW
+            ],
+        )
 
 
-@cache
-def spare_kw(name: str, hour: int) -> float:
-    load = StationLoad(SOURCES[name][0], SOURCE_CHARGER_KW, 2 * ARRIVALS_PER_H[hour], MEAN_CHARGE_KWH, 0.95)
-    return power_balance(load).spare_kw
+def draw_day(rng: Random) -> list[Hour]:
+    return [Hour(hour, rng.randint(*DAY_ARRIVALS_PER_H)) for hour in DAY]
 
 
-def problem(hour: int, target: float = 0.9, haul_cost: float = HAUL_COST) -> StorageProblem:
-    routes = {name: fastest_routes(ROADS, name, hour) for name in SOURCES}
-    return StorageProblem(
-        haul_cost,
-        [Source(name, spare_kw(name, hour), *costs) for name, (_, *costs) in SOURCES.items()],
-        [
-            Sink(
-                name,
-                power_balance(sink_load(name, hour, target)).truck_kwh_per_h,
-                {start: routes[start][name].length_m / 1000 for start in SOURCES},
+def served_share(day: Sequence[Hour], chargers: Sequence[int], days: int, rng: Random) -> float:
+    """Of drivers who come at random, and leave if all of that hour's `chargers` are busy.
+
+    It draws each driver, so that it does not rest on the formula that sized the trucks.
+    """
+    served = came = 0
+    for _ in range(days):
+        done_h: list[float] = []
+        for (hour, arrivals_per_h), count in zip(day, chargers, strict=True):
+            now_h = float(hour)
+            while (now_h := now_h + rng.expovariate(arrivals_per_h)) < hour + 1:
+                done_h, came = [at_h for at_h in done_h if at_h > now_h], came + 1
+                if len(done_h) < count:
+                    done_h.append(now_h + rng.expovariate(SINK_CHARGER_KW / MEAN_CHARGE_KWH))
+                    served += 1
+    return served / came
+
+
+def random_cost(problem: StorageProblem, draws: int, rng: Random) -> float:
+    """The mean cost of flows that are drawn evenly from all that the two sources can give."""
+    costs = []
+    for _ in range(draws):
+        shares = [rng.random() for _ in problem.sinks]
+        cost, fits = 0.0, True
+        for origin, own in zip(problem.sources, (shares, [1 - share for share in shares]), strict=True):
+            flows = [(sink, share * sink.need_kwh) for sink, share in zip(problem.sinks, own, strict=True)]
+            kwh = sum(flow_kwh for _, flow_kwh in flows)
+            fits &= kwh <= origin.spare_kwh
+            cost += kwh * (origin.linear_cost_per_kwh + origin.quadratic_cost_per_kwh2 * kwh)
+            cost += problem.haul_cost_per_kwh_km * sum(
+                part * sink.distance_km[origin.id] for sink, part in flows
             )
-            for name in SINKS_KW
-        ],
-    )
+        costs += [cost] if fits else []
+    return fmean(costs)
 
 
-def busy_morning(has_trucks: bool) -> source.Source:
-    """Two hours from 08:00, for the simulator. The sources have just their spare power, and no drivers."""
-    bay = {"kw": 250, "count": 4, "plug": "chademo"}
-    two_way = bay | {"two_way": True, "protocol": "ocpp2.1"}
-    stations: list[dict[str, Any]] = [
-        {"id": name, "x_km": x_km, "y_km": 0, "limit_kw": spare_kw(name, 8), "floor_kw": 0, "chargers": [bay]}
-        for name, x_km in (("r1", 0), ("r2", 8))
+def busy_morning(duration_s: int, has_trucks: bool) -> source.Source:
+    """From 08:00 at q2, the weakest station, for the simulator. Its source r2 has just its spare power."""
+    morning = Hour(8, MORNING_ARRIVALS_PER_H)
+    cars = morning.arrivals_per_h * duration_s // 3600
+    bay = {"kw": 250, "count": TRUCKS, "plug": "chademo"}
+    chargers = [
+        {"kw": SINK_CHARGER_KW, "count": min(12, cars)},
+        bay | {"two_way": True, "protocol": "ocpp2.1"},
     ]
-    fleet: list[dict[str, Any]] = []
-    for name, x_km in (("q1", 16), ("q2", 24)):
-        site = {"id": name, "x_km": x_km, "y_km": 0, "limit_kw": SINKS_KW[name], "floor_kw": 0}
-        chargers = [{"kw": SINK_CHARGER_KW, "count": 12}, two_way]
-        stations.append(site | {"chargers": chargers, "expected_arrivals_per_h": ARRIVALS_PER_H[8]})
-        cars = {
-            "id": f"{name}-car",
-            "count": ARRIVALS_PER_H[8] * PEAK_S // 3600,
-            "start_at": name,
-            "trips": 0,
-        }
-        battery = {"battery_kwh": [25, 65], "soc_pct": 22, "max_dc_kw": SINK_CHARGER_KW}
-        fleet.append(cars | battery | {"depart_s": [WARM_UP_S, WARM_UP_S + PEAK_S], "driver": {"ignores": 1}})
-        trucks = {
-            "id": f"{name}-truck",
-            "count": TRUCKS // 2,
-            "role": "truck",
-            "start_at": name,
-            "soc_pct": 95,
-        }
-        load = {"battery_kwh": 220, "kwh_per_km": 0.01, "plugs": ["chademo"], "max_dc_kw": 250}
-        fleet.append(trucks | load | {"discharge": {"max_kw": 250}})
+    weak = {
+        "limit_kw": SINKS_KW["q2"],
+        "chargers": chargers,
+        "expected_arrivals_per_h": morning.arrivals_per_h,
+    }
+    stations = [
+        {
+            "id": "r2",
+            "x_km": 0,
+            "y_km": 0,
+            "floor_kw": 0,
+            "limit_kw": morning.spare_kw("r2"),
+            "chargers": [bay],
+        },
+        {"id": "q2", "x_km": 16, "y_km": 0, "floor_kw": 0} | weak,
+    ]
+    drivers = {"id": "car", "count": cars, "start_at": "q2", "trips": 0, "driver": {"ignores": 1}}
+    battery = {"battery_kwh": [25, 65], "soc_pct": 22, "max_dc_kw": SINK_CHARGER_KW}
+    trucks = {"id": "truck", "count": TRUCKS, "role": "truck", "start_at": "q2", "discharge": {"max_kw": 250}}
+    load = {"battery_kwh": 220, "soc_pct": 95, "kwh_per_km": 0.01, "plugs": ["chademo"], "max_dc_kw": 250}
     storage = {
-        "trucks": [f"{name}-truck-{number + 1}" for name in SINKS_KW for number in range(TRUCKS // 2)],
-        "source_costs": {name: {"per_kwh": a, "per_kwh2": b} for name, (_, a, b) in SOURCES.items()},
+        "trucks": [f"truck-{number + 1}" for number in range(TRUCKS)],
+        "source_costs": {"r2": {"per_kwh": SOURCES["r2"][1], "per_kwh2": SOURCES["r2"][2]}},
         "roads": msgspec.to_builtins(ROADS),
     }
     scenario = {
-        "duration_s": WARM_UP_S + PEAK_S,
+        "duration_s": WARM_UP_S + duration_s,
         "step_s": 10,
         "start": "2026-06-01T07:50:00Z",
-        "map": {"width_km": 24, "height_km": 0.4},
+        "map": {"width_km": 16, "height_km": 0.4},
         "stations": stations,
-        "fleet": fleet,
+        "fleet": [drivers | battery | {"depart_s": [WARM_UP_S, WARM_UP_S + duration_s]}, trucks | load],
         "settings": {
-            "coordinator": {"max_trip_km": 1} | ({"storage": storage} if has_trucks else {}),
+            "coordinator": {"dispatch": "most-energy", "max_trip_km": 1}
+            | ({"storage": storage} if has_trucks else {}),
             "station": {"meter_interval_s": 10},
             "obu": {"target_pct": 55},
         },

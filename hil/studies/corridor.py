@@ -1,47 +1,58 @@
-"""The trip paper's corridor as a scenario: one road, 28 stations, and cars that must each stop on the way."""
+"""The trip paper's corridor: one road with stations beside it, and cars that must each stop on the way."""
 
 import math
 import statistics
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from itertools import pairwise
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import islice
 from random import Random
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-import msgspec
+from hil.scenario.source import random_for
+from hil.studies.claims import ratio
+from hil.studies.corridor_trips import KM_PER_MILE, KWH_PER_KM
 
-from hil.results.outcome import Watcher
-from hil.scenario.faults import AnyFault, Kill, Partition
-from hil.scenario.fleet_spec import DriverSpec, FleetSpec
-from hil.scenario.model import AgentSettings, Scenario
-from hil.scenario.source import Source, random_for
-from hil.scenario.stage import Stage, set_stage
-from hil.scenario.station_spec import ChargerSpec, StationSpec
-from hil.sim import simulate
-from hil.street_map import DEFAULT_ORIGIN
-from hil.studies.corridor_trips import KM_PER_MILE, KWH_PER_KM, ROUTE
-from obu_agent.config import ObuPolicy
-from roadwatt.agent_config import JournalConfig
-from roadwatt.geo import Position, offset
-from roadwatt.messages import COORDINATOR
-from roadwatt.roads import NetworkBuilder, RoadGraph
-from roadwatt.roads.drives import TOWN_KMH
-from station_agent.config import StationPolicy, Tariff
-
-Variant = Literal["blind", "informed", "roadwatt", "peak"]
-
-STATIONS = 28
-MILES = 400
 DC_KW, AC_KW = 20.0, 7.0
 FLOOR_PCT, FULL_PCT = 10.0, 90.0
 CONSUMPTION_FACTOR = 1.06
-DEPARTURES_S = 8 * 3600.0
-DURATION_S, BLIND_DURATION_S = 16 * 3600.0, 36 * 3600.0
 PRICE, PEAK_PRICE = 0.35, 0.56
 PEAK_FROM_H, PEAK_TO_H = 4.0, 6.0
+DRAWS_PER_VEHICLE = 1000
 SET_OFF_KM = 3.0
 """What a car drives before it has heard back from a station."""
+
+
+class Layout(NamedTuple):
+    miles: int
+    stations: int
+    most_points: int
+    """Of each kind, at one station."""
+    vehicles: int
+    departures_h: float
+    trip_miles: tuple[int, int] = (30, 150)
+
+
+class Policy(NamedTuple):
+    """What the planner is told, and may choose. The defaults are the paper's baseline."""
+
+    knows_queues: bool = False
+    weighs_money: bool = False
+    may_use_ac: bool = False
+    may_swap: bool = False
+    may_charge_partly: bool = False
+    has_peak_price: bool = False
+
+    @property
+    def min_per_money(self) -> float:
+        return 3.0 if self.weighs_money else 0.0
+
+
+BLIND = Policy()
+INFORMED = Policy(knows_queues=True)
+FILLING = INFORMED._replace(weighs_money=True, may_use_ac=True)
+SWAPPING = FILLING._replace(may_swap=True)
+PARTIAL = FILLING._replace(may_charge_partly=True)
+PEAK_PRICED = PARTIAL._replace(has_peak_price=True)
 
 
 class CorridorStation(NamedTuple):
@@ -49,7 +60,15 @@ class CorridorStation(NamedTuple):
     detour_km: float
     dc_points: int
     ac_points: int
+    swap_points: int
     price_factor: float
+
+    @property
+    def id(self) -> str:
+        return f"mile-{self.mile}"
+
+    def price(self, at_s: float, policy: Policy) -> float:
+        return self.price_factor * (PEAK_PRICE if policy.has_peak_price and _is_peak(at_s) else PRICE)
 
 
 class Traveller(NamedTuple):
@@ -60,8 +79,24 @@ class Traveller(NamedTuple):
     depart_s: float
 
 
-@dataclass(frozen=True)
-class Result:
+class Corridor(NamedTuple):
+    miles: int
+    stations: list[CorridorStation]
+    """In the order of the road."""
+    travellers: list[Traveller]
+
+
+class Visit(NamedTuple):
+    """One car's stop at one station."""
+
+    station: CorridorStation
+    arrived_s: float
+    began_s: float
+    left_s: float
+    energy_kwh: float
+
+
+class Result(NamedTuple):
     """The figures of one run of the corridor. Means are for each vehicle."""
 
     queue_min: float
@@ -73,169 +108,84 @@ class Result:
     cost_per_kwh: float
     arrival_pct: float
     unfinished: int
-    stranded: int
-    wait_by_hour_min: tuple[float | None, ...]
-    """Of the cars that set off in each hour."""
-    peak_kwh: float
-    """This and the rest are of the charges that began in the peak hours."""
+    worst_queue_min: float
+    """The mean at the station where that is longest."""
+    busiest_hour_kwh: float
+    """Of all charges that began in it."""
     peak_wait_min: float
-    peak_cost_per_kwh: float
+    """This and the next are for each stop that began in the peak hours."""
+    peak_cost: float
 
 
-class Corridor:
-    """The stations and travellers of the corridor for one seed, which can be run under each policy."""
-
-    def __init__(self, vehicles: int, seed: int) -> None:
-        rng, self._seed = random_for(seed, "corridor"), seed
-        self._sites = {
-            f"mile-{mile}": CorridorStation(
-                mile,
-                rng.uniform(0.05, 2 * KM_PER_MILE),
-                rng.randint(1, 10),
-                rng.randint(1, 10),
-                rng.uniform(0.9, 1.1),
-            )
-            for mile in sorted(rng.sample(range(MILES + 1), STATIONS))
-        }
-        self._travellers = [self._draw_traveller(rng) for _ in range(vehicles)]
-
-    def run(self, variant: Variant) -> Result:
-        end_s = BLIND_DURATION_S if variant == "blind" else DURATION_S
-        truth = simulate(self._stage(variant, end_s), Watcher()).truth
-        ended_s = {journey.vehicle: journey.arrived_s for journey in truth.journeys}
-        charges = [c for c in truth.charges if c.left_s and c.arrived_s < ended_s.get(c.vehicle, end_s)]
-        costs = {c: c.energy_kwh * self._price(c.station, c.plugged_in_s, variant) for c in charges}
-        in_peak = [charge for charge in charges if _is_peak(charge.plugged_in_s)]
-        count = len(self._travellers)
-        kwh, peak_kwh = sum(c.energy_kwh for c in charges), sum(c.energy_kwh for c in in_peak)
-        waits_min = {f"car-{number}": 0.0 for number in range(1, count + 1)}
-        for charge in charges:
-            waits_min[charge.vehicle] += (charge.until_s(end_s) - charge.arrived_s) / 60
-        by_hour: list[list[float]] = [[] for _ in range(math.ceil(DEPARTURES_S / 3600))]
-        for traveller, wait_min in zip(self._travellers, waits_min.values(), strict=True):
-            by_hour[int(traveller.depart_s // 3600)].append(wait_min)
-        trips_s = sum(
-            ended_s.get(f"car-{number}", end_s) - traveller.depart_s
-            for number, traveller in enumerate(self._travellers, 1)
-        )
-        return Result(
-            queue_min=sum(c.plugged_in_s - c.arrived_s for c in charges) / 60 / count,
-            wait_min=statistics.fmean(waits_min.values()),
-            trip_min=trips_s / 60 / count,
-            cost=sum(costs.values()) / count,
-            kwh=kwh / count,
-            cost_per_kwh=sum(costs.values()) / kwh,
-            arrival_pct=statistics.fmean(journey.arrival_pct for journey in truth.journeys),
-            unfinished=count - len(ended_s),
-            stranded=truth.incident_counts["stranded"],
-            wait_by_hour_min=tuple(statistics.fmean(waits) if waits else None for waits in by_hour),
-            peak_kwh=peak_kwh,
-            peak_wait_min=statistics.fmean([(c.until_s(end_s) - c.arrived_s) / 60 for c in in_peak] or [0]),
-            peak_cost_per_kwh=sum(costs[charge] for charge in in_peak) / (peak_kwh or 1),
-        )
-
-    def _price(self, station: str, at_s: float, variant: Variant) -> float:
-        is_dear = variant == "peak" and _is_peak(at_s)
-        return self._sites[station].price_factor * (PEAK_PRICE if is_dear else PRICE)
-
-    def _draw_traveller(self, rng: Random) -> Traveller:
-        """One who cannot get there without a stop, and can with stops."""
-        while True:
-            miles, battery_kwh = rng.randint(30, 150), rng.choice((16.0, 22.0, 30.0))
-            from_mile, soc_pct = rng.randint(0, MILES - miles), rng.uniform(FLOOR_PCT, FULL_PCT)
-            traveller = Traveller(
-                from_mile, from_mile + miles, battery_kwh, soc_pct, rng.uniform(60, DEPARTURES_S)
-            )
-            if _range_km(battery_kwh, soc_pct) < miles * KM_PER_MILE and self._can_arrive(traveller):
-                return traveller
-
-    def _can_arrive(self, traveller: Traveller) -> bool:
-        first_km = _range_km(traveller.battery_kwh, traveller.soc_pct) / CONSUMPTION_FACTOR - SET_OFF_KM
-        full_km = _range_km(traveller.battery_kwh, FULL_PCT - 3) / CONSUMPTION_FACTOR
-        reach_km = traveller.from_mile * KM_PER_MILE + first_km
-        for site in self._sites.values():
-            if site.mile > traveller.from_mile and site.mile * KM_PER_MILE + site.detour_km <= reach_km:
-                reach_km = max(reach_km, site.mile * KM_PER_MILE - site.detour_km + full_km)
-        return reach_km >= traveller.to_mile * KM_PER_MILE
-
-    def _stage(self, variant: Variant, end_s: float) -> Stage:
-        is_baseline = variant in ("blind", "informed")
-        faults: list[AnyFault] = [Kill(at_s=0, target=COORDINATOR)]
-        faults += [Partition(at_s=0, target="car-*")] if variant == "blind" else []
-        obu = ObuPolicy(
-            threshold_pct=FLOOR_PCT + 0.1,
-            target_pct=FULL_PCT,
-            reserve_pct=FLOOR_PCT,
-            arrival_pct=FLOOR_PCT,
-            consumption_factor=CONSUMPTION_FACTOR,
-            margin_sigmas=0,
-            stop_min=0,
-            offer_wait_s=0,
-            min_per_money=0 if is_baseline else 3,
-            charge_step_pct=100 if is_baseline else 10,
-            sample_interval_s=600,
-        )
-        # The paper's cars take a constant power, so their own limits are set too high to taper.
-        fleet = FleetSpec(
-            count=len(self._travellers),
-            kwh_per_km=KWH_PER_KM,
-            max_ac_kw=0 if is_baseline else 100,
-            max_dc_kw=200,
-            trips=1,
-            driver=DriverSpec(navigates=True),
-        )
-        station = StationPolicy(meter_interval_s=60, status_interval_s=600, max_wait_s=end_s)
-        scenario = Scenario(
-            end_s,
-            tuple(self._station(name, site, variant) for name, site in self._sites.items()),
-            (fleet,),
-            step_s=10,
-            start=datetime(2026, 6, 1, tzinfo=UTC),
-            faults=tuple(faults),
-            settings=AgentSettings(station=station, obu=obu, journal=JournalConfig(upload_interval_s=600)),
-        )
-        stage = set_stage(Source("corridor", Path("corridor"), scenario), self._seed)
-        vehicles = [
-            replace(
-                plan,
-                car=msgspec.structs.replace(
-                    plan.car, battery_kwh=traveller.battery_kwh, usual_kmh=max(TOWN_KMH, ROUTE.speed_kmh)
-                ),
-                soc_pct=traveller.soc_pct,
-                start=_at(traveller.from_mile),
-                destination=_at(traveller.to_mile),
-                depart_s=traveller.depart_s,
-            )
-            for plan, traveller in zip(stage.vehicles, self._travellers, strict=True)
-        ]
-        return replace(stage, roads=self._roads(), vehicles=vehicles)
-
-    def _station(self, name: str, site: CorridorStation, variant: Variant) -> StationSpec:
-        hours = (0.0, PEAK_FROM_H, PEAK_TO_H)
-        position = _at(site.mile, site.detour_km)
-        return StationSpec(
-            name,
-            lat=position.lat,
-            lon=position.lon,
-            floor_kw=DC_KW * site.dc_points + AC_KW * site.ac_points,
-            chargers=(ChargerSpec(DC_KW, site.dc_points, "dc"), ChargerSpec(AC_KW, site.ac_points)),
-            prices=tuple(Tariff(self._price(name, 3600 * hour, variant), hour) for hour in hours),
-        )
-
-    def _roads(self) -> RoadGraph:
-        builder = NetworkBuilder()
-        road = [builder.node(mile, _at(mile)) for mile in range(MILES + 1)]
-        spurs = [
-            (road[s.mile], builder.node(name, _at(s.mile, s.detour_km))) for name, s in self._sites.items()
-        ]
-        for one, other in (*pairwise(road), *spurs):
-            builder.connect(one, other, ROUTE.speed_kmh)
-            builder.connect(other, one, ROUTE.speed_kmh)
-        return RoadGraph(builder.build())
+def draw_corridor(layout: Layout, seed: int) -> Corridor:
+    """The stations are drawn anew if they lie so that hardly anyone could travel."""
+    rng = random_for(seed, "corridor")
+    while True:
+        miles = sorted(rng.sample(range(1, layout.miles), layout.stations))
+        stations = [_draw_station(mile, layout.most_points, rng) for mile in miles]
+        drawn = (_draw_traveller(layout, rng) for _ in range(DRAWS_PER_VEHICLE * layout.vehicles))
+        suited = (it for it in drawn if _must_stop(it) and _can_arrive(it, stations))
+        if len(travellers := list(islice(suited, layout.vehicles))) == layout.vehicles:
+            return Corridor(layout.miles, stations, travellers)
 
 
-def _at(mile: int, east_km: float = 0.0) -> Position:
-    return offset(offset(DEFAULT_ORIGIN, 0.0, mile * KM_PER_MILE), east_km, 0.0)
+def result_of(
+    policy: Policy, visits: Sequence[Visit], trips_s: Sequence[float], arrivals_pct: Sequence[float]
+) -> Result:
+    """`trips_s` has every car, and `arrivals_pct` those that arrived."""
+    count, kwh = len(trips_s), sum(it.energy_kwh for it in visits)
+    in_peak = [visit for visit in visits if _is_peak(visit.began_s)]
+    queues_s, by_hour_kwh = defaultdict(list), defaultdict[int, float](float)
+    for visit in visits:
+        queues_s[visit.station].append(visit.began_s - visit.arrived_s)
+        by_hour_kwh[int(visit.began_s // 3600)] += visit.energy_kwh
+
+    def cost(some: Sequence[Visit]) -> float:
+        return sum(it.energy_kwh * it.station.price(it.began_s, policy) for it in some)
+
+    def wait_min(some: Sequence[Visit]) -> float:
+        return sum(it.left_s - it.arrived_s for it in some) / 60
+
+    return Result(
+        queue_min=sum(map(sum, queues_s.values())) / 60 / count,
+        wait_min=wait_min(visits) / count,
+        trip_min=statistics.fmean(trips_s) / 60,
+        cost=cost(visits) / count,
+        kwh=kwh / count,
+        cost_per_kwh=ratio(cost(visits), kwh),
+        arrival_pct=ratio(sum(arrivals_pct), len(arrivals_pct)),
+        unfinished=count - len(arrivals_pct),
+        worst_queue_min=max(map(statistics.fmean, queues_s.values()), default=math.nan) / 60,
+        busiest_hour_kwh=max(by_hour_kwh.values(), default=math.nan),
+        peak_wait_min=ratio(wait_min(in_peak), len(in_peak)),
+        peak_cost=ratio(cost(in_peak), len(in_peak)),
+    )
+
+
+def _draw_station(mile: int, most_points: int, rng: Random) -> CorridorStation:
+    dc, ac, swap = (rng.randint(1, most_points) for _ in range(3))
+    return CorridorStation(mile, rng.uniform(0.05, 2 * KM_PER_MILE), dc, ac, swap, rng.uniform(0.9, 1.1))
+
+
+def _draw_traveller(layout: Layout, rng: Random) -> Traveller:
+    miles, battery_kwh = rng.randint(*layout.trip_miles), rng.choice((16.0, 22.0, 30.0))
+    from_mile, soc_pct = rng.randint(0, layout.miles - miles), rng.uniform(FLOOR_PCT, FULL_PCT)
+    depart_s = rng.uniform(60, 3600 * layout.departures_h)
+    return Traveller(from_mile, from_mile + miles, battery_kwh, soc_pct, depart_s)
+
+
+def _must_stop(car: Traveller) -> bool:
+    return _range_km(car.battery_kwh, car.soc_pct) < (car.to_mile - car.from_mile) * KM_PER_MILE
+
+
+def _can_arrive(traveller: Traveller, stations: Sequence[CorridorStation]) -> bool:
+    first_km = _range_km(traveller.battery_kwh, traveller.soc_pct) / CONSUMPTION_FACTOR - SET_OFF_KM
+    full_km = _range_km(traveller.battery_kwh, FULL_PCT - 3) / CONSUMPTION_FACTOR
+    reach_km = traveller.from_mile * KM_PER_MILE + first_km
+    for site in stations:
+        if site.mile > traveller.from_mile and site.mile * KM_PER_MILE + site.detour_km <= reach_km:
+            reach_km = max(reach_km, site.mile * KM_PER_MILE - site.detour_km + full_km)
+    return reach_km >= traveller.to_mile * KM_PER_MILE
 
 
 def _range_km(battery_kwh: float, soc_pct: float) -> float:

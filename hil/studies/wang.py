@@ -1,4 +1,4 @@
-"""The town that both of Wang's papers study, and their baseline, which knows no positions."""
+"""The town that both of Wang's papers study, with scripted vehicles around the real coordinator."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,27 +18,31 @@ from coordinator.grid import (
 )
 from hil.rigs.coordinator import CoordinatorRig
 from hil.street_map import DEFAULT_ORIGIN, street_map
+from hil.studies import mobility_blind
+from hil.studies.claims import ratio
 from roadwatt.geo import Position, offset
 from roadwatt.messages import ConnectorGroup, Inlet, LocalSupply, Need, Offer, StationStatus, VehicleReport
+from roadwatt.plugins import FeederLimit
 
 PERIOD_H, CHARGER_KW, BATTERY_KWH, KWH_PER_KM, RESERVE_KWH, MIN_CHARGE_KWH = 0.5, 60.0, 85.0, 0.2, 0.5, 5.0
 INLET = Inlet(("ccs2",), 0.0, CHARGER_KW)
 ROADS = street_map(6.0, 2.8, DEFAULT_ORIGIN)
-STATIONS = {
-    "west": ROADS.snap(offset(DEFAULT_ORIGIN, 1.5, 1.4)),
-    "east": ROADS.snap(offset(DEFAULT_ORIGIN, 4.5, 1.4)),
-}
+EAST_KM, NORTH_KM = {"west": 1.5, "east": 4.5}, 1.4
+STATIONS = {name: ROADS.snap(offset(DEFAULT_ORIGIN, km, NORTH_KM)) for name, km in EAST_KM.items()}
 BUSES = {"west": 2, "east": 11}
+DISPATCHER = "most-energy"
+VOLTAGE_LIMIT_PU = 0.9
 # Urgent below 5 kWh, the mean use in a period.
-POLICY = CoordinatorPolicy(period_h=PERIOD_H, min_charge_kwh=MIN_CHARGE_KWH, urgent_range_km=22.5)
+POLICY = CoordinatorPolicy(
+    dispatch=DISPATCHER, period_h=PERIOD_H, min_charge_kwh=MIN_CHARGE_KWH, urgent_range_km=22.5
+)
 TOWN = (
-    "The paper's 12-bus feeder on a base of 45 MVA, with stations at buses 2 and 11; a street grid of 6"
-    " x 2.8 km;"
-    " batteries of 85 kWh that take 30 kWh in half an hour and use 0.2 kWh/km."
+    "The paper's 12-bus feeder on a base of 45 MVA, with stations at buses 2 and 11. A street grid of 6 x"
+    " 2.8 km. Batteries of 85 kWh, which take 30 kWh in half an hour and use 0.2 kWh/km."
 )
 SCRIPTED = (
-    "The coordinator's real core, store and solvers decide. Vehicles and stations are scripts that send it"
-    " real messages and do as they are offered."
+    f"At the paper's size, the coordinator's real core decides, with the dispatcher {DISPATCHER}. Vehicles"
+    " and stations are scripts that send it real messages and do as they are offered."
 )
 
 
@@ -64,27 +68,45 @@ class Booked(NamedTuple):
 
 
 class Served(NamedTuple):
-    """The bookings whose vehicles get there."""
+    """The bookings whose vehicles get there, and how many were made."""
 
     charges: list[Booked]
+    sent: int
 
     @classmethod
     def of(cls, bookings: Sequence[Booked]) -> "Served":
-        return cls([one for one in bookings if one.car.travel_kwh(one.station) <= one.car.energy_kwh])
+        arriving = [one for one in bookings if one.car.travel_kwh(one.station) <= one.car.energy_kwh]
+        return cls(arriving, len(bookings))
 
-    @property
-    def energy_kwh(self) -> float:
-        return math.fsum(charge.energy_kwh for charge in self.charges)
+    def tally(self) -> "Tally":
+        energy_kwh = math.fsum(charge.energy_kwh for charge in self.charges)
+        travel_kwh = math.fsum(one.car.travel_kwh(one.station) for one in self.charges)
+        return Tally(energy_kwh, travel_kwh, self.sent, len(self.charges))
+
+    def min_voltage_pu(self, hour: float, local_kw: Mapping[str, float]) -> float:
+        kw = {name: -local_kw.get(name, 0.0) for name in STATIONS}
+        for charge in self.charges:
+            kw[charge.station] += charge.energy_kwh / PERIOD_H
+        by_bus = {BUSES[name]: max(0.0, draw_kw) for name, draw_kw in kw.items()}
+        return PowerFlow(twelve_bus()).solve(TWELVE_BUS_DAILY_LOAD[int(hour)], by_bus).min_voltage_pu
+
+
+class Tally(NamedTuple):
+    """The totals of one or more periods."""
+
+    energy_kwh: float
+    travel_kwh: float
+    """Of the vehicles that were charged."""
+    sent: int
+    charged: int
+
+    @classmethod
+    def total(cls, periods: Sequence["Tally"]) -> "Tally":
+        return cls(*map(sum, zip(*periods, strict=True)))
 
     @property
     def mean_travel_kwh(self) -> float:
-        return math.fsum(one.car.travel_kwh(one.station) for one in self.charges) / max(1, len(self.charges))
-
-    def min_voltage_pu(self, hour: float) -> float:
-        kw = dict.fromkeys(BUSES.values(), 0.0)
-        for charge in self.charges:
-            kw[BUSES[charge.station]] += charge.energy_kwh / PERIOD_H
-        return PowerFlow(twelve_bus()).solve(TWELVE_BUS_DAILY_LOAD[int(hour)], kw).min_voltage_pu
+        return ratio(self.travel_kwh, self.charged)
 
 
 @cache
@@ -137,36 +159,18 @@ def take_offers(rig: CoordinatorRig, cars: Sequence[Car]) -> Served:
     )
 
 
-def blind_baseline(
-    cars: Sequence[Car],
-    segment: GridSegment,
-    hour: float,
-    points: Mapping[str, int],
-    local_kwh: Mapping[str, float],
+def baseline(
+    cars: Sequence[Car], station_kw: float, hour: float, points: int, local_kw: Mapping[str, float]
 ) -> Served:
-    """In the order given, each to the station with the most energy unbooked, within the same limits."""
-    factor, points_left, local_left = TWELVE_BUS_DAILY_LOAD[int(hour)], dict(points), dict(local_kwh)
-    alone_kwh = {
-        site.id: PERIOD_H * kw
-        for site, kw in zip(segment.sites, segment.alone_kw(Background.flat(factor)), strict=True)
-    }
-    site_kwh, share_left, bookings = {site.id: PERIOD_H * site.max_kw for site in segment.sites}, 1.0, []
-    for car in cars:
-        unbooked_kwh = {
-            name: local_left.get(name, 0.0) + min(kwh, share_left * alone_kwh[name])
-            for name, kwh in site_kwh.items()
-            if points_left[name]
-        }
-        station = max(unbooked_kwh, key=unbooked_kwh.__getitem__, default=None)
-        if station and (kwh := min(car.wanted_kwh, unbooked_kwh[station])) >= MIN_CHARGE_KWH:
-            grid_kwh = max(0.0, kwh - local_left.get(station, 0.0))
-            local_left[station] = local_left.get(station, 0.0) - (kwh - grid_kwh)
-            site_kwh[station] -= grid_kwh
-            share_left -= grid_kwh / alone_kwh[station]
-            points_left[station] -= 1
-            bookings.append(Booked(car, station, kwh))
-    return Served.of(bookings)
+    """The mobility-blind plan, within the limits that the coordinator has. Ties go in the cars' order."""
+    sites = {name: mobility_blind.Site(points, station_kw, local_kw.get(name, 0.0)) for name in STATIONS}
+    by_id, wanted_kw = {car.id: car for car in cars}, {car.id: car.wanted_kwh / PERIOD_H for car in cars}
+    plan = mobility_blind.plan(wanted_kw, sites, [feeder_limit(station_kw, int(hour))])
+    return Served.of([Booked(by_id[it.vehicle], it.station, PERIOD_H * (it.power_kw or 0.0)) for it in plan])
 
 
-def gain_pct(ours: Sequence[Served], baseline: Sequence[Served]) -> float:
-    return 100 * (sum(one.energy_kwh for one in ours) / sum(one.energy_kwh for one in baseline) - 1)
+@cache
+def feeder_limit(station_kw: float, hour: int) -> FeederLimit:
+    segment = GridSegment(segment_of(station_kw), floor_share=0.0)
+    alone_kw = segment.alone_kw(Background.flat(TWELVE_BUS_DAILY_LOAD[hour]))
+    return FeederLimit({site.id: 1 / kw for site, kw in zip(segment.sites, alone_kw, strict=True)}, 1.0)

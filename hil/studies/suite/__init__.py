@@ -1,1 +1,5 @@
-"""One module for each study. It has a docstring and `run(seed, tell) -> Findings`; `tell` takes progress."""
+"""One module for each study.
+
+It has a docstring, the sizes `QUICK` and `FULL` with their number of `seeds`, `measure(size, seed)` for the
+sample of one seed, and `conclude(size, samples) -> Findings`.
+"""

@@ -1,204 +1,264 @@
-"""Mobility-aware dispatch (Wang 2014): 1,200 vehicles, two stations, and a 12-bus feeder."""
+"""Mobility-aware dispatch (Wang 2014): a fleet, two stations and a 12-bus feeder."""
 
-from collections.abc import Callable
-from contextlib import closing
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate
-from random import Random
-from statistics import mean
+from typing import NamedTuple
 
-from coordinator.grid import GridSegment
-from coordinator.html import LIMIT, Line, colour, time_chart
-from hil.rigs.coordinator import START_S, CoordinatorRig
 from hil.studies import wang
-from hil.studies.findings import Claim, Findings
-from hil.studies.wang import PERIOD_H, Car, Served
+from hil.studies.claims import (
+    Case,
+    Claim,
+    Measurement,
+    above,
+    at_least,
+    at_most,
+    less_pct,
+    measured,
+    more_pct,
+)
+from hil.studies.findings import Findings, line_chart, means
+from hil.studies.wang import PERIOD_H, Tally
+from hil.studies.wang_agents import BASELINE, Service, Town, run_dispatch
+from hil.studies.wang_periods import Baseline, Periods, Setting, run_periods
 
-VEHICLES, POINTS, STATION_KW, FLEETS = 1200, 100, 5400.0, 5
-INITIAL_KWH = ((20, 50), (0, 85), (0, 30), (0, 10))
-STATION_KWS = (900.0, 1800.0, 2700.0, 3600.0, 4500.0, 5400.0)
-MAX_USE_KWH = 10.0
-OURS, RANDOM, EMPTIEST = "Roadwatt", "baseline, random order", "baseline, emptiest first"
+PAPERS_KWH, NEARLY_EMPTY_KWH = (20, 50), (0, 10)
+LEAST_GAIN = at_least(15)
 
 
-def run(seed: int, progress: Callable[[str], object]) -> Findings:
+class Size(NamedTuple):
+    seeds: int
+    day: Setting
+    town: Town
+    cars: int
+    """In the simulator."""
+
+
+QUICK = Size(3, Setting(240, PAPERS_KWH, 1080.0, 20, periods=4), Town(0.02, 1, 720), cars=2)
+FULL = Size(5, Setting(1200, PAPERS_KWH, 5400.0, 100, periods=48), Town(0.02, 2, 3600), cars=16)
+
+Scripted = dict[str, Periods]
+"""By the name of the setting."""
+
+
+class Sample(NamedTuple):
+    scripted: Scripted
+    agents: dict[tuple[int, int], tuple[Service, Service]]
+    """Ours and the baseline's, by initial charge."""
+
+
+def measure(size: Size, seed: int) -> Sample:
+    agents = {
+        kwh: (
+            run_dispatch(size.town, size.cars, kwh, wang.DISPATCHER, seed),
+            run_dispatch(size.town, size.cars, kwh, BASELINE, seed),
+        )
+        for kwh in (PAPERS_KWH, NEARLY_EMPTY_KWH)
+    }
+    return Sample(measure_scripted(size.day, seed), agents)
+
+
+def measure_scripted(day: Setting, seed: int) -> Scripted:
+    settings = {
+        "day": day,
+        "scarce": day._replace(station_kw=day.station_kw / 3, periods=day.periods // 4),
+        "nearly empty": day._replace(initial_kwh=NEARLY_EMPTY_KWH, periods=1),
+        "half the fleet": day._replace(vehicles=day.vehicles // 2, periods=1),
+    }
+    return {name: run_periods(setting, seed) for name, setting in settings.items()}
+
+
+def conclude(size: Size, samples: Sequence[Sample]) -> Findings:
+    day, scripted = size.day, [sample.scripted for sample in samples]
     findings = Findings(
-        assumptions=[
+        [*scripted_claims(scripted), *_agent_claims(samples)],
+        [
             wang.TOWN,
             wang.SCRIPTED,
-            f"Each station has {POINTS} points and {STATION_KW:,.0f} kW. Every vehicle asks in every period.",
-            "The paper describes no baseline. Ours sends each vehicle in turn to the station with the most"
-            " energy unbooked; if it cannot get there, its booking is lost.",
-            f"Single periods are at 03:00, summed over {FLEETS} fleets. Links have no delay, and charges no"
-            " daily limit: with the paper's three, every battery ends the day empty.",
-        ]
+            f"{day.vehicles:,} vehicles, which all ask in every period. Each station has {day.points} points"
+            f" and {day.station_kw:,.0f} kW. The day lasts {day.periods * PERIOD_H:g} hours from midnight.",
+            "The paper gives no initial charge. Unless a case says otherwise it is 20 to 50 kWh, as in the"
+            " authors' paper of 2016.",
+            "The baseline is the paper's reference 15, as the paper describes it: a central plan for the"
+            " most energy, within the same limits, which knows no positions. A booking that its car cannot"
+            " reach is lost. Many plans give the most, so each case says which cars it takes; by default"
+            " any, at random.",
+            "Links have no delay, and charges no daily limit: with the paper's three, every battery ends the"
+            " day empty.",
+            f"With real agents: {size.cars} cars for {size.town.duration_s / 60:g} minutes from 11:00, at"
+            f" {size.town.scale:.0%} of the paper's feeder and stations. The baseline is a plug-in.",
+        ],
     )
-    progress("one period, by initial charge")
-    _by_initial_charge(findings, seed)
-    progress("one period, by available energy")
-    _by_available_energy(findings, seed)
-    progress("a whole day")
-    _whole_day(findings, seed)
+    _show_day(findings, [sample["day"] for sample in scripted])
     return findings
 
 
-def _dispatched(rig: CoordinatorRig, cars: list[Car], hour: float) -> Served:
-    # A minute past, since at the hour itself the last hour's load is still allowed for.
-    rig.wait(START_S + 3600 * hour + 60 - rig.now_s)
-    for station in wang.STATIONS:
-        wang.announce(rig, station, POINTS)
-    wang.ask_for_charges(rig, cars)
-    rig.wait(wang.POLICY.gather_s)
-    return wang.take_offers(rig, cars)
-
-
-@cache
-def _segment(station_kw: float) -> GridSegment:
-    return GridSegment(wang.segment_of(station_kw), floor_share=0.0)
-
-
-def _baseline(cars: list[Car], station_kw: float, hour: float) -> Served:
-    return wang.blind_baseline(cars, _segment(station_kw), hour, dict.fromkeys(wang.STATIONS, POINTS), {})
-
-
-def _one_period(initial_kwh: tuple[int, int], station_kw: float, seed: int) -> dict[str, list[Served]]:
-    results: dict[str, list[Served]] = {OURS: [], RANDOM: [], EMPTIEST: []}
-    for fleet in range(FLEETS):
-        cars = wang.draw_cars("car", VEHICLES, initial_kwh, Random(f"{seed} {fleet}"))
-        with closing(wang.open_rig(station_kw)) as rig:
-            results[OURS].append(_dispatched(rig, cars, 3))
-        results[RANDOM].append(_baseline(cars, station_kw, 3))
-        results[EMPTIEST].append(_baseline(sorted(cars, key=lambda car: car.energy_kwh), station_kw, 3))
-    return results
-
-
-def _by_initial_charge(findings: Findings, seed: int) -> None:
-    results = {
-        f"{low} to {high} kWh": _one_period((low, high), STATION_KW, seed) for low, high in INITIAL_KWH
+def scripted_claims(samples: Sequence[Scripted]) -> Iterator[Claim]:
+    comparisons: dict[str, tuple[str, Baseline, int | None]] = {
+        "over a day the baseline goes on booking cars that have run empty": ("day", "any car", None),
+        "over a day the baseline passes over cars that have run empty": ("day", "cars that can drive", None),
+        "it is one period and cars hold 20 to 50 kWh": ("day", "any car", 1),
+        "cars hold under 10 kWh and the baseline picks at random": ("nearly empty", "any car", 1),
+        "cars hold under 10 kWh and the baseline takes the emptiest": ("nearly empty", "emptiest first", 1),
     }
-    gains = {
-        name: [round(wang.gain_pct(result[OURS], result[order]), 1) for order in (RANDOM, EMPTIEST)]
-        for name, result in results.items()
-    }
-    findings.tables["More energy than the baseline in one period, in %"] = [
-        ["Initial charge", RANDOM, EMPTIEST],
-        *([name, *pair] for name, pair in gains.items()),
-    ]
-    wide = results["0 to 30 kWh"]
-    travel_kwh = {name: round(mean(one.mean_travel_kwh for one in runs), 2) for name, runs in wide.items()}
-    charged = {name: round(mean(len(one.charges) for one in runs)) for name, runs in wide.items()}
-    findings.figures |= {"gain_pct": gains, "travel_kwh": travel_kwh, "vehicles_charged": charged}
-    findings.claims += [
-        Claim(
-            "Energy delivered in a period",
-            "15 to 30 % more than the baseline",
-            "; ".join(f"{a:g} % or {b:g} % from {name}" for name, (a, b) in gains.items()),
-            "Against random order or emptiest first. The gain is what the baseline books for vehicles"
-            " that cannot"
-            " get there, so the claim holds only where many are nearly empty.",
-        ),
-        Claim(
-            "Travel for each charge",
-            "lower than the baseline's",
-            f"{travel_kwh[OURS]:g} kWh against {travel_kwh[RANDOM]:g} kWh",
-            "From 0 to 30 kWh, in random order.",
-        ),
-        Claim(
-            "Vehicles charged",
-            "more than the baseline",
-            f"{charged[OURS]} against {charged[RANDOM]}",
-            "The same fleets. Part of the difference is that urgent vehicles share the energy out in"
-            " smaller charges.",
-        ),
-    ]
 
-
-def _by_available_energy(findings: Findings, seed: int) -> None:
-    available_kwh = [2 * PERIOD_H * kw for kw in STATION_KWS]
-    results = [_one_period((0, 30), kw, seed) for kw in STATION_KWS]
-    for title, unit, measure in (
-        ("Energy delivered against energy available", "kWh", lambda one: one.energy_kwh),
-        ("Travel for each charge against energy available", "kWh", lambda one: one.mean_travel_kwh),
-        ("Vehicles charged against energy available", "vehicles", lambda one: len(one.charges)),
-    ):
-        lines = [
-            Line(name, available_kwh, [mean(map(measure, result[name])) for result in results], colour(index))
-            for index, name in enumerate((OURS, RANDOM, EMPTIEST))
+    def cases(measurement: Callable[[list[tuple[Tally, Tally]]], Measurement]) -> list[Case]:
+        return [
+            Case(condition, measurement([_totals(sample[name], baseline, periods) for sample in samples]))
+            for condition, (name, baseline, periods) in comparisons.items()
         ]
-        findings.charts[title] = time_chart(lines, "available in the period (kWh)", unit)
-    scarce, ample = (
-        [wang.gain_pct(result[OURS], result[order]) for order in (RANDOM, EMPTIEST)]
-        for result in (results[0], results[-1])
+
+    yield Claim(
+        "More energy",
+        "Knowing where cars are delivers 15 to 30 % more energy than the baseline",
+        cases(lambda pairs: measured("more energy", "%", map(_energy_gain_pct, pairs), LEAST_GAIN)),
     )
-    findings.claims.append(
-        Claim(
-            "When little energy is available",
-            "the gain is larger",
-            f"{scarce[0]:.1f} % or {scarce[1]:.1f} % with {available_kwh[0]:,.0f} kWh;"
-            f" {ample[0]:.1f} % or {ample[1]:.1f} % with {available_kwh[-1]:,.0f} kWh",
-            "From 0 to 30 kWh. Expect it only against emptiest first: in random order the share that fails"
-            " does not depend on how many are booked.",
+    yield _when_scarce(samples)
+    yield Claim(
+        "Less travel",
+        "Cars spend less energy on the way to a charge",
+        cases(lambda pairs: measured("less travel", "%", map(_travel_saved_pct, pairs), above(0))),
+    )
+    gains = (_travel_saved_kwh(it["day"]) - _travel_saved_kwh(it["scarce"]) for it in samples)
+    yield Claim(
+        "Travel, with more to give",
+        "The saving in travel grows with the energy available",
+        [Case("the energy is tripled", measured("growth of the saving", "kWh a charge", gains, above(0)))],
+    )
+    yield Claim(
+        "More cars charged",
+        "More cars get a charge than with the baseline",
+        cases(
+            lambda pairs: measured(
+                "more cars", "%", (more_pct(a.charged, b.charged) for a, b in pairs), above(0)
+            )
+        ),
+    )
+    fewer = (less_pct(a.sent, b.sent) for a, b in (_totals(it["day"], "any car") for it in samples))
+    yield Claim(
+        "Fewer cars sent",
+        "Fewer cars are sent to a station than with the baseline",
+        [Case("it is a whole day", measured("fewer cars", "%", fewer, above(0)))],
+    )
+    yield from _with_a_larger_fleet([(it["day"].ours[0], it["half the fleet"].ours[0]) for it in samples])
+    lowest_pu = (min(sample["day"].min_voltages_pu) for sample in samples)
+    limit = at_least(wang.VOLTAGE_LIMIT_PU).on_every_seed()
+    yield Claim(
+        "Voltage",
+        "No bus falls below 0.9 pu",
+        [Case("it is a whole day", measured("lowest voltage", "pu", lowest_pu, limit))],
+        "By an AC power flow of each period's charges.",
+    )
+
+
+def _totals(run: Periods, baseline: Baseline, periods: int | None = None) -> tuple[Tally, Tally]:
+    return Tally.total(run.ours[:periods]), Tally.total(run.baselines[baseline][:periods])
+
+
+def _energy_gain_pct(pair: tuple[Tally, Tally] | tuple[Service, Service]) -> float:
+    return more_pct(pair[0].energy_kwh, pair[1].energy_kwh)
+
+
+def _travel_saved_pct(pair: tuple[Tally, Tally]) -> float:
+    return less_pct(pair[0].mean_travel_kwh, pair[1].mean_travel_kwh)
+
+
+def _travel_saved_kwh(run: Periods) -> float:
+    """In the first period."""
+    ours, baseline = _totals(run, "any car", 1)
+    return baseline.mean_travel_kwh - ours.mean_travel_kwh
+
+
+def _when_scarce(samples: Sequence[Scripted]) -> Claim:
+    periods = len(samples[0]["scarce"].ours)
+
+    def case(condition: str, baseline: Baseline) -> Case:
+        growths = (
+            _energy_gain_pct(_totals(it["scarce"], baseline))
+            - _energy_gain_pct(_totals(it["day"], baseline, periods))
+            for it in samples
         )
+        return Case(condition, measured("growth of the gain", "points", growths, above(0)))
+
+    return Claim(
+        "Energy, with less to give",
+        "The gain in energy is larger when less is available",
+        [
+            case("the baseline goes on booking cars that have run empty", "any car"),
+            case("the baseline passes over cars that have run empty", "cars that can drive"),
+        ],
+        f"With a third of the energy, over the first {periods * PERIOD_H:g} hours.",
     )
 
 
-def _roll(decide: Callable[[list[Car], float], Served], hours: list[float], seed: int) -> list[Served]:
-    """Every policy meets the same positions and the same use."""
-    rng, periods = Random(f"{seed} day"), []
-    cars = wang.draw_cars("car", VEHICLES, (20, 50), rng)
-    for hour in hours:
-        rng.shuffle(cars)
-        periods.append(decide(cars, hour))
-        gained = {one.car.id: one.energy_kwh - one.car.travel_kwh(one.station) for one in periods[-1].charges}
-        cars = [
-            Car(car.id, wang.somewhere(rng), max(0.0, car.energy_kwh + gained.get(car.id, -use_kwh)))
-            for car in cars
-            for use_kwh in [rng.uniform(0, MAX_USE_KWH)]
-        ]
-    return periods
+def _with_a_larger_fleet(pairs: Sequence[tuple[Tally, Tally]]) -> Iterator[Claim]:
+    """Each pair is of the whole fleet, and of half of it."""
+    travel = measured("less travel", "%", map(_travel_saved_pct, pairs), above(0))
+    charged = measured("more cars", "%", (more_pct(a.charged, b.charged) for a, b in pairs), above(0))
+    yield Claim(
+        "Travel, with a larger fleet",
+        "With the same energy and more cars, each charge takes less travel",
+        [Case("the fleet is doubled", travel)],
+    )
+    yield Claim(
+        "Cars charged, with a larger fleet",
+        "With the same energy and more cars, more get a charge",
+        [Case("the fleet is doubled", charged)],
+    )
 
 
-def _whole_day(findings: Findings, seed: int) -> None:
-    hours = [period * PERIOD_H for period in range(round(24 / PERIOD_H))]
-    fair = "baseline that leaves out empty vehicles"
-    with closing(wang.open_rig(STATION_KW)) as rig:
-        days = {
-            OURS: _roll(lambda cars, hour: _dispatched(rig, cars, hour), hours, seed),
-            RANDOM: _roll(lambda cars, hour: _baseline(cars, STATION_KW, hour), hours, seed),
-            fair: _roll(
-                lambda cars, hour: _baseline([car for car in cars if car.energy_kwh], STATION_KW, hour),
-                hours,
-                seed,
-            ),
-        }
-    lines = [
-        Line(name, hours, [*accumulate(one.energy_kwh / 1000 for one in day)], colour(index))
-        for index, (name, day) in enumerate(days.items())
-    ]
-    findings.charts["Energy delivered over a day"] = time_chart(lines, "hour", "MWh so far")
-    voltages_pu = [one.min_voltage_pu(hour) for one, hour in zip(days[OURS], hours, strict=True)]
-    lines = [
-        Line(
-            "without vehicles",
-            hours,
-            [Served([]).min_voltage_pu(h) for h in hours],
-            colour(1),
-            is_stepped=True,
-        ),
-        Line(OURS, hours, voltages_pu, colour(0), is_stepped=True),
-        Line("limit", [0, 24], [0.9, 0.9], LIMIT, "dash"),
-    ]
-    findings.charts["Lowest AC voltage"] = time_chart(lines, "hour", "pu")
-    gains = [round(wang.gain_pct(days[OURS], days[name]), 1) for name in (RANDOM, fair)]
-    findings.figures |= {"day_gain_pct": gains, "min_voltage_pu": min(voltages_pu)}
-    findings.claims += [
-        Claim(
-            "Energy delivered in a day",
-            "15 to 30 % more than the baseline",
-            f"{gains[0]:g} % more; {gains[1]:g} % more than a {fair}",
-            "From 20 to 50 kWh. The fleet uses more than the stations can give, so vehicles run empty,"
-            " and the"
-            " plain baseline goes on booking them.",
-        ),
-        Claim("Voltage", "stays above 0.9 pu", f"lowest {min(voltages_pu):.4f} pu, by AC power flow"),
-    ]
+def _agent_claims(samples: Sequence[Sample]) -> Iterator[Claim]:
+    pairs = {kwh: [sample.agents[kwh] for sample in samples] for kwh in (PAPERS_KWH, NEARLY_EMPTY_KWH)}
+    yield Claim(
+        "More energy, with real agents",
+        "The gain of 15 to 30 %, where real OBUs and stations do the rest",
+        [
+            Case(
+                f"cars hold {low} to {high} kWh",
+                measured("more energy", "%", map(_energy_gain_pct, own), LEAST_GAIN),
+            )
+            for (low, high), own in pairs.items()
+        ],
+        "No real car is sent beyond its range, whatever the dispatcher proposes.",
+    )
+    shorter = (less_pct(a.mean_drive_min, b.mean_drive_min) for a, b in pairs[PAPERS_KWH])
+    yield Claim(
+        "Less travel, with real agents",
+        "The drive to a charge is shorter",
+        [Case("cars hold 20 to 50 kWh", measured("shorter drive", "%", shorter, above(0)))],
+    )
+    violations = (sum(ours.violations for ours, _ in sample.agents.values()) for sample in samples)
+    yield Claim(
+        "Limits, with real agents",
+        "The feeder is not overloaded",
+        [
+            Case(
+                "it is the daily peak",
+                measured("over a limit", "steps", violations, at_most(0).on_every_seed()),
+            )
+        ],
+    )
+
+
+def _show_day(findings: Findings, days: Sequence[Periods]) -> None:
+    hours = [period * PERIOD_H for period in range(len(days[0].ours))]
+    policies = {"Roadwatt": [day.ours for day in days]} | {
+        f"baseline: {name}": [day.baselines[name] for day in days] for name in days[0].baselines
+    }
+    energy_mwh = {
+        name: means(accumulate(it.energy_kwh / 1000 for it in day) for day in own)
+        for name, own in policies.items()
+    }
+    travel_kwh = {
+        name: means((it.mean_travel_kwh for it in day) for day in own) for name, own in policies.items()
+    }
+    voltages_pu: dict[str, Sequence[float | None]] = {
+        "Roadwatt": means(day.min_voltages_pu for day in days),
+        "without vehicles": [wang.Served([], 0).min_voltage_pu(hour, {}) for hour in hours],
+        "limit": [wang.VOLTAGE_LIMIT_PU] * len(hours),
+    }
+    findings.charts |= {
+        "Energy delivered over the day": line_chart("hour", hours, "MWh so far", energy_mwh),
+        "Travel for each charge": line_chart("hour", hours, "kWh", travel_kwh),
+        "Lowest AC voltage": line_chart("hour", hours, "pu", voltages_pu),
+    }
+    findings.figures["day_energy_mwh"] = {name: so_far[-1] for name, so_far in energy_mwh.items()}

@@ -1,185 +1,297 @@
-"""A vehicle-to-vehicle market (Wang 2016): 600 buyers and up to 600 sellers at two aggregators, at noon."""
+"""A vehicle-to-vehicle market (Wang 2016): buyers and sellers at two aggregators, at the daily peak."""
 
-from collections.abc import Callable
-from contextlib import closing
-from random import Random
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
-from coordinator.config import MarketSettings, Roadside
-from coordinator.core import SELLERS_FIRST_S
-from coordinator.grid import GridSegment
-from coordinator.html import Line, colour, time_chart
 from hil.studies import wang
-from hil.studies.findings import Claim, Findings
-from hil.studies.wang import Car, Served
-from roadwatt.messages import SaleBid, SellerCosts, V2gOffer
-from roadwatt.records import MarketRound
+from hil.studies.claims import (
+    Case,
+    Claim,
+    Measurement,
+    above,
+    at_least,
+    at_most,
+    less_pct,
+    measured,
+    more_pct,
+    ratio,
+)
+from hil.studies.findings import Findings, line_chart, means
+from hil.studies.wang import Tally
+from hil.studies.wang_agents import Service, Town, run_market
+from hil.studies.wang_market import PAPERS_KWH, Period, run_period
 
-BUYERS, MOST_SELLERS, POINTS, STATION_KW, HOUR = 600, 340, 600, 5400.0, 12
-SELLER_COUNTS, BUYER_COUNTS = (40, 100, 160, 220, 280, 340), (50, 100, 150, 200, 300, 400)
-PAPERS_KWH, KEEP_KWH = (20, 50), 10.0
-COSTS = SellerCosts(15.0, 0.05, 2.0, 5.0)
-POLICY = replace(wang.POLICY, urgent_range_km=0.0, market=MarketSettings(roadside=Roadside(1000.0)))
+BUYERS, SURPLUS_SELLERS = 600, 600
+FEW, KNEE, MANY = SELLER_COUNTS = 100, 220, 340
+BUYER_COUNTS = 50, 100, 150, 200, 400
+NEARLY_EMPTY_KWH = (0, 5)
 
 
-class Period(NamedTuple):
-    round: MarketRound
-    ours: Served
-    random_order: Served
-    emptiest_first: Served
+class Size(NamedTuple):
+    seeds: int
+    scale: float
+    """Of the paper's numbers of cars."""
+    town: Town
+    buyers: int
+    """In the simulator, as are the sellers."""
+    sellers: tuple[int, int]
 
 
-def run(seed: int, progress: Callable[[str], object]) -> Findings:
+QUICK = Size(3, 0.04, Town(0.004, 2, 480), buyers=2, sellers=(1, 2))
+FULL = Size(5, 1.0, Town(1 / 75, 6, 2100), buyers=8, sellers=(2, 5))
+
+
+class Scripted(NamedTuple):
+    by_sellers: dict[int, Period]
+    """In high demand."""
+    by_buyers: dict[int, Period]
+    """In a surplus."""
+    nearly_empty: Period
+
+
+class Agents(NamedTuple):
+    """By the number of sellers."""
+
+    none: Service
+    few: Service
+    many: Service
+
+
+Sample = tuple[Scripted, Agents]
+
+
+def measure(size: Size, seed: int) -> Sample:
+    agents = Agents(*(run_market(size.town, size.buyers, sellers, seed) for sellers in (0, *size.sellers)))
+    return measure_scripted(size.scale, seed), agents
+
+
+def measure_scripted(scale: float, seed: int) -> Scripted:
+    return Scripted(
+        {sellers: run_period(sellers, BUYERS, PAPERS_KWH, seed, scale) for sellers in SELLER_COUNTS},
+        {buyers: run_period(SURPLUS_SELLERS, buyers, PAPERS_KWH, seed, scale) for buyers in BUYER_COUNTS},
+        run_period(MANY, BUYERS, NEARLY_EMPTY_KWH, seed, scale),
+    )
+
+
+def conclude(size: Size, samples: Sequence[Sample]) -> Findings:
+    scripted = [sample for sample, _ in samples]
     findings = Findings(
-        assumptions=[
+        [*scripted_claims(scripted), *_agent_claims([agents for _, agents in samples])],
+        [
             wang.TOWN,
             wang.SCRIPTED,
-            "One period at noon, when the feeder is weakest. Points do not limit. Only a buyer below its"
-            " reserve is urgent.",
+            f"One period at noon, when the feeder is weakest, with {BUYERS} buyers or, in a surplus,"
+            f" {SURPLUS_SELLERS} sellers. Points do not limit. Only a buyer below its reserve is urgent.",
+            *[f"All numbers of cars stand for {size.scale:.0%} as many."] * (size.scale != 1),
             "The price is 40 - 0.004 Q cents/kWh, and the grid's is 35. The paper gives no units.",
-            "Sellers hold 20 to 50 kWh and keep 10. The paper gives no costs; ours (15 cents/kWh paid;"
-            " wear of"
-            " 0.05 q² + 2 q + 5 cents) were chosen to put the knee near its 220 sellers.",
+            "Sellers hold 20 to 50 kWh and keep 10. The paper gives no costs; ours (15 cents/kWh paid; wear"
+            " of 0.05 q² + 2 q + 5 cents) were chosen to put the knee near its 220 sellers.",
             "Buyers value energy at 50 cents/kWh. As printed they value it at nothing, and none would buy.",
             "The baseline is that of the dispatch study, with the same sellers' energy at each aggregator.",
-        ]
+            f"With real agents: {size.buyers} buyers and 0, {size.sellers[0]} or {size.sellers[1]} sellers,"
+            f" for {size.town.duration_s / 60:g} minutes from 11:00, at {size.town.scale:.1%} of the paper's"
+            " feeder.",
+        ],
     )
-    progress("high demand, by the number of sellers")
-    _high_demand(findings, seed)
-    progress("surplus, by the number of buyers")
-    _surplus(findings, seed)
-    progress("against the baseline")
-    _against_baseline(findings, seed)
+    _show(findings, "High demand", "sellers", [sample.by_sellers for sample in scripted], size.scale)
+    _show(findings, "Surplus", "buyers", [sample.by_buyers for sample in scripted], size.scale)
     return findings
 
 
-def _bid(car: Car) -> SaleBid:
-    distance_km = {station: car.travel_kwh(station) / wang.KWH_PER_KM for station in wang.STATIONS}
-    return SaleBid(distance_km, car.energy_kwh, KEEP_KWH, wang.CHARGER_KW, wang.KWH_PER_KM, COSTS)
-
-
-def _period(sellers: int, buyers: int, buyers_kwh: tuple[int, int], seed: int) -> Period:
-    cars = wang.draw_cars("buyer", buyers, buyers_kwh, Random(f"{seed} buyers"))
-    with closing(wang.open_rig(STATION_KW, POLICY)) as rig:
-        rig.wait(3600 * HOUR)
-        for station in wang.STATIONS:
-            wang.announce(rig, station, POINTS, supply_kw=0.0)
-        for seller in wang.draw_cars("seller", sellers, PAPERS_KWH, Random(f"{seed} sellers")):
-            rig.receive(seller.id, _bid(seller))
-        wang.ask_for_charges(rig, cars)
-        for _ in range(round(POLICY.gather_s)):
-            if rig.logged(MarketRound):
-                break
-            rig.wait(1.0)
-        sales, local_kwh = rig.last_sent(V2gOffer).values(), {}
-        for station in wang.STATIONS:
-            local_kwh[station] = sum(sale.v2g_job.energy_kwh for sale in sales if sale.station == station)
-            wang.announce(rig, station, POINTS, supply_kw=local_kwh[station] / wang.PERIOD_H)
-        rig.wait(SELLERS_FIRST_S)
-        ours, cleared = wang.take_offers(rig, cars), rig.logged(MarketRound)[0]
-    segment, points = GridSegment(wang.segment_of(STATION_KW), 0.0), dict.fromkeys(wang.STATIONS, POINTS)
-    orders = cars, sorted(cars, key=lambda car: car.energy_kwh)
-    return Period(
-        cleared, ours, *(wang.blind_baseline(one, segment, HOUR, points, local_kwh) for one in orders)
+def scripted_claims(samples: Sequence[Scripted]) -> Iterator[Claim]:
+    yield from supply_claims([sample.by_sellers for sample in samples])
+    yield from _baseline_claims(samples)
+    yield from _surplus_claims([sample.by_buyers for sample in samples])
+    lowest_pu = (min(period.min_voltage_pu for period in it.by_sellers.values()) for it in samples)
+    limit = at_least(wang.VOLTAGE_LIMIT_PU).on_every_seed()
+    yield Claim(
+        "Voltage",
+        "No bus falls below 0.9 pu",
+        [Case("demand is high", measured("lowest voltage", "pu", lowest_pu, limit))],
     )
 
 
-def _plot(findings: Findings, title: str, by: str, x: tuple[int, ...], unit: str, y: list[float]) -> None:
-    findings.charts[title] = time_chart([Line("Roadwatt", x, y, colour(0))], by, unit)
+def _sold_kwh(period: Period, count: int) -> float:
+    return period.round.sold_kwh
 
 
-def _high_demand(findings: Findings, seed: int) -> None:
-    periods = [_period(sellers, BUYERS, PAPERS_KWH, seed) for sellers in SELLER_COUNTS]
-    prices = [period.round.price_cents_per_kwh for period in periods]
-    sold_kwh = [period.round.sold_kwh for period in periods]
-    each_kwh = [kwh / sellers for kwh, sellers in zip(sold_kwh, SELLER_COUNTS, strict=True)]
-    rewards = [price * kwh for price, kwh in zip(prices, each_kwh, strict=True)]
+def _price(period: Period, count: int) -> float:
+    return period.round.price_cents_per_kwh
+
+
+def _change(
+    what: str,
+    sweeps: Sequence[dict[int, Period]],
+    figure: Callable[[Period, int], float],
+    counts: tuple[int, int],
+    *,
+    rises: bool,
+) -> Measurement:
+    """From one count of a sweep to another."""
+    first, last = counts
+    change = more_pct if rises else less_pct
+    changes = (change(figure(it[last], last), figure(it[first], first)) for it in sweeps)
+    return measured(f"{what} {'rises' if rises else 'falls'}", "%", changes, above(0))
+
+
+def supply_claims(sweeps: Sequence[dict[int, Period]]) -> Iterator[Claim]:
+    def each_kwh(period: Period, sellers: int) -> float:
+        return period.round.sold_kwh / sellers
+
+    yield Claim(
+        "More sellers",
+        "More sellers bring more energy, a lower price and a lower reward for each",
+        [
+            Case(
+                f"sellers go from {FEW} to {MANY}",
+                _change("energy", sweeps, _sold_kwh, (FEW, MANY), rises=True),
+                _change("price", sweeps, _price, (FEW, MANY), rises=False),
+                _change(
+                    "reward", sweeps, lambda it, sellers: it.payout_cents / sellers, (FEW, MANY), rises=False
+                ),
+            )
+        ],
+    )
+    yield Claim(
+        "Each sale, below the knee",
+        f"Each seller gives more as their number grows to {KNEE}",
+        [
+            Case(
+                f"sellers go from {FEW} to {KNEE}",
+                _change("a sale", sweeps, each_kwh, (FEW, KNEE), rises=True),
+            )
+        ],
+    )
+    yield Claim(
+        "Each sale, past the knee",
+        f"Each seller gives less as their number grows past {KNEE}",
+        [
+            Case(
+                f"sellers go from {KNEE} to {MANY}",
+                _change("a sale", sweeps, each_kwh, (KNEE, MANY), rises=False),
+            )
+        ],
+        "Where the knee lies follows from the sellers' costs, which we chose.",
+    )
+
+
+def _baseline_claims(samples: Sequence[Scripted]) -> Iterator[Claim]:
+    usual, low = [it.by_sellers[MANY] for it in samples], [it.nearly_empty for it in samples]
+    pairs = {
+        "buyers hold the paper's 20 to 50 kWh": [(it.ours, it.any_car) for it in usual],
+        "buyers hold under 5 kWh and the baseline picks at random": [(it.ours, it.any_car) for it in low],
+        "buyers hold under 5 kWh and the baseline takes the emptiest": [
+            (it.ours, it.emptiest_first) for it in low
+        ],
+    }
+
+    def cases(what: str, least_pct: float, gain_pct: Callable[[Tally, Tally], float]) -> list[Case]:
+        needs = at_least(least_pct) if least_pct else above(0)
+        return [
+            Case(condition, measured(what, "%", (gain_pct(*pair) for pair in own), needs))
+            for condition, own in pairs.items()
+        ]
+
+    yield Claim(
+        "More energy",
+        "Buyers get 15 to 22 % more energy than with the baseline",
+        cases("more energy", 15, lambda a, b: more_pct(a.energy_kwh, b.energy_kwh)),
+    )
+    yield Claim(
+        "Lower cost",
+        "A charge costs less than with the baseline, as it takes less travel",
+        cases("less travel", 0, lambda a, b: less_pct(a.mean_travel_kwh, b.mean_travel_kwh)),
+        "Both pay the same price for a kWh.",
+    )
+    yield Claim(
+        "More buyers served",
+        "More buyers get a charge than with the baseline",
+        cases("more buyers", 0, lambda a, b: more_pct(a.charged, b.charged)),
+        "The market counts battery wear, which favours smaller charges. The baseline does not.",
+    )
+
+
+def _surplus_claims(sweeps: Sequence[dict[int, Period]]) -> Iterator[Claim]:
+    first, *between, last = BUYER_COUNTS
+    yield Claim(
+        "Price in a surplus",
+        "With energy to spare, more buyers bring a lower price, and so a lower cost",
+        [
+            Case(
+                f"buyers go from {low} to {high}", _change("price", sweeps, _price, (low, high), rises=False)
+            )
+            for low, high in ((first, between[-1]), (between[-1], last))
+        ],
+        "Our price stops at the sellers' costs. The paper's curve goes on below zero.",
+    )
+
+    def case(condition: str, sellers: Callable[[Period], int]) -> Case:
+        rewards = [
+            {count: ratio(it.payout_cents, sellers(it)) for count, it in own.items()} for own in sweeps
+        ]
+        rises = (more_pct(max(it[count] for count in between), it[first]) for it in rewards)
+        falls = (less_pct(it[last], max(it[count] for count in between)) for it in rewards)
+        return Case(
+            condition,
+            measured("first rises", "%", rises, above(0)),
+            measured("then falls", "%", falls, above(0)),
+        )
+
+    yield Claim(
+        "Reward in a surplus",
+        "As buyers are added, a seller's reward rises and then falls",
+        [
+            case("the mean is over the cars that sell", lambda period: period.round.sellers),
+            case("the mean is over all that offer", lambda period: SURPLUS_SELLERS),
+        ],
+        f"From {first} to {last} buyers.",
+    )
+
+
+def _agent_claims(samples: Sequence[Agents]) -> Iterator[Claim]:
+    more = (more_pct(it.many.energy_kwh, it.none.energy_kwh) for it in samples)
+    violations = (it.few.violations + it.many.violations for it in samples)
+    yield Claim(
+        "Relief at the peak, with real agents",
+        "Sellers let buyers charge more than the grid alone could, with no overload",
+        [
+            Case(
+                "it is the daily peak",
+                measured("more energy than with no sellers", "%", more, above(0)),
+                measured("over a limit", "steps", violations, at_most(0).on_every_seed()),
+            )
+        ],
+    )
+    sold = (it.many.v2v_kwh - it.few.v2v_kwh for it in samples)
+    cheaper = (less_pct(it.many.price_cents_per_kwh, it.few.price_cents_per_kwh) for it in samples)
+    yield Claim(
+        "More sellers, with real agents",
+        "More sellers bring more energy and a lower price",
+        [
+            Case(
+                "it is the daily peak",
+                measured("energy rises", "kWh", sold, above(0)),
+                measured("price falls", "%", cheaper, above(0)),
+            )
+        ],
+    )
+
+
+def _show(
+    findings: Findings, regime: str, by: str, sweeps: Sequence[dict[int, Period]], scale: float
+) -> None:
+    counts = [round(scale * count) for count in sweeps[0]]
+    prices = means((it.round.price_cents_per_kwh for it in sweep.values()) for sweep in sweeps)
+    sold_kwh = means((it.round.sold_kwh for it in sweep.values()) for sweep in sweeps)
+    rewards = means((ratio(it.payout_cents, it.round.sellers) for it in sweep.values()) for sweep in sweeps)
     for title, unit, values in (
-        ("Energy sold", "kWh", sold_kwh),
-        ("Price", "cents/kWh", prices),
-        ("Energy for each seller", "kWh", each_kwh),
-        ("Payout for each seller", "cents", rewards),
+        ("price", "cents/kWh", prices),
+        ("energy sold", "kWh", sold_kwh),
+        ("reward for each car that sells", "cents", rewards),
     ):
-        _plot(findings, f"High demand: {title.lower()}", "sellers", SELLER_COUNTS, unit, values)
-    regret_cents = max(period.round.regret_cents or 0.0 for period in periods)
-    findings.figures["high_demand"] = {
-        "sellers": SELLER_COUNTS,
+        findings.charts[f"{regime}: {title}"] = line_chart(by, counts, unit, {"Roadwatt": values})
+    findings.figures[regime.lower().replace(" ", "_")] = {
+        by: counts,
         "price_cents_per_kwh": prices,
         "sold_kwh": sold_kwh,
     }
-    findings.claims += [
-        Claim(
-            "More sellers",
-            "more energy, a lower price, and a lower reward each",
-            f"from {SELLER_COUNTS[0]} to {SELLER_COUNTS[-1]} sellers: {sold_kwh[0]:,.0f} to"
-            f" {sold_kwh[-1]:,.0f} kWh,"
-            f" {prices[0]:.1f} to {prices[-1]:.1f} cents/kWh, {rewards[0]:.0f} to {rewards[-1]:.0f} cents"
-            " each",
-            f"No seller could gain more than {regret_cents:.2g} cents by acting alone.",
-        ),
-        Claim(
-            "Energy for each seller",
-            "rises, then falls past 220 sellers",
-            ", ".join(
-                f"{kwh:.1f} kWh at {count}" for kwh, count in zip(each_kwh, SELLER_COUNTS, strict=True)
-            ),
-            "It cannot rise: before the knee everyone sells all that they can. Where the knee lies"
-            " follows from"
-            " the chosen costs.",
-        ),
-    ]
-
-
-def _surplus(findings: Findings, seed: int) -> None:
-    prices = [_period(600, buyers, PAPERS_KWH, seed).round.price_cents_per_kwh for buyers in BUYER_COUNTS]
-    _plot(findings, "Surplus: price", "buyers", BUYER_COUNTS, "cents/kWh", prices)
-    findings.figures["surplus"] = {"buyers": BUYER_COUNTS, "price_cents_per_kwh": prices}
-    findings.claims.append(
-        Claim(
-            "More buyers, in a surplus",
-            "the price falls",
-            ", ".join(f"{price:.1f} at {count}" for price, count in zip(prices, BUYER_COUNTS, strict=True)),
-            "In cents/kWh, with 600 sellers. It falls only until it meets the sellers' costs; the paper's own"
-            " curve goes below zero.",
-        )
-    )
-
-
-def _against_baseline(findings: Findings, seed: int) -> None:
-    periods = {
-        f"{low} to {high} kWh": _period(MOST_SELLERS, BUYERS, (low, high), seed)
-        for low, high in (PAPERS_KWH, (0, 30), (0, 10), (0, 5))
-    }
-    gains = {
-        name: [round(wang.gain_pct([period.ours], [other]), 1) for other in period[2:]]
-        for name, period in periods.items()
-    }
-    findings.figures["gain_pct"] = gains
-    findings.tables["Against the baseline, by the buyers' initial charge"] = [
-        ["Initial charge", "Policy", "kWh delivered", "Buyers served", "Mean travel (kWh)"],
-        *(
-            [name, policy, round(served.energy_kwh), len(served.charges), round(served.mean_travel_kwh, 2)]
-            for name, period in periods.items()
-            for policy, served in zip(("Roadwatt", "random order", "emptiest first"), period[1:], strict=True)
-        ),
-    ]
-    _, ours, baseline, _ = periods["{} to {} kWh".format(*PAPERS_KWH)]
-    findings.claims += [
-        Claim(
-            "Energy delivered",
-            "15 to 22 % more than the baseline",
-            "; ".join(f"{a:g} % or {b:g} % from {name}" for name, (a, b) in gains.items()),
-            "Against random order or emptiest first. With the paper's 20 to 50 kWh every buyer can reach"
-            " every"
-            " aggregator, so the baseline loses nothing and the claim does not hold.",
-        ),
-        Claim(
-            "Buyers served, and their travel",
-            "more are served, at a lower mean cost",
-            f"{len(ours.charges)} against {len(baseline.charges)}, who use {ours.mean_travel_kwh:.2f} against"
-            f" {baseline.mean_travel_kwh:.2f} kWh on the way",
-            "From 20 to 50 kWh. More are served because battery wear favours smaller charges.",
-        ),
-    ]

@@ -5,21 +5,20 @@ from random import Random
 
 import pytest
 
-from hil.studies import wang
+from hil.studies import wang, wang_market
+from hil.studies.claims import more_pct
 from hil.studies.suite import market
+from hil.studies.wang_market import run_period
 
 SEED = 0
 SELLER_COUNTS, BUYER_COUNTS = (40, 160, 340), (25, 100, 400)
 LINEAR_CENTS, QUADRATIC_CENTS, SLOPE = 15 + 2, 0.05, 0.004
-BASELINES = ("random order", "emptiest first")
 
 
 @pytest.fixture(scope="module")
-def findings():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(market, "SELLER_COUNTS", SELLER_COUNTS)
-        patch.setattr(market, "BUYER_COUNTS", BUYER_COUNTS)
-        return market.run(SEED, lambda text: None)
+def periods():
+    """In high demand, by the number of sellers."""
+    return [run_period(count, 600, (20, 50), SEED) for count in SELLER_COUNTS]
 
 
 def kwh_to_nearest(car):
@@ -62,67 +61,62 @@ def covering_price_cents(demand_kwh):
     return next(p for p in prices if sum(best_sale_kwh(seller, p, 0) for seller in terms) >= demand_kwh)
 
 
-def plotted(findings, title):
-    (line,) = findings.charts[title]["data"]
-    return line["y"]
-
-
-def rows(findings, initial_charge):
-    """By policy: the kWh delivered, the buyers served and their mean travel in kWh."""
-    (table,) = findings.tables.values()
-    return {policy: figures for charge, policy, *figures in table[1:] if charge == initial_charge}
-
-
-def test_a_few_sellers_sell_all_that_they_can_spare(findings):
+def test_a_few_sellers_sell_all_that_they_can_spare(periods):
     spare_kwh = [sum(most_kwh for most_kwh, _ in sellers(count)) for count in SELLER_COUNTS]
-    sold_kwh = findings.figures["high_demand"]["sold_kwh"]
+    sold_kwh = [period.round.sold_kwh for period in periods]
     assert sold_kwh[:2] == pytest.approx(spare_kwh[:2], abs=0.01)
     assert sold_kwh[2] < 0.8 * spare_kwh[2]
 
 
-def test_in_high_demand_the_energy_and_the_price_are_those_of_the_sellers_equilibrium(findings):
-    figures, expected_kwh = findings.figures["high_demand"], [equilibrium_kwh(n) for n in SELLER_COUNTS]
-    # Equilibria differ in which marginal sellers take part, by less than one seller's sale.
-    assert figures["sold_kwh"] == pytest.approx(expected_kwh, abs=15)
-    assert figures["price_cents_per_kwh"] == pytest.approx(
-        [40 - SLOPE * kwh for kwh in figures["sold_kwh"]], abs=1e-3
-    )
+def test_in_high_demand_the_energy_the_price_and_the_payout_are_those_of_the_sellers_equilibrium(periods):
+    for period, count in zip(periods, SELLER_COUNTS, strict=True):
+        cleared, expected_kwh = period.round, equilibrium_kwh(count)
+        # Equilibria differ in which marginal sellers take part, by less than one seller's sale.
+        assert cleared.sold_kwh == pytest.approx(expected_kwh, abs=15)
+        assert cleared.price_cents_per_kwh == pytest.approx(40 - SLOPE * cleared.sold_kwh, abs=1e-3)
+        assert period.payout_cents == pytest.approx((40 - SLOPE * expected_kwh) * expected_kwh, rel=0.003)
 
 
-def test_more_sellers_are_each_paid_less(findings):
-    sold_kwh = [equilibrium_kwh(count) for count in SELLER_COUNTS]
-    each_kwh = [kwh / count for kwh, count in zip(sold_kwh, SELLER_COUNTS, strict=True)]
-    payouts = [(40 - SLOPE * kwh) * each for kwh, each in zip(sold_kwh, each_kwh, strict=True)]
-    assert payouts[0] > payouts[1] > payouts[2]
-    assert plotted(findings, "High demand: energy for each seller") == pytest.approx(each_kwh, rel=0.003)
-    assert plotted(findings, "High demand: payout for each seller") == pytest.approx(payouts, rel=0.003)
-
-
-def test_in_a_surplus_the_price_falls_from_the_grids_along_the_curve_to_the_sellers_costs(findings):
+def test_in_a_surplus_the_price_falls_from_the_grids_along_the_curve_to_the_sellers_costs():
     # Each buyer wants 30 kWh. For 25 of them the curve gives 37 cents, and for 400 it gives -8.
-    expected = [35, 40 - SLOPE * 100 * 30, covering_price_cents(400 * 30)]
-    assert findings.figures["surplus"]["price_cents_per_kwh"] == pytest.approx(expected, abs=0.011)
+    prices = [run_period(600, count, (20, 50), SEED).round.price_cents_per_kwh for count in BUYER_COUNTS]
+    assert prices == pytest.approx([35, 40 - SLOPE * 100 * 30, covering_price_cents(400 * 30)], abs=0.011)
 
 
-def test_with_the_papers_charges_the_baseline_delivers_as_much_to_fewer_buyers_who_drive_further(findings):
-    policies = rows(findings, "20 to 50 kWh")
-    our_kwh, our_buyers, our_travel_kwh = policies["Roadwatt"]
-    for name in BASELINES:
-        kwh, buyers, travel_kwh = policies[name]
-        assert kwh == pytest.approx(our_kwh, rel=0.01)
-        assert 0 <= buyers - kwh / 30 < 2  # Full charges, but for the last at each of the two stations.
-        assert our_buyers > buyers
-        assert our_travel_kwh < travel_kwh
+def test_with_the_papers_charges_the_baseline_delivers_as_much_to_fewer_buyers_who_drive_further(periods):
+    ours = periods[-1].ours
+    for baseline in (periods[-1].any_car, periods[-1].emptiest_first):
+        assert baseline.energy_kwh == pytest.approx(ours.energy_kwh, rel=0.01)
+        # Full charges, but for the last at each of the two stations.
+        assert 0 <= baseline.charged - baseline.energy_kwh / 30 < 2
+        assert ours.charged > baseline.charged
+        assert ours.mean_travel_kwh < baseline.mean_travel_kwh
 
 
-def test_the_gain_is_the_energy_that_the_baseline_books_for_buyers_who_cannot_get_there(findings):
-    gains = findings.figures["gain_pct"]
-    for charge, stated in gains.items():
-        policies = rows(findings, charge)
-        expected = [100 * (policies["Roadwatt"][0] / policies[name][0] - 1) for name in BASELINES]
-        assert stated == pytest.approx(expected, abs=0.1)
-    for lightly, heavily in (("20 to 50 kWh", "0 to 10 kWh"), ("0 to 10 kWh", "0 to 5 kWh")):
-        assert all(less < more for less, more in zip(gains[lightly], gains[heavily], strict=True))
+def test_the_gain_is_the_energy_that_the_baseline_books_for_buyers_who_cannot_get_there():
+    period = run_period(340, 600, (0, 5), SEED)
+    gains = [
+        more_pct(period.ours.energy_kwh, it.energy_kwh) for it in (period.any_car, period.emptiest_first)
+    ]
+    lost = [more_pct(it.sent, it.charged) for it in (period.any_car, period.emptiest_first)]
+    assert gains == pytest.approx(lost, abs=1.5)
     # Emptiest first picks the very buyers who are likeliest to be stranded.
-    random_order, emptiest_first = gains["0 to 5 kWh"]
-    assert 0 < random_order < emptiest_first
+    assert 0 < gains[0] < gains[1]
+
+
+def test_sales_shrink_past_the_knee_until_the_price_no_longer_answers_the_supply(monkeypatch):
+    def verdict():
+        sweeps = [
+            {
+                count: run_period(count, market.BUYERS, (20, 50), seed, scale=0.04)
+                for count in market.SELLER_COUNTS
+            }
+            for seed in range(3)
+        ]
+        return {claim.subject: claim.verdict for claim in market.supply_claims(sweeps)}[
+            "Each sale, past the knee"
+        ]
+
+    assert verdict() == "holds"
+    monkeypatch.setattr(wang_market, "PRICE_SLOPE_CENTS_PER_KWH2", 1e-9)
+    assert verdict() == "fails"

@@ -1,5 +1,7 @@
 import pytest
+from msgspec.structs import replace
 
+from hil.studies import ring_road
 from hil.studies.radio_formulas import delay_s
 from hil.studies.ring_road import Road
 from hil.studies.suite import radio
@@ -14,14 +16,24 @@ def test_the_delay_formula(road, expected_s):
 
 
 def test_simulated_chains_follow_the_formula_and_carrying_delivers_the_rest():
-    point = radio.measure(Road(100, 150, 1000), seed=0, reports=500)
+    point = radio.measure_road(Road(100, 150, 1000), seed=0, reports=500)
     assert point.chained == pytest.approx(point.formula_chance, abs=0.03)
     assert point.preferred == pytest.approx(point.chained, abs=0.15)
     assert point.delivered > 0.97
     assert point.mean_delay_s < point.unrelayed_delay_s
 
 
+def test_the_delay_is_short_until_nobody_relays(monkeypatch):
+    def verdict():
+        point = [radio.measure_road(radio.AT_120_M, seed, reports=100) for seed in range(4)]
+        return radio.delay_at_120_m([{radio.AT_120_M: it} for it in point]).verdict
+
+    assert verdict() == "holds"
+    monkeypatch.setattr(ring_road, "POLICY", replace(ring_road.POLICY, max_hops=1))
+    assert verdict() == "fails"
+
+
 def test_it_charts_both_figures_against_all_three():
-    findings = radio.run(0, lambda text: None, reports=5)
+    findings = radio.conclude(radio.QUICK, [radio.measure(radio.QUICK, 0)])
     assert len(findings.charts) == 6
     assert list(findings.figures) == ["range_m", "vehicles_per_km", "roadside_units"]
