@@ -12,6 +12,7 @@ from obu_agent.core.plan_jobs import PlanJobs
 from obu_agent.core.planning import Choice, PlanDone
 from obu_agent.core.reach import Reach
 from obu_agent.core.station_selector import HEAR_ADVERTS_S, StationSelector
+from obu_agent.core.station_terms import terms_at
 from obu_agent.core.stations import Directory
 from roadwatt.core import Turn
 from roadwatt.records import DriverAnswered
@@ -138,10 +139,8 @@ class Alternatives:
     def _described(self, choice: Choice, reach: Reach, turn: Turn) -> Alternative:
         station, drive = choice.place.station, self._roads.drive(reach.position, choice.place.position)
         drive_s = reach.policy.traffic.duration_s(drive.duration_s, turn.wall_s)
-        heard, arrival_s, wait_s = self._directory.heard(station), turn.mono_s + drive_s, None
-        groups = self._directory.connector_groups(station, turn.mono_s)
-        groups = [group for group in groups if choice.kind in (None, group.kind)]
-        if heard and heard.is_live(turn.mono_s) and groups:
-            wait_s = round(max(0.0, heard.at_s + min(group.wait_s for group in groups) - arrival_s))
-        price = self._directory.price_per_kwh(station, groups, arrival_s + (wait_s or 0.0))
-        return Alternative(station, round(drive.km, 2), round(drive_s), wait_s, price)
+        arrival_s = turn.mono_s + drive_s
+        terms = terms_at(self._directory, station, reach.car.inlet, turn.mono_s, arrival_s, kind=choice.kind)
+        return Alternative(
+            station, round(drive.km, 2), round(drive_s), terms.wait_s(arrival_s), terms.price_per_kwh
+        )

@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from obu_agent.config import Car, KnownStation, ObuPolicy
 from obu_agent.core.planning import Choice, PlanDone, PlanWork, make_plans
+from obu_agent.core.station_terms import terms_at
 from obu_agent.core.stations import Directory
 from roadwatt.plugins import Chooser, Stop, Trip
 from roadwatt.plugins.names import PluginError
@@ -50,14 +51,9 @@ def plan_and_choose(
 
 
 def _stop(choice: Choice, work: PlanWork, car: Car, directory: Directory, roads: Roads) -> Stop:
-    """With the figures of its strongest point that fits."""
-    station, inlet = choice.place.station, car.inlet
-    drive = roads.drive(work.position, choice.place.position)
-    wait_s = max_kw = price = None
-    group, power_kw = inlet.strongest(directory.connector_groups(station, work.now_s))
-    if group and (heard := directory.heard(station)):
-        max_kw = power_kw or None
-        wait_s = max(0.0, heard.at_s + group.wait_s - work.now_s) if heard.is_live(work.now_s) else None
-        price = directory.price_per_kwh(station, [group], work.now_s + drive.duration_s)
+    station, drive = choice.place.station, roads.drive(work.position, choice.place.position)
+    arrival_s, quote = work.now_s + drive.duration_s, work.quotes.get(station)
+    terms = terms_at(directory, station, car.inlet, work.now_s, arrival_s, kind=choice.kind, quote=quote)
+    figures = terms.wait_s(work.now_s), terms.power_kw, terms.price_per_kwh
     is_offered = work.first is not None and work.first.station == station
-    return Stop(station, drive.km, drive.duration_s, wait_s, max_kw, price, choice.objective_min, is_offered)
+    return Stop(station, drive.km, drive.duration_s, *figures, choice.objective_min, is_offered)

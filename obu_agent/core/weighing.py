@@ -4,6 +4,7 @@ import heapq
 
 from obu_agent.core.reach import Reach
 from obu_agent.core.station_selector import SelectorState
+from obu_agent.core.station_terms import terms_at
 from obu_agent.core.stations import Directory, Place
 from roadwatt.core import Turn
 from roadwatt.geo import Position, great_circle_km
@@ -59,22 +60,17 @@ class Weighing:
         turn.log(StationsWeighed(told.decided_by, tuple(weighed)))
 
     def _figures(self, place: Place, verdict: Verdict, reach: Reach, now_s: float) -> WeighedStation:
-        """Of its strongest point that fits."""
-        directory, inlet = self._directory, reach.car.inlet
-        drive = self._roads.drive(reach.position, place.position)
-        figures = WeighedStation(place.station, verdict, round(drive.km, 1), round(drive.duration_s))
-        group, power_kw = inlet.strongest(directory.connector_groups(place.station, now_s))
-        if not (group and (heard := directory.heard(place.station))):
-            return figures
-        free_at_s = heard.at_s + group.wait_s if heard.is_live(now_s) else None
-        if quote := self._selector.quotes.get(place.station):
-            power_kw, free_at_s = min(power_kw, quote.power_kw or power_kw), quote.start_s
-        arrival_s = now_s + drive.duration_s
-        price = directory.price_per_kwh(place.station, [group], arrival_s)
-        return figures._replace(
-            wait_s=None if free_at_s is None else round(max(0.0, free_at_s - arrival_s)),
-            power_kw=round(power_kw, 1) or None,
-            price_per_kwh=price and round(price, 4),
+        station, drive = place.station, self._roads.drive(reach.position, place.position)
+        arrival_s, quote = now_s + drive.duration_s, self._selector.quotes.get(station)
+        terms = terms_at(self._directory, station, reach.car.inlet, now_s, arrival_s, quote=quote)
+        return WeighedStation(
+            station,
+            verdict,
+            round(drive.km, 1),
+            round(drive.duration_s),
+            wait_s=terms.wait_s(arrival_s),
+            power_kw=terms.power_kw and round(terms.power_kw, 1),
+            price_per_kwh=terms.price_per_kwh and round(terms.price_per_kwh, 4),
         )
 
     def _objection(self, place: Place, told: Guidance, reach: Reach, now_s: float) -> Verdict | None:
