@@ -15,10 +15,14 @@ PATIENCE_S = 5.0
 """Guidance that is ready waits no longer than this for a plan that might change it."""
 
 
+class PlanJobsState(JobsState):
+    is_plugin_failing: bool = False
+
+
 class PlanJobs:
     """The plans that are being made, one for each purpose. A newer question voids the older's answer."""
 
-    def __init__(self, driver: Driver, directory: Directory, state: JobsState) -> None:
+    def __init__(self, driver: Driver, directory: Directory, state: PlanJobsState) -> None:
         self._driver, self._directory, self._state, self._jobs = driver, directory, state, Jobs(state)
 
     def ask(
@@ -78,6 +82,9 @@ class PlanJobs:
         self._jobs.end(result.job, turn.mono_s)
         if isinstance(result, WorkFailed):
             turn.alarm("planning_failed", result.cause)
-        elif isinstance(result, PlanDone) and result.plugin_failure:
-            turn.alarm("plugin_failed", failure_text(self._driver.policy.choice, result.plugin_failure))
+        elif isinstance(result, PlanDone) and (result.choices or result.nearby or result.kept):
+            # The chooser is asked only where there is a stop, so only such a plan shows that it works again.
+            if result.plugin_failure and not self._state.is_plugin_failing:
+                turn.alarm("plugin_failed", failure_text(self._driver.policy.choice, result.plugin_failure))
+            self._state.is_plugin_failing = bool(result.plugin_failure)
         return purpose, result if isinstance(result, PlanDone) else PlanDone(result.job)

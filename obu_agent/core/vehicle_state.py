@@ -19,6 +19,7 @@ from obu_agent.core.destination_check import DestinationState
 from obu_agent.core.fallback import FallbackState
 from obu_agent.core.guide import GuideState
 from obu_agent.core.need import NeedState
+from obu_agent.core.plan_jobs import PlanJobsState
 from obu_agent.core.preferences import (
     DriverState,
     LoggingSet,
@@ -29,7 +30,6 @@ from obu_agent.core.station_selector import SelectorState
 from obu_agent.core.stations import Heard
 from obu_agent.core.supplier import SupplierState
 from roadwatt.core import Event
-from roadwatt.job_tracker import JobsState
 from roadwatt.modes import ModeState
 from roadwatt.records import StatementReceived
 from roadwatt.roads import CACHE_BYTES
@@ -64,7 +64,7 @@ class VehicleState(msgspec.Struct):
     reported_at_s: float = -math.inf
     reported_need: bool = False
     must_repeat_report: bool = False
-    plans: JobsState = field(default_factory=JobsState)
+    plans: PlanJobsState = field(default_factory=PlanJobsState)
     destination: DestinationState = field(default_factory=DestinationState)
     alternatives: AlternativesState = field(default_factory=AlternativesState)
     charge: ChargeProgressState = field(default_factory=ChargeProgressState)
