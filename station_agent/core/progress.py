@@ -135,6 +135,13 @@ class ProgressReports:
         is_idle = now_s - subscription.drew_s >= STALLED_AFTER_S
         was_paused = subscription.sent is not None and subscription.sent.state == "paused"
         state = _state_of(point, charge, booking, is_idle=is_idle, was_paused=was_paused)
+        if (
+            state == "stalled"
+            and booking
+            and now_s < booking.slot.start_s
+            and not point.offered_kw(now_s, 0.0)
+        ):
+            state = "paused"  # It came early, and its OBU would give up the booking of a stalled charge.
         if _is_news(subscription.sent, age_s, state, power_kw, charge.energy_kwh):
             cost, per_kwh = (tariff.cost, tariff.per_kwh) if tariff else self._dated_cost(charge, turn)
             subscription.sent = ChargeProgress(

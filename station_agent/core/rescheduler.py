@@ -10,6 +10,7 @@ from station_agent.config import StationPolicy
 from station_agent.core.appetite import needs_more_than
 from station_agent.core.bookings import CLOSED, Bookings, has_come
 from station_agent.core.calendar import Booking, Calendar, is_better
+from station_agent.core.ledger import Slot
 
 RESCHEDULER_TIMER = "upkeep"
 RESCHEDULER_INTERVAL_S = 30.0
@@ -76,29 +77,34 @@ class Rescheduler:
             turn.alarm("car_needs_more_current", f"{text} {point.limit_text(limit_kw)}")
 
     def _repair(self, turn: Turn) -> None:
-        """Running charges keep their power first, and then the older bookings."""
+        """Running charges keep their power first, the smallest ahead, which a slight cut would halve.
+        Then come the older bookings. One whose margin of time makes up for the cut keeps its turn."""
         calendar, now_s = self._calendar, turn.mono_s
-        ledger, broken = calendar.ledger([], now_s), []
-        for booking in sorted(calendar.held.values(), key=lambda booking: not booking.charge):
+        ledger = calendar.ledger([], now_s)
+        broken: list[tuple[Booking, Slot | None, str]] = []
+        for booking in sorted(
+            calendar.held.values(), key=lambda it: it.slot.power_kw if it.charge else math.inf
+        ):
             slot, point = calendar.promised(booking), calendar.point_of(booking)
             if not booking.charge and not point.is_working(now_s):
-                broken.append((booking, slot, "its charger has failed"))
+                broken.append((booking, None, "its charger has failed"))
                 continue
+            if not booking.charge:
+                slot = _after_changeover(slot, ledger.taken)
             if slot.end_s > now_s and (spare_kw := ledger.spare_kw(slot)) < slot.power_kw - TOLERANCE_KW:
+                keeps_slot = booking.charge or spare_kw >= (1 - self._policy.time_margin) * slot.power_kw
                 slot = slot._replace(power_kw=spare_kw if spare_kw >= slot.min_kw(point) else 0.0)
-                broken.append((booking, slot, "the station's power was cut"))
-                if not booking.charge:
+                broken.append((booking, slot if keeps_slot else None, "the station's power was cut"))
+                if not keeps_slot:
                     continue
             ledger.taken.append(slot)
         doubted, self._state.doubted = self._state.doubted, [booking.vehicle for booking, *_ in broken]
         broken = [entry for entry in broken if entry[0].vehicle in doubted]
         for booking, *_ in broken:
             del calendar.held[booking.vehicle]
-        for booking, slot, reason in broken:
+        for booking, kept, reason in sorted(broken, key=lambda entry: entry[1] is None):
             self._state.doubted.remove(booking.vehicle)
-            self._bookings.place(
-                booking, slot if booking.charge else calendar.best(booking, now_s), reason, turn
-            )
+            self._bookings.place(booking, kept or calendar.best(booking, now_s), reason, turn)
 
     def _clear_point(self, booking: Booking, turn: Turn) -> None:
         """Someone else is at its point. Another point will do, if it is as good; else they must make way."""
@@ -145,6 +151,13 @@ class Rescheduler:
             for b in self._calendar.held.values()
         )
         return BOOKED_MAKE_WAY_AFTER_S if is_overrun else MAKE_WAY_AFTER_S
+
+
+def _after_changeover(slot: Slot, others: list[Slot]) -> Slot:
+    """A car waits for one that overruns a little at its point, so the two do not need power at once."""
+    ends_s = (it.end_s for it in others if it.point == slot.point)
+    latest_s = min(slot.start_s + BOOKED_MAKE_WAY_AFTER_S, slot.end_s)
+    return slot._replace(start_s=max([slot.start_s, *(end_s for end_s in ends_s if end_s < latest_s)]))
 
 
 def _is_behind(booking: Booking, waiting: Booking, now_s: float) -> bool:

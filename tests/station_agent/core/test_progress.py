@@ -130,3 +130,14 @@ def test_a_private_visit_is_logged_without_a_name_and_leaves_none_behind():
     kept = msgspec.msgpack.encode([rig.logged(Record), rig.core.state])
     assert [name for name in (b"van-7", b"CARD", b"boot-1") if name in kept] == []
     assert rig.sent(Receipt, "van-7")[0].energy_kwh == receipt.energy_kwh
+
+
+def test_a_car_that_has_plugged_in_before_its_turn_is_paused_and_not_stalled():
+    rig = station(lease_kw=50)
+    for vehicle, charger in ("first", "a"), ("car", "b"):
+        rig.request(vehicle, 0, 25)
+        rig.plug_in(charger, vehicle)
+    rig.run(30)
+    follow(rig)
+    rig.run(900)
+    assert follow(rig).state == "paused"
