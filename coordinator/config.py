@@ -19,7 +19,7 @@ from roadwatt.prices import PricePerKwh
 from roadwatt.roads import Traffic
 from roadwatt.timezones import Timezone
 
-DISPATCHERS = ("most-energy", "soonest", "nearest-free", "none")
+DISPATCHERS = ("soonest", "most-energy", "nearest-free", "none")
 _DISPATCH = DispatchPolicy()
 
 DailyLoad = Annotated[tuple[NonNegative, ...], msgspec.Meta(min_length=1, max_length=1440)]
@@ -154,7 +154,7 @@ class CoordinatorPolicy(Settings, frozen=True):
     offer_valid_s: Positive = 60.0
     """How long an offer holds its point and power."""
     min_charge_kwh: Positive = 2.0
-    """The least energy worth offering for a period."""
+    """The least energy worth offering for a period, to `most-energy` and the market."""
     urgent_bonus_kwh: NonNegative = _DISPATCH.urgent_bonus_kwh
     """What serving an urgent vehicle is worth, beyond its energy."""
     urgent_range_km: NonNegative = 15.0
@@ -170,7 +170,7 @@ class CoordinatorPolicy(Settings, frozen=True):
     max_charges_per_day: Annotated[int, msgspec.Meta(ge=1, le=48)] | None = None
     """How many offers a vehicle may take in 24 hours."""
     lookahead_periods: Annotated[int, msgspec.Meta(ge=1, le=48)] = 6
-    """How far dispatch plans ahead, where charges are limited."""
+    """How far `most-energy` plans ahead, where charges are limited."""
     solve_deadline_s: Annotated[float, msgspec.Meta(gt=0, le=200)] = 10.0
     """When the solver stops and rounds off its best plan."""
     solve_iterations: Annotated[int, msgspec.Meta(ge=0)] = 2000
@@ -179,8 +179,8 @@ class CoordinatorPolicy(Settings, frozen=True):
     """With it, the coordinator runs the V2G market."""
     storage: StorageSettings | None = None
     """With it, the coordinator schedules storage trucks. Their costs are in whole currency, not cents."""
-    dispatch: str = "most-energy"
-    """How vehicles are sent to stations: `most-energy`, `soonest`, `nearest-free`, `none`, or a plug-in."""
+    dispatch: str = "soonest"
+    """How vehicles are sent to stations: `soonest`, `most-energy`, `nearest-free`, `none`, or a plug-in."""
 
     def __post_init__(self) -> None:
         require_algorithm("dispatch", self.dispatch, DISPATCHERS)

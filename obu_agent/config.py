@@ -135,7 +135,7 @@ class ObuPolicy(Settings, frozen=True):
     switch_gain_min: NonNegative = 10.0
     """A station is given up for another only if that saves this much."""
     wait_limit_s: Annotated[float, msgspec.Meta(ge=0, le=1e6)] | None = None
-    """A longer wait prompts a look at other stations. By default, the station's own limit."""
+    """A longer wait prompts a look at other stations. By default, the offer's or the station's limit."""
     peace_s: NonNegative = 1800.0
     """How long a driver who declines is left alone."""
     stale_after_s: Positive = 90.0

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from operator import add, sub
 from typing import NamedTuple
 
+MAX_ONE_PHASE_KW = 7.4
+"""The most that a car takes on one phase: 32 A."""
+
 _new = tuple.__new__  # A station does these sums at every reading, and this skips the check of the fields.
 
 

@@ -69,12 +69,20 @@ class Capacity:
     def _station_load(self, opening: Opening, alone_kw: float) -> StationLoad:
         index, status = opening.site_index, opening.status
         site = self._segment.sites[index]
-        cars = sum(it.working - it.free for it in status.options) + self._offers.held_points(site.id)
+        cars = max(status.booked_cars, sum(it.working - it.free for it in status.options))
         wanted_kw = status.wanted_kw + self._offered.get(site.id, NO_DRAW).total_kw
         limit_kw = self._max_kw(index) + _local_kw(opening)
         if self._leasing.is_blind(self._now_s):
             limit_kw = min(limit_kw, self._segment.floors_kw[index])
-        return StationLoad(cars, wanted_kw, limit_kw, self._segment.setup.id, alone_kw)
+        return StationLoad(
+            cars + self._offers.held_points(site.id),
+            wanted_kw,
+            limit_kw,
+            self._segment.setup.id,
+            alone_kw,
+            self._taken(opening).total_kw,
+            status.booked_kwh + self._offers.held_kwh(site.id),
+        )
 
     def row(self, stations: Sequence[OpenStation], period: int = 0) -> GridLimit | None:
         """Each station's share of what it could draw alone; together they may not pass 1."""

@@ -13,7 +13,7 @@ from coordinator.core.offers import Offers, OffersState
 from coordinator.core.scheduled_caps import ScheduledCaps
 from coordinator.core.unavailable import unavailable_stations
 from coordinator.core.waiting import Waiting, WaitingState
-from coordinator.jobs.dispatch import DispatchDone, DispatchWork, Match, OpenStation
+from coordinator.jobs.dispatch import DispatchDone, DispatchWork, Match, OpenStation, dispatcher_kind
 from coordinator.jobs.market import MarketDone, MarketWork
 from coordinator.solvers.dispatch.problem import DispatchPrices, GridLimit
 from roadwatt.core import Turn
@@ -31,7 +31,6 @@ RETRY_S = 30.0
 # A round looks at everyone who waits, so a crowd of urgent vehicles must not start one each.
 ROUND_GAP_S = 1.0
 MORE_POWER_KW = 1.0
-NEVER_QUEUING = ("most-energy", "nearest-free", "none")
 
 
 class DispatcherState(msgspec.Struct):
@@ -120,15 +119,17 @@ class Dispatcher:
         self, names: list[str], capacities: list[Capacity], stations: list[OpenStation], turn: Turn
     ) -> None:
         state, free = self._state, [it for it in stations if it.free_points and it.spare_kw > 0]
-        has_choice = free if self._policy.dispatch in NEVER_QUEUING else stations
+        kind = dispatcher_kind(self._policy.dispatch)
+        has_choice = stations if kind.offers_queues else free
         if (vehicles := self.waiting.for_round(names, state.solve_s, turn)) and has_choice:
-            periods = self._policy.lookahead_periods if self._policy.max_charges_per_day else 1
+            looks_ahead = kind.looks_ahead and self._policy.max_charges_per_day
+            periods = self._policy.lookahead_periods if looks_ahead else 1
             limits = [_rows(capacities, free, period) for period in range(periods)]
             state.vehicles = len(vehicles)
             job = self._jobs.begin(JOB, turn.mono_s)
             unavailable = unavailable_stations(self._segments, stations, turn.mono_s)
-            speed_kmh = self.waiting.usual_speed_kmh(turn)
-            turn.do(DispatchWork(job, vehicles, stations, limits, state.prices, unavailable, speed_kmh))
+            speed_factor = self._policy.traffic.speed_factor(turn.wall_s)
+            turn.do(DispatchWork(job, vehicles, stations, limits, state.prices, unavailable, speed_factor))
 
     def _trade(
         self, names: list[str], capacities: list[Capacity], participants: Participants, turn: Turn

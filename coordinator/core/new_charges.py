@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from coordinator.grid.draw import Draw
 from coordinator.grid.network_limits import START_KW
-from coordinator.grid.segment import MAX_ONE_PHASE_KW
 from roadwatt.messages import ConnectorGroup, Inlet
+from roadwatt.phases import MAX_ONE_PHASE_KW
 
 
 def new_charges_draw(kw: float, options: Sequence[ConnectorGroup], inlet: Inlet | None = None) -> Draw:

@@ -24,6 +24,7 @@ class OpenOffer(msgspec.Struct):
     until_s: float
     is_sent: bool = False
     phases: PhaseKw | None = None
+    wanted_kwh: float = 0.0
 
     @property
     def draw(self) -> Draw:
@@ -49,6 +50,9 @@ class Offers:
     def held_points(self, station: str) -> int:
         return len(self._state.by_station.get(station, ()))
 
+    def held_kwh(self, station: str) -> float:
+        return sum(offer.wanted_kwh for offer in self._state.by_station.get(station, {}).values())
+
     @property
     def held(self) -> dict[str, Draw]:
         """By station."""
@@ -60,7 +64,8 @@ class Offers:
 
     def open(self, match: Match, draw: Draw, now_s: float) -> None:
         state, until_s = self._state, now_s + self._policy.offer_valid_s
-        offer = OpenOffer(match, draw.total_kw, until_s, phases=draw.phases)
+        wanted_kwh = self._waiting.needy[match.vehicle].need.wanted_kwh
+        offer = OpenOffer(match, draw.total_kw, until_s, phases=draw.phases, wanted_kwh=wanted_kwh)
         state.by_station.setdefault(match.station, {})[match.vehicle] = offer
         state.station_of[match.vehicle] = match.station
         self.held_kw[match.station] = self.held_kw.get(match.station, 0.0) + offer.extra_kw
@@ -97,9 +102,18 @@ class Offers:
             offer.is_sent, needy.offered_s = True, turn.mono_s
             valid_for_s = turn.mono_s - needy.heard_s + self._policy.offer_valid_s
             km, kw, reason = match.distance_km, match.queue_kw or match.power_kw, match.reason
-            turn.send(
-                vehicle, Offer(needy.stamp, valid_for_s, station, station_stamp, *position, km, kw, reason)
+            sent = Offer(
+                needy.stamp,
+                valid_for_s,
+                station,
+                station_stamp,
+                *position,
+                km,
+                kw,
+                reason,
+                match.wait_limit_s,
             )
+            turn.send(vehicle, sent)
             turn.log(OfferMade(vehicle, station, round(km, 2), round(kw, 1), reason))
             if match.weighed:
                 offered = match.weighed[0]._replace(power_kw=round(kw, 1))

@@ -6,7 +6,7 @@ import msgspec
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.quota import DailyQuota
-from coordinator.jobs.dispatch import WaitingVehicle
+from coordinator.jobs.dispatch import ASSUMED_SPEED_KMH, WaitingVehicle
 from roadwatt.core import Turn
 from roadwatt.geo import Position, great_circle_km
 from roadwatt.messages import Need, Stamp
@@ -14,7 +14,6 @@ from roadwatt.messages import Need, Stamp
 REPORT_STALE_S = 75.0
 # A vehicle that was passed over is worth another look once it is this far from where it was.
 MOVED_KM = 2.0
-ASSUMED_SPEED_KMH = 50.0
 MAX_SPEED_KMH = 150.0
 DELAY_SAMPLES = 9
 
@@ -90,13 +89,10 @@ class Waiting:
         for vehicle in [name for name, needy in self.needy.items() if now_s - needy.heard_s > REPORT_STALE_S]:
             del self.needy[vehicle]
 
-    def usual_speed_kmh(self, turn: Turn) -> float:
-        return ASSUMED_SPEED_KMH * self._policy.traffic.speed_factor(turn.wall_s)
-
     def for_round(self, names: list[str], solve_s: float, turn: Turn) -> list[WaitingVehicle]:
         """Those that have a charge left today. The report's way here and the offer's way back are one
         round trip."""
-        assumed_kmh = self.usual_speed_kmh(turn)
+        assumed_kmh = ASSUMED_SPEED_KMH * self._policy.traffic.speed_factor(turn.wall_s)
         usual_s = self.round_trip_s
         vehicles = []
         for name in names:

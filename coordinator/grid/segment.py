@@ -11,8 +11,8 @@ from coordinator.grid.connection import Connection, buses_by_name, connect
 from coordinator.grid.draw import NO_DRAW, Draw, Draws, blend, total_kw
 from coordinator.grid.network_limits import NetworkLimits
 from coordinator.grid.segment_setup import SegmentSetup
+from roadwatt.phases import MAX_ONE_PHASE_KW
 
-MAX_ONE_PHASE_KW = 7.4
 CACHED_ALLOCATIONS = 512
 FLOOR_STEP_KW = 0.002
 

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -26,8 +26,10 @@ from roadwatt.roads import RoadGraph, Roads
 
 # Beyond so many pairs, each vehicle gets only its nearest stations, by straight lines.
 MAX_ROUTED_PAIRS, NEAREST_STATIONS = 2_000_000, 50
+SAMPLED_VEHICLES, SAMPLED_STATIONS = 4, 4
+ASSUMED_SPEED_KMH = 50.0
 MAX_REASON_CHARS = 200
-BUILT_IN: dict[str, Dispatcher] = {"soonest": soonest, "nearest-free": nearest_free, "none": nobody}
+MAX_WAIT_LIMIT_S = 1e6
 
 
 class WaitingVehicle(Part, frozen=True):
@@ -48,6 +50,8 @@ class StationLoad(NamedTuple):
     limit_kw: float = math.inf
     feeder: str = ""
     alone_kw: float = math.inf
+    booked_kw: float = 0.0
+    booked_kwh: float = 0.0
 
 
 class OpenStation(Part, frozen=True):
@@ -63,6 +67,11 @@ class OpenStation(Part, frozen=True):
     def max_kw_for(self, inlet: Inlet, *, is_free: bool = True) -> float:
         return inlet.strongest(it for it in self.options if (it.free if is_free else it.working))[1]
 
+    def wait_s_for(self, inlet: Inlet) -> float:
+        """From now until the strongest kind of point that fits has one free."""
+        group, _ = inlet.strongest(it for it in self.options if it.working)
+        return group.wait_s if group else 0.0
+
 
 class Match(Part, frozen=True):
     vehicle: str
@@ -73,6 +82,7 @@ class Match(Part, frozen=True):
     weighed: tuple[WeighedStation, ...] = ()
     queue_kw: float | None = None
     """With it, the vehicle may book up to so much for later, whatever can be held for it now."""
+    wait_limit_s: float | None = None
 
 
 class DispatchWork(Work, frozen=True):
@@ -82,7 +92,8 @@ class DispatchWork(Work, frozen=True):
     """For this period, and for each that is looked ahead to."""
     last_prices: DispatchPrices | None = None
     unavailable: tuple[UnavailableStation, ...] = ()
-    speed_kmh: float = 50.0
+    speed_factor: float = 1.0
+    """What the traffic at this hour leaves of the roads' speeds."""
 
 
 class DispatchDone(WorkDone, frozen=True):
@@ -94,22 +105,51 @@ class DispatchDone(WorkDone, frozen=True):
     plugin_failure: str = ""
 
 
+class DispatcherKind(NamedTuple):
+    """How to make a dispatcher for one round, and what that round must hold."""
+
+    make: Callable[[DispatchWork, CoordinatorPolicy, Budget], Dispatcher]
+    offers_queues: bool = False
+    """Otherwise a round is not worth solving while no point is free."""
+    looks_ahead: bool = False
+    """It goes by the feeder's limits in later periods too."""
+
+
+_SOONEST = DispatcherKind(lambda _work, _policy, budget: partial(soonest, budget=budget), offers_queues=True)
+_PLUGIN = DispatcherKind(
+    lambda _work, policy, _budget: shared_plugin("dispatch", policy.dispatch), offers_queues=True
+)
+_BUILT_IN = {
+    "soonest": _SOONEST,
+    "most-energy": DispatcherKind(
+        lambda work, policy, budget: MostEnergy(policy, budget, work.grid_limits[1:], work.last_prices),
+        looks_ahead=True,
+    ),
+    "nearest-free": DispatcherKind(lambda *_: nearest_free),
+    "none": DispatcherKind(lambda *_: nobody),
+}
+
+
+def dispatcher_kind(name: str) -> DispatcherKind:
+    return _BUILT_IN.get(name, _PLUGIN)
+
+
 def dispatch(work: DispatchWork, policy: CoordinatorPolicy, roads: Roads, budget: Budget) -> DispatchDone:
     round_, failure = _as_round(work, policy, roads), ""
-    most_energy = MostEnergy(policy, budget, work.grid_limits[1:], work.last_prices)
-    built_in = most_energy if policy.dispatch == "most-energy" else BUILT_IN.get(policy.dispatch)
+    dispatcher = dispatcher_kind(policy.dispatch).make(work, policy, budget)
     try:
-        matches = list(_matches(built_in or shared_plugin("dispatch", policy.dispatch), round_, work, roads))
+        matches = list(_matches(dispatcher, round_, work, roads))
     except PluginError as error:
-        matches, failure = list(_matches(most_energy, round_, work, roads)), str(error)
-    waiting, plan = {vehicle.id: vehicle for vehicle in work.vehicles}, most_energy.plan
+        dispatcher, failure = _SOONEST.make(work, policy, budget), str(error)
+        matches = list(_matches(dispatcher, round_, work, roads))
+    waiting = {vehicle.id: vehicle for vehicle in work.vehicles}
     given_kw = [(match.station, match.power_kw) for match in matches]
     weighing = Weighing(work.stations, work.unavailable, given_kw, roads, policy.max_trip_km)
     for index, match in enumerate(matches[: weighing.room]):
         vehicle = waiting[match.vehicle]
         weighed = weighing.weigh(vehicle.position, vehicle.need, match.station, match.power_kw)
         matches[index] = replace(match, weighed=weighed)
-    if plan:
+    if isinstance(dispatcher, MostEnergy) and (plan := dispatcher.plan):
         return DispatchDone(work.job, matches, plan.objective_kwh, plan.upper_bound_kwh, plan.prices, failure)
     return DispatchDone(work.job, matches, plugin_failure=failure)
 
@@ -117,18 +157,22 @@ def dispatch(work: DispatchWork, policy: CoordinatorPolicy, roads: Roads, budget
 def _matches(dispatcher: Dispatcher, round_: Round, work: DispatchWork, roads: Roads) -> Iterator[Match]:
     """A station that the vehicle cannot reach or use is left out, and too much power is cut."""
     vehicles, stations = {it.id: it for it in round_.vehicles}, {it.id: it for it in work.stations}
-    for name, station, asked_kw, reason, may_wait in dispatcher(round_):
+    for name, station, asked_kw, reason, may_wait, wait_limit_s in dispatcher(round_):
         if (vehicle := vehicles.pop(name, None)) is None:
             raise PluginError(f"named the vehicle '{name[:40]}' twice, or although it is not in the round")
         if station not in stations:
             raise PluginError(f"named the station '{station[:40]}', which is not in the round")
         if asked_kw is not None and not asked_kw >= 0:
             raise PluginError(f"asked for {asked_kw} kW")
+        if wait_limit_s is not None and not 0 <= wait_limit_s <= MAX_WAIT_LIMIT_S:
+            raise PluginError(f"set a wait limit of {wait_limit_s} s")
         most_kw = stations[station].max_kw_for(vehicle.inlet, is_free=not may_wait)
         if station in vehicle.distance_km and (kw := most_kw if asked_kw is None else min(most_kw, asked_kw)):
             km = roads.drive(Position(vehicle.lat, vehicle.lon), stations[station].position).km
             reason = reason[:MAX_REASON_CHARS] or "the trial's dispatcher chose it"
-            yield Match(name, station, km, kw, reason, queue_kw=kw if may_wait else None)
+            yield Match(
+                name, station, km, kw, reason, queue_kw=kw if may_wait else None, wait_limit_s=wait_limit_s
+            )
 
 
 def _as_round(work: DispatchWork, policy: CoordinatorPolicy, roads: Roads) -> Round:
@@ -158,7 +202,18 @@ def _as_round(work: DispatchWork, policy: CoordinatorPolicy, roads: Roads) -> Ro
         for it in work.stations
     }
     limits = [FeederLimit(limit.weights, limit.max_kw) for limit in work.grid_limits[0]]
-    return Round(vehicles, stations, limits, work.speed_kmh)
+    return Round(vehicles, stations, limits, work.speed_factor * _usual_speed_kmh(vehicles, stations, roads))
+
+
+def _usual_speed_kmh(vehicles: list[Vehicle], stations: dict[str, Station], roads: Roads) -> float:
+    """On empty roads, by a sample of the drives that this round chooses among."""
+    drives = [
+        roads.drive(Position(vehicle.lat, vehicle.lon), Position(stations[name].lat, stations[name].lon))
+        for vehicle in vehicles[:SAMPLED_VEHICLES]
+        for name in heapq.nsmallest(SAMPLED_STATIONS, vehicle.distance_km, vehicle.distance_km.__getitem__)
+    ]
+    km, duration_s = sum(it.km for it in drives), sum(it.duration_s for it in drives)
+    return 3600 * km / duration_s if km and duration_s else ASSUMED_SPEED_KMH
 
 
 def _distances_km(

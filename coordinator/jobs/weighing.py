@@ -34,6 +34,7 @@ class _Open(Protocol):
     @property
     def free_points(self) -> int: ...
     def max_kw_for(self, inlet: Inlet, *, is_free: bool = True) -> float: ...
+    def wait_s_for(self, inlet: Inlet) -> float: ...
 
 
 class Weighing:
@@ -62,9 +63,12 @@ class Weighing:
         self, position: Position, need: Need, station: str, power_kw: float
     ) -> tuple[WeighedStation, ...]:
         """The chosen station, and then the nearest others."""
-        drive = self._roads.drive(position, self._stations[station].position)
+        goal = self._stations[station]
+        drive = self._roads.drive(position, goal.position)
+        free_in_s = 0.0 if isinstance(goal, UnavailableStation) else goal.wait_s_for(need.inlet)
+        wait_s = round(max(0.0, free_in_s - drive.duration_s))
         chosen = WeighedStation(
-            station, "chosen", round(drive.km, 1), round(drive.duration_s), 0, round(power_kw, 1)
+            station, "chosen", round(drive.km, 1), round(drive.duration_s), wait_s, round(power_kw, 1)
         )
         others = (it for it in self._stations.values() if it.id != station)
         nearest = heapq.nsmallest(

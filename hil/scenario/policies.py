@@ -7,6 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from coordinator.config import DISPATCHERS
 from hil.scenario.model import AgentSettings
 from hil.scenario.source import Source
 from roadwatt.config import suggest
@@ -17,6 +18,7 @@ from roadwatt.plugins.process import INTERFACES, shared_plugin
 POLICIES = {
     "roadwatt": "the scenario's own settings",
     "soonest": "dispatch by the time until the cars are charged",
+    "most-energy": "dispatch for the most energy in one period, as Wang (2014) has it",
     "nearest-free": "leases, with the nearest free point offered",
     "nearest-leased": "leases, and no guidance",
     "nearest-fixed": "no guidance, and each site manages a fixed, safe share",
@@ -52,7 +54,7 @@ def under_policy(source: Source, policy: str) -> Source:
 def algorithms_of(policy: str) -> dict[str, str]:
     """By key. A plug-in is a dispatcher, unless a key comes first; a file alone gives all that it has."""
     if policy in POLICIES:
-        return {"dispatch": policy} if policy in ("soonest", "nearest-free") else {}
+        return {"dispatch": policy} if policy in DISPATCHERS else {}
     key, _, name = policy.partition("=")
     key, name = (key, name) if key in INTERFACES else ("", policy)
     if not (source := source_of(name)):

@@ -38,6 +38,8 @@ class OwnBooking(msgspec.Struct):
     """The OBU was off at the station, where a charge may have begun and ended. The station has yet to say."""
     request: BookingRequest | None = None
     """The last that was sent."""
+    wait_limit_s: float | None = None
+    """The offer's."""
 
     @property
     def place(self) -> Place:
@@ -89,11 +91,13 @@ class Booker:
         station_stamp: Stamp | None,
         reach: Reach,
         turn: Turn,
+        wait_limit_s: float | None = None,
     ) -> None:
         state = self._state
         state.asked += 1
         booking_id = f"{state.boot & 0xFFFFFFFF:08x}-{state.asked}"
         state.booking = OwnBooking(booking_id, choice, decided_by, offered_kw, station_stamp, reach.soc_pct)
+        state.booking.wait_limit_s = wait_limit_s
         self._ask(state.booking, reach, turn)
 
     def follow(self, soc_pct: float, is_there: bool, turn: Turn) -> None:
@@ -182,7 +186,7 @@ class Booker:
             turn.wake_in(BOOKING_TIMER, BLIND_RETRY_S)
 
     def _ask(self, booking: OwnBooking, reach: Reach, turn: Turn) -> None:
-        car, kind = reach.car, booking.choice.kind
+        car, kind, own_limit_s = reach.car, booking.choice.kind, reach.policy.wait_limit_s
         drive = self._roads.drive(reach.position, booking.place.position)
         booking.energy_kwh = reach.wanted_at_kwh(
             booking.choice.target_pct, self._roads, booking.place.position
@@ -196,7 +200,7 @@ class Booker:
             id_tags=car.id_tags,
             power_kw=booking.offered_kw,
             swap=kind == "swap",
-            wait_limit_s=reach.policy.wait_limit_s,
+            wait_limit_s=booking.wait_limit_s if own_limit_s is None else own_limit_s,
             leave_in_s=self._driver.leave_in_s(turn),
             is_private=self._driver.is_logging_paused,
         )

@@ -208,7 +208,9 @@ class StationSelector:
                 choice = replace(choice, reason=LOW_WITH_NO_WAY)
             elif done and done.kept and done.kept.kind != "swap":
                 choice = replace(done.kept, reason=offer.reason, kind=None)
-            self._booker.request(choice, "coordinator", offer.power_kw, offer.station_stamp, reach, turn)
+            self._booker.request(
+                choice, "coordinator", offer.power_kw, offer.station_stamp, reach, turn, offer.wait_limit_s
+            )
 
     def _objection(self, offer: Offer, place: Place, reach: Reach | None, turn: Turn) -> str:
         if turn.mono_s > self._state.offer_until_s:

@@ -49,6 +49,8 @@ class Offer(Message, frozen=True, tag=2):
     distance_km: Amount
     power_kw: SignedAmount
     reason: Text
+    wait_limit_s: Amount | None = None
+    """Up to such a wait, the coordinator knows of no better station."""
 
 
 class BookingRequest(Message, frozen=True, tag=3):

@@ -86,6 +86,9 @@ class StationStatus(Message, frozen=True, tag=8):
     """The edition of its prices; 0 if it has had none in this boot. None if it takes none."""
     backends_away: Count = 0
     """How many of its chargers have lost their billing backend."""
+    booked_cars: Count = 0
+    booked_kwh: Amount = 0.0
+    """The cars that hold a booking, charging or not, and what they have yet to get."""
 
 
 class StatusWanted(Message, frozen=True, tag=14):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from roadwatt.messages import ConnectorGroup, Inlet
+from roadwatt.phases import MAX_ONE_PHASE_KW
 
 
 class Vehicle(msgspec.Struct, frozen=True, gc=False):
@@ -26,6 +27,15 @@ class Vehicle(msgspec.Struct, frozen=True, gc=False):
     """What it will have driven when the offer reaches it."""
     charges_left: int | None = None
     """Today, where they are limited."""
+
+    def max_kw_at(self, group: ConnectorGroup) -> float:
+        """0 where it does not fit. A car that takes little on AC mostly has one of a point's three phases."""
+        has_one_of_three = (
+            group.current == "ac" and self.inlet.max_ac_kw <= MAX_ONE_PHASE_KW < group.rating_kw
+        )
+        return self.inlet.max_kw_at(
+            group.current, group.plug, group.rating_kw / (3 if has_one_of_three else 1)
+        )
 
 
 class Station(msgspec.Struct, frozen=True):
@@ -49,6 +59,10 @@ class Station(msgspec.Struct, frozen=True):
     feeder: str
     alone_kw: float
     """What its feeder could give it if no other station drew. It may be infinite."""
+    booked_kw: float = 0.0
+    """The most that its bookings and open offers take at one time."""
+    booked_kwh: float = 0.0
+    """What they have yet to get."""
 
 
 class FeederLimit(msgspec.Struct, frozen=True):
@@ -66,7 +80,7 @@ class Option(NamedTuple):
     distance_km: float
     drive_s: float
     max_kw: float
-    """The lower of the point's rating and what the vehicle takes."""
+    """What the vehicle takes at such a point."""
 
 
 class Round(msgspec.Struct, frozen=True):
@@ -84,8 +98,7 @@ class Round(msgspec.Struct, frozen=True):
             Option(self.stations[name], group, km, 3600 * km / self.speed_kmh, max_kw)
             for name, km in vehicle.distance_km.items()
             for group in self.stations[name].connectors
-            if group.working
-            and (max_kw := vehicle.inlet.max_kw_at(group.current, group.plug, group.rating_kw))
+            if group.working and (max_kw := vehicle.max_kw_at(group))
         ]
         return sorted(options, key=lambda option: (option.distance_km, -option.max_kw))
 
@@ -101,6 +114,11 @@ class Assignment(NamedTuple):
     """For the driver and the log."""
     may_wait: bool = True
     """Whether it is offered a place in the queue, if no point or no power is left there."""
+    wait_limit_s: float | None = None
+    """If its booking starts later than so long after it arrives, the vehicle looks for another station.
+
+    By default that is the station's limit. A limit in the vehicle's own config comes first.
+    """
 
 
 Dispatcher = Callable[[Round], Iterable[Assignment]]

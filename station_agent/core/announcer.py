@@ -105,6 +105,8 @@ class Announcer:
             input_kw=input_kw,
             prices_held=self._prices.state.edition,
             backends_away=backends_away,
+            booked_cars=len(self._calendar.held),
+            booked_kwh=round(self._calendar.booked_kwh(), 1),
         )
         turn.send(COORDINATOR, status)
         state.status_at_s, state.status_kw, state.status_counts = turn.mono_s, status_kw, counts

@@ -121,6 +121,10 @@ class Calendar:
     def upcoming(self) -> list[Booking]:
         return [booking for booking in self.held.values() if not booking.charge]
 
+    def booked_kwh(self) -> float:
+        """What the bookings have yet to get."""
+        return min(1e9, sum(max(0.0, it.request.energy_kwh - it.charged_kwh) for it in self.held.values()))
+
     def point_of(self, booking: Booking) -> Point:
         return self._points.by_id[booking.slot.point]
 
@@ -180,16 +184,17 @@ class Calendar:
         slots, booked = list(map(self.promised, others)), {booking.charge for booking in others}
         if with_cheapest:
             slots += (slot for booking in others for slot in booking.cheapest)
-        leaving = {it.charge: it for it in others if it.leave_s < math.inf}
+        by_charge = {it.charge: it for it in others}
         for point in self._points.all:
             charge, until_s = point.state.charge, now_s + OVERSTAY_S
             if point.config.swap or (charge and but_for and but_for.owns(charge)):
                 continue
             if charge and charge.id not in booked:
                 until_s = max(until_s, charge.started_s + UNBOOKED_STAY_S)
-            # A car that waits for a lower price, or did, stands there long before its slot begins.
-            if charge and (booking := leaving.get(charge.id)):
-                until_s = max(until_s, booking.leave_s if charge.is_waiting else booking.slot.start_s)
+            # A car that came early, or waits for a lower price, stands there long before its slot begins.
+            if charge and (booking := by_charge.get(charge.id)):
+                stays = charge.is_waiting and booking.leave_s < math.inf
+                until_s = max(until_s, booking.leave_s if stays else booking.slot.start_s)
             if v2g_booking := point.state.v2g_booking:
                 until_s = max(until_s, v2g_booking.end_s)
             if point.is_in_use:

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 from roadwatt.floor import round_down_kw
 from roadwatt.messages import BookingRequest
-from roadwatt.phases import NOTHING, Phases
+from roadwatt.phases import MAX_ONE_PHASE_KW, NOTHING, Phases
 from station_agent.core.booked_loads import booked_loads, kw_per_limit_kw, start_loads
 from station_agent.core.defaults import kept_kw
 from station_agent.core.points import Point, Points
 from station_agent.core.sharing import TINY_KW
-
-MAX_ONE_PHASE_KW = 7.4
 
 Plan = Sequence[tuple[float, Phases]]
 """(from when, kW) in rising time."""

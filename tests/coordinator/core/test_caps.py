@@ -64,7 +64,7 @@ def test_a_closed_station_counts_until_it_confirms_and_its_floor_stays_set_aside
 
 @pytest.mark.parametrize(("cap_kw", "station", "most_kw"), [(0, "east", 50), (8, "west", 8)])
 def test_offers_keep_to_the_cap(new_rig, cap_kw, station, most_kw):
-    rig = new_rig(capped())
+    rig = new_rig(capped(), dispatch="most-energy")
     rig.status("west")
     rig.status("east", free=3 * (cap_kw == 0))
     cap(rig, "west", cap_kw)

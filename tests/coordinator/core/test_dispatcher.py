@@ -46,8 +46,9 @@ def test_needs_are_gathered_but_an_urgent_one_is_answered_at_once(open_rig):
     assert "urgent" in rig.offers()
 
 
-def test_the_last_point_goes_to_the_urgent_vehicle(open_rig):
-    rig = open_rig()
+@pytest.mark.parametrize("dispatch", ["most-energy", "nearest-free"])
+def test_the_last_point_goes_to_the_urgent_vehicle(open_rig, dispatch):
+    rig = open_rig(dispatch=dispatch)
     rig.status("east", free=0)
     rig.status("west", free=1)
     rig.report("near")
@@ -74,8 +75,9 @@ def test_a_slow_car_is_offered_its_own_power_even_far_away(open_rig, max_ac_kw):
     assert (rig.offers()["slow"].station, rig.offers()["slow"].power_kw) == ("west", max_ac_kw)
 
 
-def test_a_plan_is_trimmed_to_the_feeder_as_it_is_when_the_plan_comes_back(open_rig):
-    rig = open_rig(on_feeder())
+@pytest.mark.parametrize("dispatch", ["soonest", "most-energy"])
+def test_a_plan_is_trimmed_to_the_feeder_as_it_is_when_the_plan_comes_back(open_rig, dispatch):
+    rig = open_rig(on_feeder(), dispatch=dispatch)
     rig.solves_at_once = False
     rig.report("van", east_km=4)
     rig.wait(10)
@@ -84,12 +86,16 @@ def test_a_plan_is_trimmed_to_the_feeder_as_it_is_when_the_plan_comes_back(open_
     rig.solve()
     (record,) = rig.logged(DispatchRound)
     assert record.offered_kw < record.planned_kw == 50
-    flow = PowerFlow(rig.segment.feeder).solve(2.5, {10: 80, 11: rig.offers()["van"].power_kw})
+    flow = PowerFlow(rig.segment.feeder).solve(
+        2.5, {10: rig.lease("west").limit_kw, 11: rig.lease("east").limit_kw}
+    )
+    assert rig.offers()["van"].station == "east"
+    assert rig.offers()["van"].power_kw == (50 if dispatch == "soonest" else rig.lease("east").limit_kw)
     assert 0.9 <= flow.min_voltage_pu < 0.9001
 
 
 def test_an_open_offer_holds_its_point_until_it_lapses(open_rig):
-    rig = open_rig()
+    rig = open_rig(dispatch="most-energy")
     for second in range(0, 100, 10):
         rig.status("east", free=0)
         rig.status("west", free=1)
@@ -137,8 +143,9 @@ def test_a_vehicle_on_the_radio_has_a_round_trip_of_its_own(open_rig):
     assert (van.by_radio, van.delay_km) == (True, pytest.approx(50 * 18 / 3600))
 
 
-def test_the_daily_limit_counts_offers_that_were_taken(open_rig):
-    rig = open_rig(max_charges_per_day=1)
+@pytest.mark.parametrize(("dispatch", "periods"), [("soonest", 1), ("most-energy", 6)])
+def test_the_daily_limit_counts_offers_that_were_taken(open_rig, dispatch, periods):
+    rig = open_rig(max_charges_per_day=1, dispatch=dispatch)
 
     def is_offered():
         before = len(rig.messages(Offer))
@@ -150,7 +157,7 @@ def test_the_daily_limit_counts_offers_that_were_taken(open_rig):
         return len(rig.messages(Offer)) > before
 
     assert [is_offered() for _ in range(3)] == [True, False, True]
-    assert len(rig.solved[0].grid_limits) == 6
+    assert len(rig.solved[0].grid_limits) == periods
 
 
 @pytest.mark.parametrize("readings", [(None, None, 20.0), (*ORIGIN, None)])
@@ -167,7 +174,7 @@ def test_a_lost_reading_does_not_use_up_the_days_charge(open_rig, readings):
 
 @pytest.mark.parametrize("limit", [None, 1])
 def test_the_days_last_charge_is_not_spent_on_a_top_up(open_rig, limit):
-    rig = open_rig(max_charges_per_day=limit)
+    rig = open_rig(max_charges_per_day=limit, dispatch="most-energy")
     rig.report("top-up", stored_kwh=40, wanted_kwh=5)
     rig.report("low", stored_kwh=5, wanted_kwh=40)
     rig.wait(10)
@@ -188,7 +195,7 @@ def test_a_failed_solve_is_reported_and_tried_again(open_rig):
 def test_a_city_is_solved_by_prices_with_a_bound_a_head_start_and_a_deadline(new_rig):
     sites = tuple(site(f"s{n}", n / 2, max_kw=600, floor_kw=0) for n in range(20))
     roads = street_map(10, 2, ORIGIN).to_bytes()
-    rig, rng = new_rig(SegmentSetup("cap", sites, cap_kw=9000), roads), Random(0)
+    rig, rng = new_rig(SegmentSetup("cap", sites, cap_kw=9000), roads, dispatch="most-energy"), Random(0)
     for wave in ("a", "b"):
         for station in sites:
             rig.status(station.id, options=(ConnectorGroup("dc", "ccs2", 50, 12, 12),))

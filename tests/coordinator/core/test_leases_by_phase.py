@@ -5,6 +5,7 @@ from msgspec.structs import astuple
 
 from coordinator.grid import Draw, SegmentSetup
 from roadwatt.messages import ConnectorGroup, Inlet, PhaseKw, PhaseNeeds
+from roadwatt.records import DispatchRound
 from tests.coordinator.core.rigs import site
 from tests.coordinator.grid.streets import street
 from tests.coordinator.grid.test_network_limits import least_margin
@@ -64,13 +65,14 @@ def test_a_rise_in_the_forecast_cuts_each_station_only_to_its_new_share(new_rig)
     assert 0.95 * rig.lease("west").phases.l2 < lowest_kw < 0.8 * before_kw[0]
 
 
-def test_a_car_on_one_phase_is_offered_what_one_phase_can_carry(new_rig):
+@pytest.mark.parametrize("dispatch", ["soonest", "most-energy"])
+def test_a_car_on_one_phase_is_held_what_one_phase_can_carry(new_rig, dispatch):
     def offered_kw(max_ac_kw):
-        rig = new_rig(on_street((2.5,)))
+        rig = new_rig(on_street((2.5,)), dispatch=dispatch)
         wants(rig, "west")
         rig.report("car", inlet=Inlet(("type2",), max_ac_kw, 0))
         rig.wait(15)
-        return rig.offers()["car"].power_kw
+        return rig.logged(DispatchRound)[-1].offered_kw
 
     phase_kw = wants(new_rig(on_street((2.5,))), "west", 30).l1
     assert offered_kw(7.4) == pytest.approx(phase_kw, rel=0.05)

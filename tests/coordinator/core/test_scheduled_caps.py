@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from coordinator.core import CapsScheduled, ScheduledCap
 from coordinator.core.cap_shares import START_KW, Needs, share_cap
 from coordinator.core.operating import Capped
-from roadwatt.records import CapOrdered
+from roadwatt.records import CapOrdered, DispatchRound
 from tests.coordinator.core.rigs import capped
 
 
@@ -125,15 +125,15 @@ def test_offers_together_keep_to_a_cap_that_is_yet_to_start(rig):
     rig.report("other", 4)
     rig.wait(15)
     assert {offer.station for offer in rig.offers().values()} == {"west", "east"}
-    assert 25 < sum(offer.power_kw for offer in rig.offers().values()) <= 30 + 1e-6
+    assert 25 < rig.logged(DispatchRound)[-1].offered_kw <= 30 + 1e-6
 
 
 def test_offers_keep_to_a_stations_input(rig):
-    rig.status("east", free=0)
+    rig.status("east", options=())
     rig.status("west", input_kw=8)
     rig.report("car")
     rig.wait(15)
-    assert rig.offers()["car"].power_kw == pytest.approx(8)
+    assert (rig.offers()["car"].station, rig.logged(DispatchRound)[-1].offered_kw) == ("west", 8)
 
 
 def test_a_small_cap_starts_some_cars_rather_than_starve_all():

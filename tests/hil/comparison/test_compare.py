@@ -48,7 +48,7 @@ def compare(tmp_path, capsys):
 
 
 def test_each_baseline_is_what_it_says(compare, tmp_path):
-    policies = ["roadwatt", "soonest", "nearest-free", "nearest-leased", "nearest-fixed", "uncoordinated"]
+    policies = ["roadwatt", "most-energy", "nearest-free", "nearest-leased", "nearest-fixed", "uncoordinated"]
     status, printed = compare("--policies", ",".join(policies), "--seeds", "2", "--json")
     found = json.loads(printed.out)["policies"]
     assert (status, list(found)) == (0, policies)

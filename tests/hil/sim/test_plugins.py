@@ -93,13 +93,21 @@ def test_a_station_out_of_reach_is_not_offered(run_scenario, plugin):
         "def dispatch(round_):\n    return [(it.id, 'nowhere') for it in round_.vehicles]",
         "def share(site):\n    return {car.id: float('nan') for car in site.cars}",
         "def choose(trip):\n    raise ValueError('no')",
+        "def dispatch(round_):\n    return [(it.id, 'far', 50, '', True, -1) for it in round_.vehicles]",
     ],
-    ids=["dispatch", "share", "choose"],
+    ids=["dispatch", "share", "choose", "wait-limit"],
 )
 def test_one_that_fails_gets_an_alarm_and_the_built_in_answer(run_scenario, plugin, code):
     summary = run_scenario(TWO_STATIONS, policy=plugin(code))
     assert (list(summary["alarms_by_name"]), summary["charges_completed"]) == (["plugin_failed"], 3)
     assert summary["guidance"]["coordinator"] >= 1
+
+
+def test_a_chooser_that_keeps_failing_raises_one_alarm(run_scenario, plugin):
+    """The car plans twice: to book, and to weigh the station's answer."""
+    alone = TWO_STATIONS.replace("count = 3", "count = 1") + '[settings.coordinator]\ndispatch = "none"'
+    summary = run_scenario(alone, policy=plugin("def choose(trip):\n    raise ValueError('no')"))
+    assert summary["alarms_by_name"] == {"plugin_failed": 1}
 
 
 def test_a_chooser_may_turn_down_the_coordinators_offer(run_scenario, plugin):

@@ -97,10 +97,13 @@ class Drive:
         option = ConnectorGroup("ac" if plug.startswith("type") else "dc", plug, kw, 2, 1, **details)
         self.hear(station, Advert(*self.at(km, north_km), (option,)))
 
-    def offer(self, station, km, age_s=0.0, said_km=0.0, sender=COORDINATOR):
+    def offer(self, station, km, age_s=0.0, said_km=0.0, sender=COORDINATOR, wait_limit_s=None):
         answers = Stamp(self.boot, 1, self.now_s - age_s)
         self.hear(
-            sender, Offer(answers, 60, station, Stamp(7, 0, 0), *self.at(km), said_km, 50, "it is free")
+            sender,
+            Offer(
+                answers, 60, station, Stamp(7, 0, 0), *self.at(km), said_km, 50, "it is free", wait_limit_s
+            ),
         )
 
     def answer(self, state="confirmed", wait_s=0.0, **details):

@@ -177,6 +177,14 @@ def test_the_station_is_told_how_long_the_driver_will_wait(new_drive, wait_limit
     assert drive.sent(BookingRequest)[0][1].wait_limit_s == wait_limit_s
 
 
+@pytest.mark.parametrize(("own_s", "told_s"), [(None, 4000), (300, 300)])
+def test_an_offer_says_how_long_a_wait_is_worth_it_unless_the_driver_has(new_drive, own_s, told_s):
+    drive = new_drive(wait_limit_s=own_s)
+    drive.read()
+    drive.offer("s", 2, wait_limit_s=4000)
+    assert drive.sent(BookingRequest)[0][1].wait_limit_s == told_s
+
+
 def test_ever_later_starts_move_it_twice_at_most(drive):
     for km in range(1, 8):
         drive.advert(f"s{km}", km)

@@ -310,3 +310,55 @@ def test_a_refused_swap_is_an_alarm():
     rig.request("A", 60, 30, swap=True)
     rig.run(5)
     assert alarms(rig) == ["swap_refused"]
+
+
+def test_the_coordinator_is_told_what_is_booked():
+    rig = station(lease_kw=100)
+    rig.request("A", 0, 25)
+    rig.request("B", 600, 10)
+    rig.plug_in("a", "A")
+    rig.run(400)
+    status = rig.sent(StationStatus)[-1]
+    assert (status.booked_cars, status.booked_kwh) == (2, pytest.approx(30, abs=1))
+
+
+def test_the_point_of_a_car_that_came_early_is_not_booked_before_its_turn():
+    rig = station(dc("a"), dc("b"), dc("c"), lease_kw=60, limit_kw=60)
+    for vehicle, charger in ("first", "a"), ("early", "b"):
+        rig.request(vehicle, 0, 25)
+        rig.plug_in(charger, vehicle)
+    rig.run(5)
+    rig.request("B", 600, 1, power_kw=10)
+    assert told(rig, "B").point == "c/1"
+
+
+def test_a_slight_cut_leaves_a_booking_its_turn():
+    rig = station(dc("a"), lease_kw=50, policy=StationPolicy())
+    for vehicle in "ABC":
+        rig.request(vehicle, 300, 20)
+    starts_s = [told(rig, vehicle).start_in_s - 60 for vehicle in "ABC"]
+    rig.grant(46)
+    rig.run(61)
+    assert [told(rig, vehicle).start_in_s for vehicle in "ABC"] == pytest.approx(starts_s, abs=30)
+    assert [told(rig, vehicle).power_kw for vehicle in "ABC"] == [46, 46, 46]
+
+
+def test_a_cut_falls_on_the_larger_of_two_running_charges():
+    rig = station(lease_kw=55)
+    for vehicle, charger, power_kw in ("A", "a", 50), ("B", "b", 5):
+        rig.request(vehicle, 0, 25, power_kw=power_kw)
+        rig.plug_in(charger, vehicle)
+    rig.run(60)
+    rig.grant(52)
+    rig.run(61)
+    assert [told(rig, vehicle).power_kw for vehicle in "AB"] == [47, 5]
+
+
+def test_a_charge_that_overruns_a_little_does_not_cost_the_next_car_its_booking():
+    rig = station(dc("a"), lease_kw=50)
+    rig.request("A", 0, 10)
+    rig.request("B", 0, 10)
+    rig.run(60)
+    rig.plug_in("a", "A")
+    rig.run(300)
+    assert len(rig.sent(BookingUpdate, "B")) == 1
