@@ -21,11 +21,16 @@ from hil.problems.files import print_json
 from roadwatt.errors import InputError, RunError
 
 BENCHMARKS = Catalogue(suite, "benchmark")
+ONLY_BY_NAME = ("large-fleet", "soak")
+"""Each takes half an hour."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "name", metavar="NAME", nargs="?", help=f"{', '.join(BENCHMARKS.names)}; all but soak if left out"
+        "name",
+        metavar="NAME",
+        nargs="?",
+        help=f"{', '.join(BENCHMARKS.names)}; all but {' and '.join(ONLY_BY_NAME)} if left out",
     )
     parser.add_argument(
         "--against", metavar="COMMIT", help="first run it at this commit of the clone, and compare"
@@ -37,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     if arguments.name is not None:
         BENCHMARKS.require(arguments.name)
-    names = [arguments.name] if arguments.name else [name for name in BENCHMARKS.names if name != "soak"]
+    names = [arguments.name] if arguments.name else [it for it in BENCHMARKS.names if it not in ONLY_BY_NAME]
     with nullcontext() if arguments.against is None else checked_out(arguments.against) as other:
         if other and arguments.name and not other.has(arguments.name):
             raise InputError("--against", f"{other.revision} has no benchmark '{arguments.name}'")
