@@ -47,6 +47,11 @@ def start_kw(point: Point, charge: Charge) -> float:
     return min(_kw_of(START_A, point), math.inf if is_insisting(charge) else charge.probing.drew_at_kw)
 
 
+def sure_start_kw(point: Point, charge: Charge) -> float:
+    """The minimum, until its car has let an offer pass. Then what any car starts on."""
+    return _kw_of(START_A, point) if charge.probing.stalled_at_kw else point.config.min_kw
+
+
 def is_insisting(charge: Charge) -> bool:
     """Every second probe lasts longer, and has its `start_kw` even if other cars must pause for it."""
     state = charge.probing

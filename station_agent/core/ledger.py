@@ -7,6 +7,7 @@ from typing import NamedTuple
 from roadwatt.floor import round_down_kw
 from roadwatt.messages import BookingRequest
 from roadwatt.phases import MAX_ONE_PHASE_KW, NOTHING, Phases
+from station_agent.core.appetite import sure_start_kw
 from station_agent.core.booked_loads import booked_loads, kw_per_limit_kw, start_loads
 from station_agent.core.defaults import kept_kw
 from station_agent.core.points import Point, Points
@@ -132,9 +133,9 @@ class Ledger:
             used_kw = NOTHING.plus(*self._used_kw(self.taken, at_s))
             peaks_kw = peaks_kw.at_least(used_kw)
             for slot in self.taken:
-                if slot.power_kw and slot.start_s <= at_s < slot.end_s and not self._has_begun(slot):
+                if slot.start_s <= at_s < slot.end_s and (first_kw := self._first_offer_kw(slot)):
                     point = self._points.by_id[slot.point]
-                    start_kw = start_loads(point).times(point.config.min_kw - self._defaults_kw[point.id])
+                    start_kw = start_loads(point).times(first_kw - self._defaults_kw[point.id])
                     peaks_kw = peaks_kw.at_least(used_kw.less(self._added_kw(slot)).plus(start_kw))
         return peaks_kw
 
@@ -153,6 +154,14 @@ class Ledger:
 
     def _has_begun(self, slot: Slot) -> bool:
         return slot.start_s <= self._now_s and self._points.by_id[slot.point].state.charge is not None
+
+    def _first_offer_kw(self, slot: Slot) -> float:
+        """What its car must be offered on all phases before it shows which it uses. 0 once it has."""
+        point = self._points.by_id[slot.point]
+        if not (self._has_begun(slot) and (charge := point.state.charge)):
+            return point.config.min_kw if slot.power_kw else 0.0
+        is_unseen = point.is_three_phase_ac and charge.balance.is_unseen
+        return min(slot.power_kw, sure_start_kw(point, charge)) if is_unseen else 0.0
 
     def _loads(self, slot: Slot) -> Phases:
         point = self._points.by_id[slot.point]

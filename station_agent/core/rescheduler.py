@@ -8,7 +8,7 @@ from roadwatt.core import Turn
 from station_agent.chargers.interface import StopCharge
 from station_agent.config import StationPolicy
 from station_agent.core.appetite import needs_more_than
-from station_agent.core.bookings import CLOSED, Bookings, has_come
+from station_agent.core.bookings import CLOSED, LATE_S, Bookings, has_come
 from station_agent.core.calendar import Booking, Calendar, is_better
 from station_agent.core.ledger import Slot
 
@@ -59,6 +59,8 @@ class Rescheduler:
             turn.wake_at(RESCHEDULER_TIMER, state.due_s)
 
     def improve(self, booking: Booking, turn: Turn) -> bool:
+        if turn.mono_s > max(booking.slot.start_s, booking.arrival_s) + LATE_S and not has_come(booking):
+            return False  # A new slot would hold more for a car that may never come, and for longer.
         slot = self._calendar.best(booking, turn.mono_s, latest_s=booking.slot.start_s)
         if slot is None or not is_better(slot, booking.slot):
             return False

@@ -362,3 +362,12 @@ def test_a_charge_that_overruns_a_little_does_not_cost_the_next_car_its_booking(
     rig.plug_in("a", "A")
     rig.run(300)
     assert len(rig.sent(BookingUpdate, "B")) == 1
+
+
+def test_new_room_does_not_prolong_the_booking_of_a_car_that_has_not_come():
+    rig = station(dc("a"), lease_kw=20)
+    rig.request("car", 60, 30)
+    rig.run(500)
+    rig.grant(100)
+    rig.run(240)
+    assert told(rig, "car").state == "expired"

@@ -336,3 +336,14 @@ def test_the_draw_stays_within_the_leases_through_kills_and_lost_links(seed):
         assert is_within(phase_kw(rig), most), (second, phase_kw(rig), most)
         busiest_kw = max(busiest_kw, sum(phase_kw(rig)))
     assert busiest_kw > 12
+
+
+def test_a_booked_car_that_needs_more_than_6_a_has_its_start_among_the_booked_needs():
+    rig = leased(PhaseKw(1.6, 1.6, 1.6, 30), ac("a", 11.04))
+    rig.request("car", 0, 10)
+    rig.run(25)
+    rig.plug_in("a", "car", max_kw=0)
+    rig.run(30)
+    assert needs(rig).booked.l2 == pytest.approx(6 * 0.23)
+    rig.run(120)
+    assert needs(rig).booked.l2 == pytest.approx(13 * 0.23, abs=0.01)
