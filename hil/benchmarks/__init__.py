@@ -22,7 +22,7 @@ from roadwatt.errors import InputError, RunError
 
 BENCHMARKS = Catalogue(suite, "benchmark")
 ONLY_BY_NAME = ("large-fleet", "soak")
-"""Each takes half an hour."""
+"""Each takes half an hour or more."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
