@@ -355,13 +355,15 @@ def test_a_cut_falls_on_the_larger_of_two_running_charges():
 
 
 def test_a_charge_that_overruns_a_little_does_not_cost_the_next_car_its_booking():
-    rig = station(dc("a"), lease_kw=50)
-    rig.request("A", 0, 10)
-    rig.request("B", 0, 10)
-    rig.run(60)
-    rig.plug_in("a", "A")
-    rig.run(300)
-    assert len(rig.sent(BookingUpdate, "B")) == 1
+    rig = station(lease_kw=100)
+    for vehicle, energy_kwh in ("stray", 11), ("gone", 10), ("next", 10):
+        rig.request(vehicle, 0, energy_kwh)
+    assert slot(rig, "next") == ("confirmed", "b/1", 720, 720, 50)
+    rig.plug_in("b", "stray")
+    rig.grant(50)
+    rig.hear("gone", BookingCancel(rig.stamp(), "b"))
+    rig.run(120)
+    assert len(rig.sent(BookingUpdate, "next")) == 1
 
 
 def test_new_room_does_not_prolong_the_booking_of_a_car_that_has_not_come():
