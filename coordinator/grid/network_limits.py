@@ -6,6 +6,7 @@ that strain it go on. Sensitivities say which is which. The AC power flow of tha
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from coordinator.grid.fair_share import fair_share
 from coordinator.grid.network import Floats, Network
 from coordinator.grid.network_cases import PHASE_SETS, LoadCase, Margins, NetworkCases
 
-START_KW = 1.7
-"""On a phase: a car's least current of 6 A, as a station must count it before it knows the voltage."""
+START_KW, SURE_START_KW = 1.7, 2.2
+"""On a phase: the 6 A that most cars start on and the 8 A that others need, at an unknown voltage."""
 CURVATURE = 1.5
 """Within the voltage limits, no effect is more than this many times its linear estimate."""
 OTHER_CASE = 1.2
@@ -108,14 +109,14 @@ class NetworkLimits:
         spare = np.maximum(part * margins - self._use(low_kw), 0.0)
         given_kw, wanted_kw = low_kw.copy(), high_kw.copy()
         # One at a time, since half of what a car needs to start is no use to it.
-        for index, connection in enumerate(self._connections):
+        for least_kw, (index, connection) in product((START_KW, SURE_START_KW), enumerate(self._connections)):
             for parts in connection.single_phase_parts:
-                if (start_kw := min(START_KW, wanted_kw[index, parts[0]]) - given_kw[index, parts[0]]) > 0:
+                if (start_kw := min(least_kw, wanted_kw[index, parts[0]]) - given_kw[index, parts[0]]) > 0:
                     use = start_kw * use_per_kw[:, [5 * index + part for part in parts]].sum(axis=1)
                     if (use <= spare).all():
                         given_kw[index, parts] += start_kw
                         spare -= use
-                    else:
+                    elif least_kw == START_KW:
                         wanted_kw[index, parts] = given_kw[index, parts]
         given_kw += _share_phases(use_per_kw, spare, wanted_kw - given_kw)
         rounded_kw = low_kw + np.floor(100 * (given_kw - low_kw) + 1e-6) / 100
@@ -221,8 +222,8 @@ def _worst_kw(on_feeder_kw: Floats, sensitivities: Floats) -> Floats:
 
 def _product(matrix: Floats, kw: Floats) -> Floats:
     """Not by `@`, whose threads would spin on a core that the solvers need."""
-    product: Floats = np.einsum("lc,c->l", matrix, kw.ravel())
-    return product
+    use: Floats = np.einsum("lc,c->l", matrix, kw.ravel())
+    return use
 
 
 def _shares(use: Floats, spare: Floats) -> Floats:

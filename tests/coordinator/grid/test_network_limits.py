@@ -123,6 +123,13 @@ def test_where_not_every_car_can_start_some_do():
     assert {draw.total_kw >= 1.7 for draw in draws if draw.total_kw} == {True}
 
 
+def test_a_car_that_needs_8_a_has_them_before_a_neighbour_has_much():
+    segment = segment_of(street(("cable",) * 6, houses_kw=(2,) * 3), "b6", "b5.1.2.3")
+    small, large = given(segment, on(3.3, 3.3, 3.3), on(balanced=PLENTY))
+    assert min(small.lines_kw) >= 8 * 0.253 * 1.05
+    assert large.total_kw > 0
+
+
 def test_a_car_may_not_push_another_phase_over_its_upper_limit_while_roofs_generate():
     roofs = "new generator.roofs bus1=b4 phases=3 kv=0.4 kw=18 pf=1"
     network = street(source_pu=1.075, more=roofs)
