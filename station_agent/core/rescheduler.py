@@ -94,7 +94,8 @@ class Rescheduler:
             if not booking.charge:
                 slot = _after_changeover(slot, ledger.taken)
             if slot.end_s > now_s and (spare_kw := ledger.spare_kw(slot)) < slot.power_kw - TOLERANCE_KW:
-                keeps_slot = booking.charge or spare_kw >= (1 - self._policy.time_margin) * slot.power_kw
+                left_kwh = spare_kw * (booking.slot.end_s - booking.slot.start_s) / 3600
+                keeps_slot = booking.charge or left_kwh >= booking.request.energy_kwh
                 slot = slot._replace(power_kw=spare_kw if spare_kw >= slot.min_kw(point) else 0.0)
                 broken.append((booking, slot if keeps_slot else None, "the station's power was cut"))
                 if not keeps_slot:

@@ -341,6 +341,9 @@ def test_a_slight_cut_leaves_a_booking_its_turn():
     rig.run(61)
     assert [told(rig, vehicle).start_in_s for vehicle in "ABC"] == pytest.approx(starts_s, abs=30)
     assert [told(rig, vehicle).power_kw for vehicle in "ABC"] == [46, 46, 46]
+    rig.grant(42)
+    rig.run(61)
+    assert 42 * told(rig, "A").duration_s / 3600 >= 20, "two slight cuts are more than its margin"
 
 
 def test_a_cut_falls_on_the_larger_of_two_running_charges():
