@@ -8,6 +8,9 @@ from station_agent.config import StationPolicy
 from station_agent.core.phase_wiring import doubt_wiring
 from station_agent.core.points import Point, Points
 
+REFUSAL_TIMER = "refusal/"
+"""Followed by a point's id."""
+END_TOLD_WITHIN_S = 3.0
 RETRY_S = 30.0
 # A charger that shows another's limit in force is unlikely to change its mind, and each try is a write.
 OVERRULED_RETRY_S = 600.0
@@ -48,8 +51,11 @@ class Answers:
         limit_kw, shown_kw = 0.0 if is_loan else command.limit_kw, None if is_moot else answer.shown_kw
         is_new_trouble = profiles.retry_at_s == -math.inf and not is_moot
         if not answer.accepted:
-            if is_new_trouble and not (charge and charge.called_free_s):
-                turn.alarm("limit_refused", f"{command.charger} refused {limit_kw:.1f} kW: {answer.detail}")
+            text = f"{command.charger} refused {limit_kw:.1f} kW: {answer.detail}"
+            if is_new_trouble and charge and isinstance(command, LimitCharge):
+                charge.refusal = now_s, text
+            elif is_new_trouble and not (charge and charge.called_free_s):
+                turn.alarm("limit_refused", text)
             profiles.refused(profiles.retry_at_s if is_moot else now_s + RETRY_S)
             return
         gives_minimum = (
@@ -77,6 +83,19 @@ class Answers:
         else:
             retry_at_s = now_s + (0.0 if gives_minimum else OVERRULED_RETRY_S)
             profiles.overruled(min(shown_kw, point.config.kw), retry_at_s)
+
+    def report_refusals(self, turn: Turn) -> None:
+        """A charger also refuses a limit for a charge that has just ended, and tells of the end only then."""
+        for point in self._points.all:
+            if not ((charge := point.state.charge) and charge.refusal):
+                continue
+            refused_s, text = charge.refusal
+            if refused_s <= turn.mono_s < refused_s + END_TOLD_WITHIN_S and not charge.is_disobedient:
+                turn.wake_at(REFUSAL_TIMER + point.id, refused_s + END_TOLD_WITHIN_S)
+                continue
+            charge.refusal = None
+            if not charge.called_free_s:
+                turn.alarm("limit_refused", text)
 
     def _stop_refused(self, stop: StopCharge, detail: str, turn: Turn) -> None:
         """A charger also refuses to stop a charge that it has just ended, which is no fault."""

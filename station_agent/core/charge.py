@@ -193,6 +193,8 @@ class Charge(msgspec.Struct):
     charged_after_s: float | None = None
     """From its start to its last reading with power."""
     has_refused_stop: bool = False
+    refusal: tuple[float, str] | None = None
+    """Of a limit, until its alarm is raised: when, and the alarm's text."""
 
     def metered(self, power_kw: float, now_s: float) -> None:
         self.gap_s = min(now_s - self.metered_s, LONGEST_GAP_S)

@@ -250,6 +250,7 @@ class StationCore:
 
     def _settle(self, turn: Turn) -> None:
         lease = self._lease
+        self._answers.report_refusals(turn)
         self._readings.review(turn)
         local = self._local.steer(turn)
         kept = len(turn.actions)  # Even an observer stops a discharge that it began.

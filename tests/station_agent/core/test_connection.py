@@ -7,7 +7,7 @@ import pytest
 from firmware_stubs.charger.quirks import Quirks
 from station_agent.chargers.interface import CommandAnswered, LimitCharge
 from station_agent.meter.interface import SiteMeterLost
-from tests.station_agent.core.rigs import ac, alarms, meter_beside, peak_kw, phase_a, station
+from tests.station_agent.core.rigs import ac, alarms, meter_beside, peak_kw, phase_a, run_until, station
 
 A_PER_KW = 1 / 0.69
 
@@ -133,7 +133,19 @@ def test_a_charger_that_refuses_a_cut_is_stopped_before_it_overloads_the_connect
     building_a[0] = 20
     rig.run(10)
     assert phase_a(rig) == [0, 0, 0]
-    assert alarms(rig) == ["limit_refused", "charger_over_limit"]
+    assert alarms(rig) == ["charger_over_limit", "limit_refused"]
+
+
+def test_a_limit_that_crosses_the_end_of_its_charge_raises_no_alarm():
+    rig = fused([2, 2, 2])
+    rig.run(60)
+    refuse = refusing_limits(rig, rig.cables["a"].command)
+    sent = []
+    rig.cables["a"].command = lambda command, boots: (sent.append(command), refuse(command, boots))
+    run_until(rig, lambda: any(isinstance(it, LimitCharge) for it in sent), 300)
+    rig.unplug("a")
+    rig.run(30)
+    assert alarms(rig) == []
 
 
 def refusing_limits(rig, carry_out):
