@@ -161,6 +161,8 @@ class Appetites:
             charge.appetite_kw = 0.0
         elif wants_more or needed_kw < min(offered_kw, charge.appetite_kw) - 2 * slack:
             charge.appetite_kw = min(config.kw, max(config.min_kw, round(needed_kw + slack, 1)))
+        if charge.appetite_kw:
+            charge.appetite_kw = max(charge.appetite_kw, min(config.kw, state.min_kw))
         if charge.appetite_kw < config.kw and state.due_s == math.inf:
             state.due_s = now_s + min(LAST_PROBE_S, FIRST_PROBE_S * 2 ** min(state.count, 8))
 

@@ -17,20 +17,21 @@ def phase_needs(
 
     `booked_kw` is the bookings' peak, `solar_kw` the steady surplus, and `room_kw` what the site allows.
     """
-    standing_kw = stuck_kw = wanted_kw = usable_kw = NOTHING
+    standing_kw = stuck_kw = wanted_kw = usable_kw = starts_kw = NOTHING
     for point in points.all:
         standing_kw = standing_kw.plus(point.idle_loads.times(point.default_kw(now_s, math.inf)))
         own_kw = wants_kw = uses_kw = point.idle_loads.times(kept_kw(point, now_s))
         if (charge := point.state.charge) and not charge.supplies and point.can_charge:
             wants_kw = own_kw.at_least(_need_kw(point, charge, charge.wanted_kw, now_s))
             uses_kw = own_kw.at_least(_need_kw(point, charge, appetite.usable_kw(point, charge), now_s))
+            starts_kw = starts_kw.plus(point.loads.times(min(charge.wanted_kw, _start_kw(point, charge))))
         stuck_kw, wanted_kw, usable_kw = (
             stuck_kw.plus(own_kw),
             wanted_kw.plus(wants_kw),
             usable_kw.plus(uses_kw),
         )
     wanted_kw = wanted_kw.less(solar_kw).at_least(NOTHING)
-    booked_kw, high = booked_kw.at_least(stuck_kw), points.mains.range()[1]
+    booked_kw, high = _open_to(starts_kw, booked_kw).at_least(stuck_kw), points.mains.range()[1]
     wanted_kw, usable_kw = (_within(kw, room_kw, high).at_least(booked_kw) for kw in (wanted_kw, usable_kw))
     return PhaseNeeds(*map(_as_lease, (standing_kw, booked_kw, wanted_kw, usable_kw)))
 
@@ -40,9 +41,21 @@ def _need_kw(point: Point, charge: Charge, limit_kw: float, now_s: float) -> Pha
     need_kw = point.loads.times(limit_kw)
     if not (point.is_three_phase_ac and charge.balance.is_unseen):
         return need_kw
-    start_kw = max(point.config.min_kw, charge.probing.min_kw, appetite.start_kw(point, charge))
-    unbalanced_kw = point.loads.times(min(limit_kw, max(start_kw, point.offered_kw(now_s, 0.0))))
+    unbalanced_kw = point.loads.times(
+        min(limit_kw, max(_start_kw(point, charge), point.offered_kw(now_s, 0.0)))
+    )
     return Phases.of(need_kw.total, need_kw.lines, need_kw.grid, unbalanced_kw.unbalanced)
+
+
+def _start_kw(point: Point, charge: Charge) -> float:
+    return max(point.config.min_kw, charge.probing.min_kw, appetite.start_kw(point, charge))
+
+
+def _open_to(starts_kw: Phases, booked_kw: Phases) -> Phases:
+    """Power that is booked as balanced is asked for as unbalanced, as far as that starts the cars that are
+    here. Otherwise they would wait beside it until its own car comes."""
+    unbalanced_kw = map(max, booked_kw.unbalanced, map(min, starts_kw.unbalanced, booked_kw.grid))
+    return Phases.of(booked_kw.total, booked_kw.lines, booked_kw.grid, unbalanced_kw)
 
 
 def _within(need_kw: Phases, room_kw: Phases, high: float) -> Phases:

@@ -347,3 +347,15 @@ def test_a_booked_car_that_needs_more_than_6_a_has_its_start_among_the_booked_ne
     assert needs(rig).booked.l2 == pytest.approx(6 * 0.23)
     rig.run(120)
     assert needs(rig).booked.l2 == pytest.approx(13 * 0.23, abs=0.01)
+
+
+def test_power_that_is_booked_for_later_is_asked_for_so_that_it_starts_a_car_that_is_here():
+    rig = leased(PhaseKw(1, 1, 1, 30), ac("a", 11.04), dc("b", 24), initial_floor_phase_kw=1)
+    rig.request("later", 1200, 10, inlet=Inlet(("ccs2",), 0.0, 24))
+    rig.run(25)
+    before = needs(rig).booked
+    rig.plug_in("a", "WALK-IN", ac_phases=1)
+    rig.run(30)
+    booked = needs(rig).booked
+    assert min(booked.l1, booked.l2, booked.l3) >= 1.38
+    assert booked.l1 + booked.balanced / 3 == pytest.approx(before.l1 + before.balanced / 3, abs=0.01)

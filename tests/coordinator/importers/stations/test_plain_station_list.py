@@ -126,7 +126,7 @@ def test_unlike_points_and_ids_survive_the_table_that_a_trial_keeps(read):
     again = read(stations_to_csv(listing.stations))
     assert [(it.id, it.points, it.max_kw) for it in again.stations] == [
         ("north-1", (Points(2, 7.125, "ac", "type2"), Points(1, 150, "dc", "chademo")), 160),
-        ("coordinator-2", (Points(1, 11, "ac", "type2"),), 11),
+        ("station-coordinator", (Points(1, 11, "ac", "type2"),), 11),
     ]
     assert again.notes == []
 
