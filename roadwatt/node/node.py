@@ -32,7 +32,6 @@ from roadwatt.messages import (
 from roadwatt.node.decider import Decider
 from roadwatt.node.intake import Archive, Intake
 from roadwatt.node.logbook import Logbook
-from roadwatt.node.quiet_reports import QuietReports
 from roadwatt.privacy.cards import CardKey
 from roadwatt.radio.budget import DataBudget
 from roadwatt.radio.links import RADIO, Carrier, Links
@@ -111,7 +110,6 @@ class Node:
         self._links = Links(
             device, config, journal.boot, outside, self.whereabouts, credentials, is_vehicle=is_vehicle
         )
-        self._quiet_reports = QuietReports()
         self._advert_clock = AdvertClock(journal.boot)
         self._link_statistics, self._clock_statistics = LinkStatistics(), ClockStatistics()
         self._credentials, self._on_received = credentials, on_received
@@ -294,8 +292,6 @@ class Node:
             case Stored():
                 if is_any_coordinator:
                     self._logbook.acknowledge(message, now)
-                if is_own_coordinator and message.spans:
-                    self._quiet_reports.records_stored(now.mono_s)
             case RosterPart():
                 if self._rosters and self._rosters.take_part(message):
                     self._roster_taken(now)
@@ -319,7 +315,6 @@ class Node:
 
     def _start_over(self, now: Now) -> None:
         self._uploader.link_up(now.mono_s)
-        self._quiet_reports.start_over()
         self.post(LinkUp(), now)
         if self.screen:
             self.screen.link_up()
@@ -381,8 +376,7 @@ class Node:
     def _act(self, action: Action, now: Now) -> None:
         if isinstance(action, Send):
             receiver = self.whereabouts.coordinator if action.receiver == COORDINATOR else action.receiver
-            if not (self._cellular and self._quiet_reports.leaves_out(action.message, now.mono_s)):
-                self._send(receiver, action.message, now)
+            self._send(receiver, action.message, now)
         elif isinstance(action, Listen):
             self._links.listen(action.on)
             self._listen(action.on)
