@@ -73,7 +73,8 @@ def dated_boots(store: Store) -> dict[str, list[Boot]]:
     references = {key: _reference_s(each) for key, each in opinions.items()}
     boots = defaultdict(list)
     for key, boot in stored.items():
-        boots[boot.device].append(_dated(boot, own[key], references.get(key), boot.device in coordinators))
+        is_coordinator = boot.device in coordinators
+        boots[boot.device].append(_dated(store, boot, own[key], references.get(key), is_coordinator))
     return {device: sorted(each, key=lambda boot: boot.start_s) for device, each in boots.items()}
 
 
@@ -106,15 +107,19 @@ def _reference_s(opinions: list[_Opinion]) -> float:
     return min(each.offset_s for each in opinions if abs(each.offset_s - best.offset_s) <= AGREE_S)
 
 
-def _dated(boot: StoredBoot, own: list[float], reference_s: float | None, is_coordinator: bool) -> Boot:
-    (_, first_mono_s, first_wall_s, _, _), (last, last_mono_s, last_wall_s, _, _) = boot.first, boot.last
-    at_ends = first_wall_s - first_mono_s, last_wall_s - last_mono_s
+def _dated(
+    store: Store, boot: StoredBoot, own: list[float], reference_s: float | None, is_coordinator: bool
+) -> Boot:
+    (_, first_mono_s, *_), (last, last_mono_s, *_) = boot.first, boot.last
+    middle = (boot.first[0] + last) // 2
+    sampled = [boot.first, *store.rows(boot.device, Span(boot.boot, middle, middle)), boot.last]
+    read_s = [wall_s - mono_s for _, mono_s, wall_s, _, _ in sampled]
     clock: Clock
     if reference_s is None:
         offset_s, clock = (own[0], "unchecked") if own else (-first_mono_s, "unknown")
     else:
         offset_s = next((each for each in own if abs(each - reference_s) <= AGREE_S), reference_s)
-        clock = "checked" if all(abs(each - offset_s) <= AGREE_S for each in at_ends) else "corrected"
+        clock = "checked" if all(abs(each - offset_s) <= AGREE_S for each in read_s) else "corrected"
     span = Span(boot.boot, boot.forgotten + 1, last)
     return Boot(
         boot.device, span, offset_s, clock, first_mono_s + offset_s, last_mono_s + offset_s, is_coordinator
