@@ -17,6 +17,8 @@ SLEEP_S = 55.0
 """A car that is offered nothing for so long may fall asleep."""
 NEEDS_STEP_A = 2.0
 INSISTING_UP_TO = 4
+RISING = 1.05
+"""A car whose draw grows by this factor from one reading to the next has yet to show what it takes."""
 # A car that takes less than this share of the minimum only keeps its battery warm or balanced.
 TRICKLE = 0.2
 START_A = 13.0
@@ -74,8 +76,13 @@ class Appetites:
 
     def read(self, point: Point, charge: Charge, now_s: float) -> bool:
         """After a new reading. Returns whether the appetite has changed."""
-        before_kw = charge.appetite_kw
-        self._learn(point, charge, point.used_kw(charge), now_s)
+        before_kw, used_kw, state = charge.appetite_kw, point.used_kw(charge), charge.probing
+        is_speeding_up = (
+            charge.gap_s <= 2 * self._policy.ramp_s and used_kw > RISING * state.read_kw + NO_POWER_KW
+        )
+        state.read_kw = used_kw
+        if not is_speeding_up:
+            self._learn(point, charge, used_kw, now_s)
         return charge.appetite_kw != before_kw
 
     def is_idle_unmetered(self, point: Point, charge: Charge, now_s: float) -> bool:

@@ -71,6 +71,8 @@ class Probing(msgspec.Struct):
     least_kw: float = 0.0
     least_since_s: float = -math.inf
     """It has been offered at least `least_kw` since then, however often its limit has changed."""
+    read_kw: float = 0.0
+    """The limit that it used up at its last reading."""
 
 
 class PhaseSnapshot(NamedTuple):

@@ -152,3 +152,22 @@ def test_a_car_that_fell_asleep_after_its_own_pause_is_given_time_to_wake():
     rig.run(100)
     rig.cars["b"].max_kw = 11
     run_until(rig, lambda: rig.draw_kw["b"] > 4, 3)
+
+
+def test_a_car_that_is_still_speeding_up_is_not_taken_at_its_draw():
+    rig = station(ac("a"), lease_kw=11)
+    rig.plug_in("a", "A", max_kw=1)
+    for second in range(60):
+        rig.cars["a"].max_kw = min(11, 1 + second / 4)
+        rig.run(1)
+        assert rig.core.state.chargers["a"].points[0].charge.appetite_kw > 10.9
+
+
+def test_a_car_that_needs_8_a_is_never_taken_to_want_less():
+    rig = station(ac("a"), lease_kw=11)
+    rig.plug_in("a", "A", max_kw=3)
+    rig.run(5)
+    charge = rig.core.state.chargers["a"].points[0].charge
+    charge.probing.min_kw = 5.52
+    rig.run(60)
+    assert charge.appetite_kw == 5.52
