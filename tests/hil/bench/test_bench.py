@@ -64,7 +64,7 @@ def test_a_changed_setting_shows_differences(run_scenario, small, capsys):
     for device, old, new in [
         ("car", "threshold_pct = 25.0", "threshold_pct = 10.0"),
         ("west", "ramp_s = 10.0", "ramp_s = 20.0"),
-        ("coordinator", "period_h = 0.5", "period_h = 0.1"),
+        ("coordinator", "lease_term_s = 300.0", "lease_term_s = 200.0"),
     ]:
         config = out / "configs" / device / "config.toml"
         command = [

@@ -29,7 +29,7 @@ def test_only_the_card_goes(before, after):
 @pytest.fixture
 def listed(trial):
     (trial.folder / "fleet.csv").write_text(
-        "id,model,cards\nvan-1,Kia EV6,04AA 04CC\nvan-2,Kia EV6,04BB 04CC\n"
+        'id,model,cards\nvan-1,Kia EV6,"04AA,04CC"\nvan-2,Kia EV6,"04BB,04CC"\n'
     )
     assert trial.run("enrol trial --from fleet.csv") == 0
     trial.enrol_depot()
