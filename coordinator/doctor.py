@@ -25,7 +25,7 @@ from coordinator.trial.setup.planned_stations import floor_warning, plan_station
 from coordinator.trial.setup.zones import TrialZone, conflicts, read_zones
 from roadwatt.checks import ENROLMENT, RENEWAL, Check
 from roadwatt.config import beside, load_toml
-from roadwatt.doctor import check_listening, common_checks, is_running
+from roadwatt.doctor import check_listening, check_plugin, common_checks, is_running
 from roadwatt.errors import InputError
 from roadwatt.timezones import local_clock
 from roadwatt.trust.files import read_roster, roster_cache
@@ -42,6 +42,7 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
     yield _check_store(store) if isinstance(store, Path) else _check_database(store, config.zone)
     yield from _check_place(TrialZone(file, config, zone))
     yield _check_timezone(config)
+    yield from check_plugin("dispatch", config.policy.dispatch, file)
     yield from (_check_ratings(segment) for segment in zone.segments if segment.model)
     if warnings := list(filter(None, map(floor_warning, zone.sites.values()))):
         # It is safe, and on a weak feeder it cannot be helped.

@@ -13,7 +13,7 @@ from obu_agent.sensors.frames import CanFrame
 from obu_agent.sensors.nmea import NmeaParser
 from roadwatt.checks import Check
 from roadwatt.core import Event
-from roadwatt.doctor import Probe, check_listening, check_serial_port, common_checks, is_running
+from roadwatt.doctor import Probe, check_listening, check_plugin, check_serial_port, common_checks, is_running
 from roadwatt.updates.settings import load_in_force
 
 
@@ -23,6 +23,7 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
     profile = load_profile(config.car.profile, file.parent)
     load_setup(config, file)
     yield from common_checks(config.id, config, file)
+    yield from check_plugin("choice", config.policy.choice, file)
     if is_running(config, file):
         return
     if config.can.interface in ("slcan", "elm327"):

@@ -22,6 +22,8 @@ from roadwatt.config import beside
 from roadwatt.core import Event
 from roadwatt.errors import InputError, RunError
 from roadwatt.journal.opening import only_writer
+from roadwatt.plugins.names import PluginError, located, source_of
+from roadwatt.plugins.process import Plugin
 from roadwatt.runtime.clocks import SystemClock
 from roadwatt.runtime.mqtt import tls_context
 from roadwatt.trust.files import load_credentials, roster_cache
@@ -62,6 +64,20 @@ def common_checks(
             yield _check_broker(device, node, config, config_file, may_log_in=may_log_in and not running)
     if config.radio and not running:
         yield check_listening("radio", config.radio.host, config.radio.port, socket.SOCK_DGRAM)
+
+
+def check_plugin(key: str, name: str, config_file: Path) -> Iterator[Check]:
+    """Nothing for a built-in algorithm."""
+    if not source_of(name):
+        return
+    try:
+        Plugin(key, located(name, config_file, f"policy.{key}")).start_over()
+    except PluginError as error:
+        yield Check(
+            "plug-in", False, f"{name} {error}", "Mend it. Until then the built-in algorithm decides."
+        )
+    else:
+        yield Check("plug-in", True, f"{name} loads")
 
 
 def is_running(config: AgentConfig, config_file: Path) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from roadwatt.checks import Check
 from roadwatt.config import beside, suggest
-from roadwatt.doctor import Probe, check_serial_port, common_checks, is_running
+from roadwatt.doctor import Probe, check_plugin, check_serial_port, common_checks, is_running
 from roadwatt.errors import InputError, RunError
 from station_agent.backend_checks import check_backend
 from station_agent.chargers.backend.store import BackendFile, open_backend_file
@@ -30,6 +30,7 @@ def examine(arguments: argparse.Namespace) -> Iterator[Check]:
         raise InputError("--expiry", f"there is no such charger; {suggest(arguments.expiry, chargers)}")
     yield from common_checks(config.id, config, file)
     yield _check_access(config)
+    yield from check_plugin("sharing", config.policy.sharing, file)
     if any(not charger.pilot for charger in config.chargers):
         yield check_tls(config.ocpp, time.time())
     for charger in config.chargers:

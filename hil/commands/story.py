@@ -85,6 +85,9 @@ def _verdict(results: Results) -> str:
         )
     if alarms := summary["alarms_by_name"]:
         lines.append("  alarms: " + ", ".join(f"{name} ({count})" for name, count in alarms.items()))
+        if "plugin_failed" in alarms:
+            failures = (it["text"] for it in results.tables()["events"] if it["alarm"] == "plugin_failed")
+            lines.append(f"  {next(failures)}")
     if report := summary.get("last_report"):
         known = (f"{key} {'unknown' if value is None else value}" for key, value in report.items())
         lines.append(f"  last report in the store: {', '.join(known)}")

@@ -49,22 +49,23 @@ def write_page(title: str, command: str, rows: Sequence[Row], found: Differences
 
 
 def findings(rows: Sequence[Row], found: Differences) -> list[str]:
-    """A sentence for each policy but the first, and one for each plug-in that failed."""
+    """A sentence for each plug-in that failed, and one for each policy but the first."""
     (first, _), *others = found.items()
-    sentences = []
+    sentences = [
+        f"{policy} failed on {len(failed)} of the seeds: {failed[0].plugin_failure}."
+        for policy in found
+        if (failed := [row for row in rows if row.policy == policy and row.plugin_failure])
+    ]
     for policy, figures in others:
         time, violations = figures["mean_time_to_charged_min"], figures["limit_violations"].mean
         if time.low is None or time.high is None:
             verdict = f"one seed cannot tell it from {first}"
         elif time.low <= 0 <= time.high:
-            verdict = f"these seeds do not tell its time until charged from that of {first}"
+            verdict = f"these seeds show no difference from {first} in the time until charged"
         else:
             way = "later" if time.low > 0 else "sooner"
             verdict = f"cars are charged {abs(time.difference or 0):.1f} min {way} than with {first}"
         sentences.append(f"With {policy}, {verdict}{', and limits are broken' * bool(violations)}.")
-    for policy in found:
-        if failed := [row for row in rows if row.policy == policy and row.plugin_failure]:
-            sentences.append(f"{policy} failed on {len(failed)} of the seeds: {failed[0].plugin_failure}.")
     return sentences
 
 

@@ -56,6 +56,8 @@ def algorithms_of(policy: str) -> dict[str, str]:
     if policy in POLICIES:
         return {"dispatch": policy} if policy in DISPATCHERS else {}
     key, _, name = policy.partition("=")
+    if name and key.isidentifier() and key not in INTERFACES:
+        raise InputError(policy, f"'{key}' is no decision; {suggest(key, INTERFACES)}")
     key, name = (key, name) if key in INTERFACES else ("", policy)
     if not (source := source_of(name)):
         raise InputError(

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from roadwatt.cli import main
 from roadwatt.errors import InputError
 
 GUIDE = Path(__file__).parents[3] / "docs/guides/algorithms.md"
@@ -145,3 +146,10 @@ def test_a_sharer_decides_who_is_served_within_the_limit(run_scenario, plugin):
 def test_one_that_cannot_be_loaded_is_refused(run_scenario, plugin, code, named, cause):
     with pytest.raises(InputError, match=cause):
         run_scenario(TWO_STATIONS, policy=named.format(plugin(code)))
+
+
+def test_a_run_prints_why_a_plug_in_failed(plugin, tmp_path, capsys):
+    (scenario := tmp_path / "two.toml").write_text(TWO_STATIONS.replace("1500", "200"))
+    policy = plugin("def dispatch(round_):\n    raise KeyError('east')")
+    main(["hil", "run", str(scenario), "--sim", "--policy", policy, "--out", str(tmp_path / "out")])
+    assert "KeyError" in capsys.readouterr().out

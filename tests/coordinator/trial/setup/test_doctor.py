@@ -15,7 +15,7 @@ from firmware_stubs.charger import Quirks
 from firmware_stubs.modbus_meter import ModbusMeter
 from roadwatt.cli import main
 from roadwatt.core import Now
-from roadwatt.doctor import Probe, check_serial_port
+from roadwatt.doctor import Probe, check_plugin, check_serial_port
 from roadwatt.journal.opening import only_writer
 from station_agent.config import load_config
 from station_agent.expiry_probe import AWAY_S, check_expiry
@@ -296,3 +296,13 @@ def test_the_coordinator_is_never_told_to_enrol_itself(trial, capsys):
     assert trial.follow("coordinator doctor") == 1
     said = capsys.readouterr().out
     assert (said.count("trial restore"), said.count("trial renew"), said.count("enrol it")) == (1, 2, 0)
+
+
+@pytest.mark.parametrize(("code", "finding"), [("def dispatch(:", "SyntaxError"), ("", "no such function")])
+def test_a_plug_in_that_does_not_load_fails(tmp_path, code, finding):
+    (tmp_path / "mine.py").write_text(code)
+    (check,) = check_plugin("dispatch", "mine.py", tmp_path / "config.toml")
+    assert not check.ok
+    assert finding in check.finding
+    (tmp_path / "mine.py").write_text("def dispatch(round_): return []")
+    assert [it.ok for it in check_plugin("dispatch", "mine.py", tmp_path / "config.toml")] == [True]
