@@ -28,7 +28,7 @@ from coordinator.trial.setup.placing import placed
 from coordinator.trial.setup.planned_stations import PlannedStation, Zone, floor_warning
 from coordinator.trial.setup.rendering import head, links, with_nodes, writing
 from coordinator.trial.setup.roster_copies import KEY_FILE, catch_up, is_enrolled
-from coordinator.trial.setup.software import write_software
+from coordinator.trial.setup.software import names_own_unit, write_software
 from coordinator.trial.setup.staging import Placement, Stage, locked, staging
 from coordinator.trial.setup.vehicles import (
     Vehicle,
@@ -195,6 +195,9 @@ def _require_free_id(
     listed = {name for zone in zones for name in zone.sites}
     if is_reserved(device.id):
         raise InputError(folder.root, f"the id '{device.id}' is reserved")
+    # One that an earlier release has enrolled must still get its upgrades.
+    if names_own_unit(device.id) and not (member or (bundle / CONFIG_FILE).exists()):
+        raise InputError(device.id, "is reserved for a systemd unit of Roadwatt's own; choose another id")
     if member and member.role != device.role:
         raise InputError(device.id, f"is enrolled as {member.role} already; revoke it first")
     if device.id in listed and device.role != "station":

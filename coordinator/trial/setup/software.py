@@ -1,5 +1,6 @@
 """The part of a bundle that is software: the wheel, its installer, and the units that run it."""
 
+import re
 from pathlib import Path
 
 from coordinator.trial.setup.rendering import render, write_rendered
@@ -14,6 +15,11 @@ EXTRAS = {
     "feeder": "station",
     "coordinator": "coordinator,postgres",
 }
+
+
+def names_own_unit(device: str) -> bool:
+    """Whether this id would give a device the unit of the server or of a removal, or a removal's script."""
+    return re.fullmatch(r"broker|prune|remove-[0-9a-f]{8}(\.sh)?", device) is not None
 
 
 def write_software(

@@ -210,6 +210,10 @@ esac
 if grep -qsxF "id='$id'" "$root"/opt/roadwatt/remove-*.sh; then
     fail "'$id' is being removed from this machine; if that does not end, run remove.sh --yes"
 fi
+unit=$root/etc/systemd/system/$service
+if [ -s "$unit" ] && ! grep -qF "/opt/roadwatt/$id/current/" "$unit"; then
+    fail "$service on this machine is not this device's; enrol the device with another id"
+fi
 mkdir -p "$home"
 exec 9>"$home/lock"
 flock --nonblock 9 || fail "another installation is going on"

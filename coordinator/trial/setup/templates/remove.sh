@@ -13,13 +13,31 @@ id='@id'
 root=${ROADWATT_ROOT:-} # a scratch folder in place of /, for tests
 
 home=$root/opt/roadwatt/$id
+state=$root/var/lib/roadwatt/$id
 units=$root/etc/systemd/system
-# Each before what it could start again.
-own_units="roadwatt-update@@$id.path roadwatt-update@@$id.service roadwatt-$id.service roadwatt-can@@$id.service"
+service=roadwatt-$id.service
+description='Description=Remove a Roadwatt obu from this machine'
+
+fail() {
+    echo "remove.sh: $*" >&2
+    exit 1
+}
+
+# A unit's name proves nothing: the server's or a station's may have it too.
+runs_the_car() {
+    grep -qsF "ExecStart=/opt/roadwatt/$id/current/venv/bin/roadwatt obu run " "$@@"
+}
+
+is_installed() {
+    runs_the_car "$units/$service" "$home"/*/"$service" ||
+        { [ ! -e "$home/current" ] && [ -e "$state/journal.sqlite" ]; }
+}
 
 begin() {
-    mkdir -p "$home"
-    if ! script=$(grep -lsxF "id='$id'" "$root"/opt/roadwatt/remove-*.sh); then
+    script=$(grep -lsxF "id='$id'" "$root"/opt/roadwatt/remove-*.sh) || true
+    if [ -z "$script" ]; then
+        is_installed || fail "the obu '$id' is not installed on this machine, so nothing was changed"
+        mkdir -p "$home"
         script=$root/opt/roadwatt/remove-$(cut -c1-8 /proc/sys/kernel/random/uuid).sh
         cp "$0" "$home/remove.part" && sync && mv "$home/remove.part" "$script"
     fi
@@ -27,7 +45,7 @@ begin() {
     unit=roadwatt-${unit%.sh}.service
     cat >"$units/$unit.part" <<END
 [Unit]
-Description=Remove a Roadwatt obu from this machine
+$description
 StartLimitIntervalSec=0
 
 [Service]
@@ -49,14 +67,18 @@ END
 
 is_alone() {
     for other in "$units"/roadwatt-*.service; do
-        case ${other##*/} in
-        roadwatt-remove-????????.service) ;;
-        *) [ ! -e "$other" ] || return 1 ;;
-        esac
+        grep -qsxF "$description" "$other" || [ ! -e "$other" ] || return 1
     done
 }
 
 finish() {
+    case $0 in
+    "$root"/opt/roadwatt/remove-*.sh) ;;
+    *) fail "--finish is for the unit that --yes starts" ;;
+    esac
+    if [ -e "$units/$service" ] && ! runs_the_car "$units/$service"; then service=; fi
+    # Each before what it could start again.
+    own_units="roadwatt-update@@$id.path roadwatt-update@@$id.service $service roadwatt-can@@$id.service"
     for unit in $own_units; do
         [ ! -e "$units/$unit" ] || systemctl stop "$unit"
     done
@@ -70,7 +92,7 @@ finish() {
     systemctl daemon-reload
     # No unit may outlast its files.
     sync
-    rm -rf "$home" "$root/var/lib/roadwatt/$id"
+    rm -rf "$home" "$state"
     # It tells where the car was sent, and cannot be edited.
     if is_alone; then journalctl --quiet --rotate --vacuum-size=1; fi
     sync

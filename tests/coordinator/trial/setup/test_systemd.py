@@ -196,9 +196,10 @@ def test_install_push_a_setting_and_a_release_roll_a_broken_one_back_and_erase_a
     for unit in ("roadwatt-broker", "roadwatt-coordinator"):
         assert (machine.show(unit, "SubState"), machine.show(unit, "NRestarts")) == ("running", "0")
 
-    # On a board of its own, as this now is, the system's log goes too.
+    # On a board of its own, as this now is, the system's log goes too, if some of the car is there to remove.
     machine.run("systemctl stop 'roadwatt-*'; rm /etc/systemd/system/roadwatt-*")
     assert machine.files_with("kombi-7")
+    machine.run("mkdir -p /var/lib/roadwatt/kombi-7; touch /var/lib/roadwatt/kombi-7/journal.sqlite")
     machine.run(f"printf %s {shlex.quote(machine.remove_script)} >/run/remove.sh; sh /run/remove.sh --yes")
     machine.until(lambda: not list(machine.root.glob("etc/systemd/system/**/roadwatt-remove-*")))
     assert machine.files_with(*machine.traces) == set()
