@@ -11,7 +11,7 @@ from coordinator.operations.overview import Overview
 from coordinator.store import Store
 from roadwatt import records
 from roadwatt.messages import Entry, Mode
-from roadwatt.privacy.erasure import Eraser
+from roadwatt.privacy.erasure import ERASED, Eraser
 from roadwatt.records import Record
 
 R = TypeVar("R", covariant=True)
@@ -164,7 +164,7 @@ class Recent:
                 self.markets[zone] = Dated(at_s, device, record)
             case records.OperatorActed() if device not in overview.roles:
                 self.operator_log.append(Dated(at_s, device, record))
-            case records.BookingChanged():
+            case records.BookingChanged() if record.vehicle != ERASED:
                 trail.bookings.pop(record.vehicle, None)
                 if record.state in ("confirmed", "charging") and len(trail.bookings) < MAX_BOOKINGS:
                     trail.bookings[record.vehicle] = Dated(at_s, device, record)

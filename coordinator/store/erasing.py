@@ -8,8 +8,7 @@ from msgspec.structs import replace
 from coordinator.store.store import Store
 from roadwatt.messages import Entry, Erasure, Span
 from roadwatt.privacy.cards import KINDS_WITH_CARDS, CardKey
-from roadwatt.privacy.erasure import Eraser
-from roadwatt.records import ChargeReceipt
+from roadwatt.privacy.erasure import NOTED_KINDS, Eraser
 
 PAGE_IDS = 20_000
 WHOLE_BOOT = 2**62
@@ -26,13 +25,17 @@ def erase(store: Store, eraser: Eraser, *, after_id: int = 0, has_successor: boo
 
     With `has_successor`, the id belongs to another vehicle now, whose younger boots stay.
     """
-    for _, station, receipt in _pages(store, after_id, [ChargeReceipt.kind]):
-        eraser.note_receipt(station, receipt.body)
+    note_records(store, eraser, after_id)
     until_s = max(each.at_s for each in eraser.erasures) if has_successor else float("inf")
     own = [boot for boot in store.boots() if eraser.is_vehicle(boot.device) and boot.first[2] <= until_s]
     deleted = sum(store.forget(boot.device, Span(boot.boot, 0, WHOLE_BOOT)) for boot in own)
     rewritten = _rewrite(store, after_id, (), eraser.blank)
     return Erased(deleted, rewritten + forget_beside_records(store, eraser))
+
+
+def note_records(store: Store, eraser: Eraser, after_id: int = 0) -> None:
+    for _, station, entry in _pages(store, after_id, NOTED_KINDS):
+        eraser.note(station, entry.kind, entry.body)
 
 
 def forget_beside_records(store: Store, eraser: Eraser) -> int:
@@ -85,8 +88,7 @@ def blanked(eraser: Eraser, device: str, entries: list[Entry]) -> list[Entry]:
     if not eraser.erasures:
         return entries
     for entry in entries:
-        if entry.kind == ChargeReceipt.kind:
-            eraser.note_receipt(device, entry.body)
+        eraser.note(device, entry.kind, entry.body)
     return [replace(entry, body=eraser.blank(device, entry.kind, entry.body)) for entry in entries]
 
 

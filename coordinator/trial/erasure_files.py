@@ -26,6 +26,8 @@ from roadwatt.messages import Erasure
 from roadwatt.privacy.erasure import Eraser
 from roadwatt.text import read_bytes
 from roadwatt.trust.files import write_whole
+from roadwatt.updates.manifest import CONFIG_FILE
+from roadwatt.updates.settings import update_folder
 
 ERASURES_FILE = "erasures.json"
 LEFTOVER_AGE_S = 6 * 3600.0
@@ -92,11 +94,19 @@ def prune_in_files(folder: TrialFolder, before_s: float, prune_store: Callable[[
 
 def files_naming(folder: TrialFolder, eraser: Eraser) -> Iterator[Path]:
     """Exports, reports, logs and lists that their owner keeps in the folder. They are not ours to change."""
+    agents_own = set(_update_folders(folder))
     for path in sorted(folder.root.rglob("*")):
-        if path.suffix in TEXT_SUFFIXES and path.is_file():
+        if path.suffix in TEXT_SUFFIXES and path.is_file() and agents_own.isdisjoint(path.resolve().parents):
             with suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
                 if any(map(eraser.names_in, iter(lambda: file.readlines(1 << 20), []))):
                     yield path
+
+
+def _update_folders(folder: TrialFolder) -> Iterator[Path]:
+    """Of the agents that run in the folder. Each clears its own, and `trial status` waits for that."""
+    for config in folder.bundles.glob(f"*/{CONFIG_FILE}"):
+        with suppress(InputError):
+            yield update_folder(config).path.resolve()
 
 
 def outside_file(folder: TrialFolder, store: Store, what: str) -> Path:

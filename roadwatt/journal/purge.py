@@ -10,7 +10,6 @@ import msgspec
 
 from roadwatt.journal.layout import Step
 from roadwatt.privacy.erasure import Eraser
-from roadwatt.records import ChargeReceipt
 
 ROWS_PER_STEP = 1000
 
@@ -30,8 +29,7 @@ def rewrite_records(database: sqlite3.Connection, edit: Callable[[str, str], str
 
 def blank_records(database: sqlite3.Connection, device: str, eraser: Eraser) -> Iterator[None]:
     def note(kind: str, body: str) -> str:
-        if kind == ChargeReceipt.kind:
-            eraser.note_receipt(device, body)
+        eraser.note(device, kind, body)
         return body
 
     yield from rewrite_records(database, note)

@@ -12,11 +12,32 @@ import msgspec
 
 from roadwatt.messages import Erasure
 from roadwatt.privacy.cards import CardKey
-from roadwatt.records import ChargeReceipt, SignedMeterValue, StationsWeighed
+from roadwatt.records import (
+    BookingChanged,
+    ChargeReceipt,
+    ClockHeard,
+    OfferMade,
+    SignedMeterValue,
+    StationsWeighed,
+    V2gOffered,
+)
 
 ERASED = "(erased)"
 NAME_FIELDS, PROSE_FIELDS = ("vehicle", "device", "sender"), ("text", "reason", "detail")
+NOTED_KINDS = BookingChanged.kind, ChargeReceipt.kind
 
+# What else goes from a record that names an erased vehicle. Its boot's number, with which its bookings' ids
+# begin, links its records to each other. Distances, arrival times and offered stations tell where it was.
+_BLANKS: dict[str, dict[str, object]] = {
+    BookingChanged.kind: {"booking": ERASED, "point": "", "start_in_s": 0, "duration_s": 0, "power_kw": 0},
+    ChargeReceipt.kind: {"booking": ERASED},
+    ClockHeard.kind: {"boot": 0, "mono_s": 0},
+    OfferMade.kind: {"station": ERASED, "distance_km": 0, "power_kw": 0, "reason": ""},
+    StationsWeighed.kind: {"stations": []},
+    V2gOffered.kind: {"station": ERASED, "power_kw": 0, "energy_kwh": 0, "price_cents_per_kwh": 0},
+}
+# A vehicle chooses its bookings' ids, so only those of the usual form are looked for in text.
+_BOOKING_ID = re.compile(r"[0-9a-f]{8}(?:-\d+)+")
 _MAY_NAME = re.compile("|".join(f'"{field}":' for field in (*NAME_FIELDS, *PROSE_FIELDS, "id_tag")))
 ID_WORD = re.compile(r"[\w-]+(?:\.[\w-]+)*")
 # An id, or else a card, which may be a hash or be written with colons.
@@ -47,9 +68,10 @@ class Eraser:
         self.is_vehicle = lru_cache(20_000)(self._is_vehicle)
         self.is_card = lru_cache(20_000)(self._is_card)
         self._charges: set[tuple[str, str, object]] = set()
+        self._bookings: set[str] = set()
 
     def is_erased(self, name: str) -> bool:
-        return self.is_vehicle(name) or self.is_card(name)
+        return self.is_vehicle(name) or self.is_card(name) or name in self._bookings
 
     def blank_text(self, text: str, stand_in: Callable[[str], str] = lambda name: ERASED) -> str:
         if self.is_erased(text):
@@ -64,12 +86,17 @@ class Eraser:
         found = (word for text in texts for words in _WORDS for word in words.findall(text))
         return set(filter(self.is_erased, texts.union(found)))
 
-    def note_receipt(self, station: str, body: str) -> None:
-        """Call it for the receipts first. A signed value without a card is known by its charge alone."""
+    def note(self, station: str, kind: str, body: str) -> None:
+        """Call it for the `NOTED_KINDS` first. A signed value may name only a charge, an alarm a booking."""
         with suppress(msgspec.DecodeError):
-            receipt = msgspec.json.decode(body, type=ChargeReceipt)
-            if self.is_vehicle(receipt.vehicle or "") or self.is_card(receipt.id_tag or ""):
-                self._charges.add((station, receipt.point.rpartition("/")[0], receipt.charge))
+            if kind == BookingChanged.kind:
+                step = msgspec.json.decode(body, type=BookingChanged)
+                if self.is_vehicle(step.vehicle) and _BOOKING_ID.fullmatch(step.booking):
+                    self._bookings.add(step.booking)
+            elif kind == ChargeReceipt.kind:
+                receipt = msgspec.json.decode(body, type=ChargeReceipt)
+                if self.is_vehicle(receipt.vehicle or "") or self.is_card(receipt.id_tag or ""):
+                    self._charges.add((station, receipt.point.rpartition("/")[0], receipt.charge))
 
     def blank(self, device: str, kind: str, body: str) -> str:
         """The JSON of one of `device`'s records. One that names nobody erased stays as it is."""
@@ -87,8 +114,9 @@ class Eraser:
         fields |= {it: ERASED for it in NAME_FIELDS if self.is_vehicle(texts.get(it, ""))}
         if "id_tag" in texts and ("vehicle" in fields or self.is_card(texts["id_tag"])):
             fields["id_tag"] = None
-        if kind == StationsWeighed.kind and "vehicle" in fields:
-            fields["stations"] = []  # The drives to several stations tell where it was.
+        if not fields.keys().isdisjoint(NAME_FIELDS):
+            # A walk-in's receipt has no booking, and must not count as booked.
+            fields |= {it: blank for it, blank in _BLANKS.get(kind, {}).items() if record.get(it) is not None}
         if kind == SignedMeterValue.kind and self._signs_for_erased(device, record):
             fields |= {"id_tag": None, "sample": None}  # It cannot be edited, so it goes whole.
         return fields

@@ -87,7 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
         warnings += [] if erased.rewritten else [UNKNOWN_CARD]
     if stations := sorted(lists.pushed + lists.unpushed):
         print(f"It is off the list of allowed cards at {', '.join(stations)}.")
-    if has_left and folder.keys.is_dir() and not status.is_still_enrolled:
+    if was_enrolled and has_left and not status.is_still_enrolled:
         print(f"'{vehicle}' is revoked. If it was installed on a board, Roadwatt removes itself from that.")
     _tell_what_is_left(status, folder)
     print(KEPT)

@@ -7,6 +7,7 @@ import msgspec
 from msgspec.structs import replace
 
 from coordinator.store import Store
+from coordinator.store.erasing import note_records
 from coordinator.trial.analysis.rows import Charge, Row, SignedValue
 from coordinator.trial.analysis.trial import TrialLog
 from coordinator.trial.exports.csv_tables import write_csv
@@ -15,7 +16,7 @@ from coordinator.trial.files import whole_file
 from roadwatt.messages import Entry
 from roadwatt.privacy.cards import ENCRYPTED, CardKey
 from roadwatt.privacy.erasure import Eraser
-from roadwatt.records import ChargeReceipt, SignedMeterValue
+from roadwatt.records import SignedMeterValue
 
 RECORDS_FILE, TRACK_FILE = "records.jsonl", "track.gpx"
 
@@ -31,8 +32,7 @@ def with_signed_data(rows: Iterable[Row], key: CardKey | None) -> Iterator[Row]:
 
 def write_personal_data(store: Store, subject: Eraser, key: CardKey | None, out: Path) -> int:
     """`subject` finds what an erasure would. Returns the number of records; with none it writes nothing."""
-    for station, entry, _ in store.records(ChargeReceipt):
-        subject.note_receipt(station, entry.body)
+    note_records(store, subject)
     if next(_records(store, subject), None) is None:
         return 0
     count = 0

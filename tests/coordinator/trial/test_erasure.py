@@ -12,23 +12,31 @@ import pandas as pd
 import pytest
 
 from coordinator.store import Store, StoreWriter
+from coordinator.store.erasures import files_of
 from coordinator.trial.card_keys import card_key_of
+from coordinator.trial.erasure_files import files_naming
 from coordinator.trial.folder import TrialFolder
 from hil.replay import replay
 from roadwatt.journal.layout import Saved, Step
 from roadwatt.journal.reader import JournalReader
 from roadwatt.messages import Entry, Upload, VehicleReport
+from roadwatt.privacy.erasure import ERASED
 from roadwatt.records import (
     Alarm,
+    BookingChanged,
     ChargeReceipt,
+    ClockHeard,
+    OfferMade,
     SignedMeterValue,
     SignedSample,
     Started,
     StationsWeighed,
+    V2gOffered,
     VehicleSample,
     WeighedStation,
 )
 from station_agent.core.station import StationState
+from tests.erasing import eraser_of
 from tests.traces import files_with, forms_of
 
 
@@ -36,6 +44,13 @@ from tests.traces import files_with, forms_of
 def run(day, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "home"))
     return shutil.copytree(day[0], tmp_path / "run")
+
+
+def boots_of(car, folder):
+    """Their numbers, whole and as its bookings' ids begin."""
+    with closing(Store.read_only(folder / "store.sqlite")) as store:
+        boots = [each.boot for each in store.boots() if each.device == car]
+    return [form for boot in boots for form in (str(boot), f"{boot & 0xFFFFFFFF:08x}-")]
 
 
 def traces_of(car, folder):
@@ -80,6 +95,91 @@ def test_the_journals_that_a_run_has_left_forget_too(run, trial, capsys):
     assert msgspec.msgpack.decode(saved.state, type=StationState).lease.number > 0
 
 
+def test_no_boot_number_links_what_stays_and_the_sites_figures_are_the_same(run, trial, tables, tmp_path):
+    boots, before = boots_of("car-1", run), tables(run)
+    assert databases_with(run, boots) >= {
+        "store.sqlite",
+        "journals/west.sqlite",
+        "journals/coordinator.sqlite",
+    }
+    assert trial("erase", run, "car-1") == 0
+    assert databases_with(run, boots) == set()
+    after, kept = tables(run), ["station", "charge", "point", "energy_kwh"]
+    assert after.charges[kept].equals(before.charges[kept])
+    assert list(after.charges.booking.isna()) == list(before.charges.booking.isna())
+    for table in ("bookings", "charges"):
+        old, new = getattr(before, table), getattr(after, table)
+        assert list(new.booking[old.vehicle != "car-1"].dropna()) == list(
+            old.booking[old.vehicle != "car-1"].dropna()
+        )
+    assert trial("report", run, "--out", tmp_path / "report.html") == 0
+
+
+@pytest.mark.parametrize(
+    ("record", "left"),
+    [
+        (ClockHeard("car", 0xAD05B48F, 61.5), ClockHeard(ERASED, 0, 0)),
+        (OfferMade("car", "west", 3.2, 11, "it is the nearest"), OfferMade(ERASED, ERASED, 0, 0, "")),
+        (V2gOffered("car", "west", "sell", 11, 5, 30), V2gOffered(ERASED, ERASED, "sell", 0, 0, 0)),
+        (
+            BookingChanged("ad05b48f-2", "car", "confirmed", "a/1", 300, 900, 11, ""),
+            BookingChanged(ERASED, ERASED, "confirmed", "", 0, 0, 0, ""),
+        ),
+        (
+            ChargeReceipt("7", "a/1", "C", None, "car", 1, 60),
+            ChargeReceipt("7", "a/1", None, None, ERASED, 1, 60),
+        ),
+        (
+            Alarm("swap_refused", "a refused the swap ad05b48f-1: no"),
+            Alarm("swap_refused", f"a refused the swap {ERASED}: no"),
+        ),
+        (OfferMade("car-2", "west", 3.2, 11, "near"), OfferMade("car-2", "west", 3.2, 11, "near")),
+    ],
+)
+def test_others_records_lose_what_would_link_or_locate_the_car(log, trial, tmp_path, record, left):
+    log("car", 0, Started("obu", "1.0", "a"))
+    log("west", 0, BookingChanged("ad05b48f-1", "car", "refused", "", 0, 0, 0, ""))
+    log("west", 1, record)
+    assert trial("erase", tmp_path, "car") == 0
+    assert [each for _, _, each in log.store.records(type(record))][-1] == left
+    assert files_with(tmp_path, "ad05b48f") == set()
+
+
+def test_a_stopped_station_will_not_log_the_id_of_a_booking_that_it_still_holds(run, trial):
+    booking, journal = f"{boots_of('car-1', run)[1]}1", run / "journals/west.sqlite"
+    with closing(sqlite3.connect(journal)) as database, database:
+        state = msgspec.msgpack.encode({"bookings": {"car-1": booking}, "sent": f"car-1/{booking}"})
+        database.execute(
+            "UPDATE device SET saved = ?", (msgspec.msgpack.encode(Saved(0, 0, msgspec.Raw(state))),)
+        )
+    assert trial("erase", run, "car-1") == 0
+    assert databases_with(run, [booking]) == set()
+
+
+def test_a_pushed_config_is_not_called_the_users_own(trial, tmp_path):
+    root = tmp_path / "trial"
+    assert (trial("init", root, "--timezone", "UTC"), trial("enrol", root, "station", "depot")) == (0, 0)
+    pushed, own = root / "bundles/depot/state/updates/push-1/config.toml", root / "bundles/depot/state/my.txt"
+    pushed.parent.mkdir(parents=True)
+    for file in (pushed, own):
+        file.write_text('tags = ["04C0FFEE"]')
+    assert list(files_naming(TrialFolder(root), eraser_of(None, "04C0FFEE"))) == [own]
+
+
+def test_the_removal_is_announced_only_by_the_run_that_revokes_the_car(trial, tmp_path, capsys):
+    root = tmp_path / "trial"
+    assert (trial("init", root, "--timezone", "UTC"), trial("enrol", root, "obu", "car-7")) == (0, 0)
+
+    def announces():
+        assert trial("erase", root, "car-7") == 0
+        return "removes itself" in capsys.readouterr().out
+
+    assert not announces()
+    with closing(Store.open(root / "store.sqlite")) as store:
+        store.confirm_forgotten([(store.erasures()[0].id, files_of("car-7"))], is_news=True)
+    assert [announces(), announces()] == [True, False]
+
+
 @pytest.mark.parametrize("lost", ["nothing", "the store", "the folder", "put back by hand"])
 def test_an_older_backup_does_not_bring_an_erased_car_back(run, trial, tmp_path, lost):
     traces, backup = traces_of("car-1", run), tmp_path / "backup"
@@ -119,7 +219,7 @@ def test_uploads_are_blanked_until_their_sender_has_forgotten(log, trial, tmp_pa
     log("car", 0, Started("obu", "1.0", "a"))
     assert upload(1, receipt) == receipt
     assert trial("erase", tmp_path, "car") == 0
-    assert upload(2, receipt) == msgspec.structs.replace(receipt, id_tag=None, vehicle="(erased)")
+    assert upload(2, receipt) == msgspec.structs.replace(receipt, id_tag=None, vehicle=ERASED, booking=ERASED)
     assert (
         upload(3, Alarm("a", "'car' and car-2 wait for car.")).text
         == "'(erased)' and car-2 wait for (erased)."

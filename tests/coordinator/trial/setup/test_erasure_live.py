@@ -109,7 +109,8 @@ def test_after_an_erasure_no_file_holds_the_car_and_no_restore_brings_it_back(tr
     charge(trial, charger, WALK_IN)
     hashed = card_key_of(TrialFolder(root)).hash
     place, cards, keys = forms_of(LAT), (CARD, CARD.lower(), hashed(CARD)), keys_in(root / "bundles/car-1")
-    traces = "car-1", *place, *cards, *keys
+    booked = trial.stored(BookingChanged, "depot")[0].booking
+    traces = "car-1", *place, *cards, *keys, booked.partition("-")[0]
 
     def installed(board, name):
         return str((board.current.resolve() / name).relative_to(board.root))
