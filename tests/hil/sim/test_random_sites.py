@@ -108,8 +108,8 @@ def test_only_currents_tell_a_one_phase_car_from_the_building(
 ):
     share_power = control.share_power
 
-    def first_only(*args):
-        return [kw if n == 0 else 0.0 for n, kw in enumerate(share_power(*args))]
+    def first_only(budgets_kw, claims, steps):
+        return share_power(budgets_kw, claims[:1], steps) + [0.0] * len(claims[1:])
 
     monkeypatch.setattr(control, "share_power", first_only)
     result = run_scenario(ONE_PHASE_CARS.format(leaves_out=leaves_out), check=False)
