@@ -57,6 +57,10 @@ class ChargerClock:
         self._run_offset_s = math.inf
         self._run_since_s = 0.0
         self._promptest_offset_s = -math.inf
+        self._steady_offset_s: float | None = None
+        """Of the last reading that kept pace."""
+        self._delay_s: float | None = None
+        """How long it holds its readings back. A reading that we ask for after them shows that."""
 
     def asked(self) -> None:
         self._requests += 1
@@ -68,7 +72,7 @@ class ChargerClock:
         """The link is new, so anything may have happened to the clock."""
         self._proven_offset_s, self._run_offset_s = None, math.inf
         self._requests = self._stale_requests = 0
-        self._promptest_offset_s = -math.inf
+        self._promptest_offset_s, self._steady_offset_s, self._delay_s = -math.inf, None, None
 
     def reported(self, stamp_s: float, triggered: bool, now: Now) -> bool:
         """Take in a reading's time, and say whether the reading is current."""
@@ -82,9 +86,13 @@ class ChargerClock:
             self._requests -= 1
             self._likely_offset_s = self._proven_offset_s = offset_s
             self._proven_at_s, self._promptest_offset_s = now.mono_s, offset_s
+            if self._steady_offset_s is not None:
+                late_s = offset_s - self._steady_offset_s
+                self._delay_s = late_s if STEADY_WITHIN_S < late_s <= LATE_S else 0.0
         elif now.mono_s - self._run_since_s >= STEADY_FOR_S:
             self._keeps_pace(offset_s)
             self._proven_at_s = now.mono_s
+        offset_s += 0.0 if triggered else self._delay_s or 0.0
         return self._likely_offset_s is not None and abs(offset_s - self._likely_offset_s) <= LATE_S
 
     def age_s(self, stamp_s: float | None, now: Now) -> float:
@@ -93,13 +101,16 @@ class ChargerClock:
         return min(late_s, LATE_S) if late_s > STEADY_WITHIN_S else 0.0
 
     def _keeps_pace(self, offset_s: float) -> None:
-        self._likely_offset_s = offset_s
+        self._steady_offset_s = offset_s
+        self._likely_offset_s = offset_s = offset_s + (self._delay_s or 0.0)
         if not self._marks_triggered:
             self._proven_offset_s = offset_s
         elif self._proven_offset_s is not None:
             # Less is always safe to believe. More must be asked for.
             too_low = offset_s > self._proven_offset_s + LIVE_S
-            self._proven_offset_s = None if too_low else min(offset_s, self._proven_offset_s)
+            # Late readings would end a short limit before its renewal, so it is asked once if they are late.
+            may_be_late = self._delay_s is None and LIVE_S < self._proven_offset_s - offset_s <= LATE_S
+            self._proven_offset_s = None if too_low or may_be_late else min(offset_s, self._proven_offset_s)
 
     def is_live(self, stamp_s: float | None, now: Now, within_s: float = LIVE_S) -> bool:
         if stamp_s is None or self._likely_offset_s is None:

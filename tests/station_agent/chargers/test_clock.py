@@ -162,6 +162,37 @@ def test_readings_go_on_after_the_charger_steps_its_own_clock(wired):
     assert len(wire.seen(ChargeMetered)) == 1
 
 
+def test_a_short_limit_lasts_its_term_on_a_charger_that_holds_its_readings_back(wired):
+    wire = wired(Quirks(reading_delay_s=10))
+    wire.default(FLOOR_KW)
+    wire.plug_in()
+    wire.limit(11, for_s=100)
+    wire.run(60)
+    wire.limit(11, for_s=20)
+    assert 17 <= seconds_above_the_floor(wire, 60) <= 20 + RAMP_S
+
+
+def test_late_readings_do_not_hide_a_clock_that_was_put_back():
+    clock = ChargerClock()
+
+    def read(at_s, offset_s, *, is_asked=False):
+        if is_asked:
+            clock.asked()
+        clock.reported(at_s + offset_s, is_asked, Now(at_s, 0.0))
+
+    read(0, 1000, is_asked=True)
+    for at_s in range(5, 25, 5):
+        read(at_s, 990)
+    assert clock.dating(20) is None
+    read(25, 1000, is_asked=True)
+    for at_s in range(30, 50, 5):
+        read(at_s, 990)
+    assert clock.dating(20).offset_s == 1000
+    for at_s in range(50, 70, 5):
+        read(at_s, 982)
+    assert clock.dating(20).offset_s == 992
+
+
 def test_a_reading_asked_for_before_the_clock_was_set_proves_nothing():
     clock, now = ChargerClock(), Now(0, 1.7e9)
     clock.asked()
