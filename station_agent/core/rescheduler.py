@@ -84,9 +84,7 @@ class Rescheduler:
         calendar, now_s = self._calendar, turn.mono_s
         ledger = calendar.ledger([], now_s)
         broken: list[tuple[Booking, Slot | None, str]] = []
-        for booking in sorted(
-            calendar.held.values(), key=lambda it: it.slot.power_kw if it.charge else math.inf
-        ):
+        for booking in sorted(calendar.held.values(), key=lambda it: _running_kw(it, now_s)):
             slot, point = calendar.promised(booking), calendar.point_of(booking)
             if not booking.charge and not point.is_working(now_s):
                 broken.append((booking, None, "its charger has failed"))
@@ -161,6 +159,11 @@ def _after_changeover(slot: Slot, others: list[Slot]) -> Slot:
     ends_s = (it.end_s for it in others if it.point == slot.point)
     latest_s = min(slot.start_s + BOOKED_MAKE_WAY_AFTER_S, slot.end_s)
     return slot._replace(start_s=max([slot.start_s, *(end_s for end_s in ends_s if end_s < latest_s)]))
+
+
+def _running_kw(booking: Booking, now_s: float) -> float:
+    """Infinite until its slot has begun, even if its car has plugged in early."""
+    return booking.slot.power_kw if booking.charge and booking.slot.start_s <= now_s else math.inf
 
 
 def _is_behind(booking: Booking, waiting: Booking, now_s: float) -> bool:

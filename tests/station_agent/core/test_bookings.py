@@ -357,6 +357,19 @@ def test_a_cut_falls_on_the_larger_of_two_running_charges():
     assert [told(rig, vehicle).power_kw for vehicle in "AB"] == [47, 5]
 
 
+def test_a_car_that_plugged_in_early_takes_nothing_from_a_running_charge():
+    rig = station(lease_kw=50)
+    rig.request("A", 0, 25)
+    rig.plug_in("a", "A")
+    rig.request("B", 0, 25, power_kw=40)
+    rig.plug_in("b", "B")
+    rig.run(30)
+    early = rig.core.state.bookings["B"]
+    early.slot = early.slot._replace(start_s=early.slot.start_s - 600)
+    rig.run(90)
+    assert told(rig, "A").power_kw == 50
+
+
 def test_a_charge_that_overruns_a_little_does_not_cost_the_next_car_its_booking():
     rig = station(lease_kw=100)
     for vehicle, energy_kwh in ("stray", 11), ("gone", 10), ("next", 10):
