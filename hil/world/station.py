@@ -20,6 +20,8 @@ from hil.world.phases import EVENLY, NO_LOAD, ByPhase, shares, total
 from hil.world.sunshine import Sunshine
 
 CHANGEOVER_S = 15.0
+SUDDEN_KW = 10.0
+"""A greater rise lowers the voltage for the other bays at once, and not a step later."""
 # A driver who was told a point takes another only once that has stood empty for so long.
 STRAY_AFTER_S = 90.0
 
@@ -46,7 +48,11 @@ class TrueStation:
         self.mains.carry(self.load_kw)
         draws_kw = []
         for bay in self.bays:
+            before_kw = bay.draw_kw
             bay.step(self.mains.volts, now_s, step_s)
+            if bay.draw_kw > before_kw + SUDDEN_KW:
+                self.load_kw = total([self.load_kw, bay.shares.times(bay.draw_kw - before_kw)])
+                self.mains.carry(self.load_kw)
             if bay.draw_kw:
                 draws_kw.append(bay.shares.times(bay.draw_kw))
         self.load_kw = self.chargers_kw = total(draws_kw) if draws_kw else NO_LOAD
