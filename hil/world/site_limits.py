@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from hil.scenario.faults import ChargerDropout, Kill
 from hil.world.bay import Bay
 from hil.world.conditions import Conditions
-from hil.world.phases import ByPhase, total
+from hil.world.phases import EVENLY, ByPhase, total
 from hil.world.station import TrueStation
 
 TOLERANCE = 1e-6
@@ -97,6 +97,9 @@ class SiteLimits:
             if not is_excused:
                 return limit.describe(flow)
         unbalance = self._unbalance()
+        for bay in self.site.bays if unbalance else ():
+            if bay.body and now_s - self._reaction_s <= bay.body.onboard.drops_phases_s <= now_s:
+                draws_kw[bay] = EVENLY.times(sum(draws_kw[bay]))
         return None if unbalance and self._is_unbalance_too_recent(draws_kw, now_s) else unbalance
 
     def _unbalance(self) -> str | None:

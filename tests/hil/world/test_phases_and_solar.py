@@ -118,6 +118,11 @@ def test_a_car_that_drops_to_one_phase_is_excused_for_the_reaction_time(yard):
     assert (run.violations_s, run.truth.excused_s) == ([135, 140], 35)
 
 
+def test_the_unbalance_of_a_car_that_drops_to_one_phase_is_excused_for_as_long(yard):
+    fleet = f"{BIG_CARS}\ncharging = {{ one_phase_after_s = 100 }}"
+    assert yard(THREE_PHASES, "unbalance_limit_a = 20", fleet).run(145).violations_s == [135, 140]
+
+
 @pytest.mark.parametrize(
     ("chargers", "complaint"),
     [
