@@ -113,7 +113,7 @@ class Leasing:
         if supply_kw:
             booked = booked.capped(max(0.0, booked.total_kw - supply_kw))
         tiers = [standing]
-        for need in (kept, booked, needs.wanted.plus(extra), needs.usable.plus(extra)):
+        for need in (kept, booked, *(it.within_total().plus(extra) for it in (needs.wanted, needs.usable))):
             tiers.append(tiers[-1].at_least(self.segment.normalised(index, need.capped(most_kw))))
         return tuple(tiers)
 

@@ -4,6 +4,7 @@ import math
 from operator import ge
 from typing import NamedTuple
 
+from roadwatt.floor import MAINS_TOLERANCE
 from roadwatt.messages import PhaseKw
 
 
@@ -52,6 +53,12 @@ class Draw(NamedTuple):
 
     def capped(self, most_kw: float) -> "Draw":
         return self if max(self) <= most_kw else Draw(*(min(kw, most_kw) for kw in self))
+
+    def within_total(self) -> "Draw":
+        """Without the room on its phases that no draw within its total could use."""
+        lines_kw = [min(kw, (1 + MAINS_TOLERANCE) * self.total_kw) for kw in self.lines_kw]
+        balanced_kw = min(self.balanced_kw, max(0.0, round(self.total_kw - min(lines_kw), 3)))
+        return Draw(self.total_kw, lines_kw[0], lines_kw[1], lines_kw[2], balanced_kw)
 
     def holds(self, other: "Draw") -> bool:
         return self.at_least(other) == self

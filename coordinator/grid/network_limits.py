@@ -23,9 +23,13 @@ CURVATURE = 1.5
 """Within the voltage limits, no effect is more than this many times its linear estimate."""
 OTHER_CASE = 1.2
 """Nor more than this many times what it is under another background load."""
+UNEVENNESS = 0.027
+"""A balanced load has equal currents, so it takes this much more from a phase that is 2 % high."""
 ESTIMATE_SHARE = 0.9
 """Of each margin, what a figure without an AC flow may count on."""
-WELL_USED, MAX_STRETCH = 0.95, 1.25
+WELL_USED = 0.95
+STRETCHES = (1.6, 1.25, 1.1)
+"""The most by which an estimate is exceeded, at each attempt."""
 MAX_FLOWS = 24
 MAX_FILLS = 8
 CACHED_CHECKS = 512
@@ -95,8 +99,8 @@ class NetworkLimits:
         base = np.full_like(estimated, part)
         base[ratings] = np.where(estimated[ratings] > 0.5, estimated[ratings], part)
         parts = base * np.maximum(1.0, 0.99 / np.maximum(NOISE, used))
-        more = self.estimate(low, high, background, np.minimum(MAX_STRETCH, parts))
-        return more if self.holds(more, background) else given
+        attempts = (self.estimate(low, high, background, np.minimum(most, parts)) for most in STRETCHES)
+        return next((more for more in attempts if self.holds(more, background)), given)
 
     def estimate(
         self, low: Draws, high: Draws, background: Background, part: float | Floats = ESTIMATE_SHARE
@@ -161,7 +165,11 @@ class NetworkLimits:
 
     def _on_feeder_kw(self, draws: Draws) -> Floats:
         """A row for each station: on the feeder's phases 1, 2 and 3, and balanced."""
-        return (self._wiring @ self._kw(draws)[:, :, None])[:, :, 0]
+        kw = self._kw(draws)
+        # Room on all three phases alike may carry balanced power too.
+        kw[:, 1:4] += (UNEVENNESS * kw[:, 1:4].min(axis=1))[:, None]
+        kw[:, 4] *= 1 + UNEVENNESS
+        return (self._wiring @ kw[:, :, None])[:, :, 0]
 
     def _use(self, kw: Floats) -> Floats:
         """The linear estimate of the most that such draws take of each limit."""

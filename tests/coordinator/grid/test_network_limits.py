@@ -83,6 +83,14 @@ def test_balanced_power_gets_far_more_than_three_single_phases():
     assert balanced.total_kw > 1.4 * single.total_kw
 
 
+def test_a_balanced_load_of_equal_currents_keeps_within_the_transformers_rating():
+    network = street(("cable",), metres=20, kva=100)
+    (draw,) = given(segment_of(network, "b1.1.2.3"), on(balanced=PLENTY))
+    shares = np.array([[1.02, 0.98, 0.98]]) / 2.98
+    flow = open_solver(network, ["b1"]).solve(np.ones(3), 0.0, draw.total_kw * shares)
+    assert 0.9 < flow.loadings.max() <= 1
+
+
 def test_a_full_phase_does_not_hold_back_the_cars_on_another():
     segment = segment_of(street(), "b4.1", "b4.1", "b4.1", "b4.2")
     *crowded, beside = given(segment, *[on(7.4)] * 4)
