@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from coordinator.solvers.market.parties import MarketPolicy
+from coordinator.config import MarketSettings
 from coordinator.store import Store
 from hil.results.outcome import Watcher
 from hil.scenario.model import Scenario
@@ -64,7 +64,7 @@ def run_market(town: Town, buyers: int, sellers: int, seed: int) -> Service:
     consent = {"discharge": {"max_kw": wang.CHARGER_KW}, "sell_down_to_pct": SELLERS_KEEP_PCT}
     fleets = [_cars("buyer", buyers, (12, 24)) | {"depart_s": 2 * SETTLED_S}]
     fleets += [_cars("seller", sellers, (low_pct, high_pct)) | consent] if sellers else []
-    market = {"price_slope_cents_per_kwh2": MarketPolicy().price_slope_cents_per_kwh2 / town.scale}
+    market = {"price_slope_cents_per_kwh2": MarketSettings().price_slope_cents_per_kwh2 / town.scale}
     charger = {"two_way": True, "protocol": "ocpp2.1"}
     return _simulate(town, charger, fleets, {"market": market}, {"target_pct": 55}, seed)
 
