@@ -9,6 +9,8 @@ from station_agent.core.charge import Charge
 from station_agent.core.defaults import kept_kw
 from station_agent.core.points import Point, Points
 
+STARTED_WITHIN_S = 30.0
+
 
 def phase_needs(
     points: Points, booked_kw: Phases, solar_kw: Phases, room_kw: Phases, now_s: float
@@ -41,6 +43,9 @@ def _need_kw(point: Point, charge: Charge, limit_kw: float, now_s: float) -> Pha
     need_kw = point.loads.times(limit_kw)
     if not (point.is_three_phase_ac and charge.balance.is_unseen):
         return need_kw
+    if not point.offered_kw(now_s, 0.0) and now_s > charge.started_s + STARTED_WITHIN_S:
+        # Balanced power is no use to it until it can start, and would be leased in place of its start.
+        return point.loads.times(min(limit_kw, _start_kw(point, charge)))
     unbalanced_kw = point.loads.times(
         min(limit_kw, max(_start_kw(point, charge), point.offered_kw(now_s, 0.0)))
     )

@@ -359,3 +359,12 @@ def test_power_that_is_booked_for_later_is_asked_for_so_that_it_starts_a_car_tha
     booked = needs(rig).booked
     assert min(booked.l1, booked.l2, booked.l3) >= 1.38
     assert booked.l1 + booked.balanced / 3 == pytest.approx(before.l1 + before.balanced / 3, abs=0.01)
+
+
+def test_a_car_that_cannot_start_asks_for_no_balanced_power():
+    rig = leased(PhaseKw(1, 1, 1, 30), ac("a", 11.04), initial_floor_phase_kw=1)
+    rig.plug_in("a", "A")
+    rig.run(120)
+    wanted = needs(rig).wanted
+    assert (rig.draw_kw["a"], wanted.balanced) == (0, 0)
+    assert wanted.l1 >= 1.38
