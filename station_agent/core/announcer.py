@@ -134,8 +134,9 @@ class Announcer:
         if self._lease.floor_phase_kw is None:
             return None
         booked_kw = self._calendar.peaks_kw(now_s) if self._calendar.held else NOTHING
+        solar_kw, taken_kw = self._solar.steady_kw(now_s), self._calendar.running_balanced_kw(now_s)
         return phase_needs(
-            self._points, booked_kw, self._solar.steady_kw(now_s), self._site_load.room_kw, now_s
+            self._points, booked_kw, solar_kw, self._site_load.room_kw, now_s, taken_kw=taken_kw
         )
 
     def _needs_kw(self, now_s: float) -> tuple[float, float, float, float]:

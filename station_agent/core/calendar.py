@@ -170,6 +170,15 @@ class Calendar:
         may_resume = not charge.appetite_kw and has_far_to_go and charge.probing.count < PROBES_OF_A_PAUSE
         return slot if may_resume else slot._replace(power_kw=charge.appetite_kw)
 
+    def running_balanced_kw(self, now_s: float) -> float:
+        """What balanced charges draw of the power that they have booked for now."""
+        return sum(
+            min(booking.slot.power_kw, max(0.0, point.state.charge.power_kw or 0.0))
+            for booking in self.held.values()
+            if booking.charge and booking.slot.start_s <= now_s
+            if (point := self.point_of(booking)).is_balanced and point.state.charge
+        )
+
     def peak_kw(self, now_s: float) -> float:
         return self.ledger(map(self.promised, self.held.values()), now_s).peak_kw()
 

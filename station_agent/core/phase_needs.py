@@ -3,7 +3,7 @@
 import math
 
 from roadwatt.messages import PhaseKw, PhaseNeeds
-from roadwatt.phases import NO_LINES, NOTHING, Phases
+from roadwatt.phases import NO_LINES, NOTHING, UNLIMITED_LINES, Phases
 from station_agent.core import appetite
 from station_agent.core.charge import Charge
 from station_agent.core.defaults import kept_kw
@@ -13,11 +13,12 @@ STARTED_WITHIN_S = 30.0
 
 
 def phase_needs(
-    points: Points, booked_kw: Phases, solar_kw: Phases, room_kw: Phases, now_s: float
+    points: Points, booked_kw: Phases, solar_kw: Phases, room_kw: Phases, now_s: float, *, taken_kw: float
 ) -> PhaseNeeds:
     """Each is the smallest lease under which the station would grant that need, and the one before it.
 
     `booked_kw` is the bookings' peak, `solar_kw` the steady surplus, and `room_kw` what the site allows.
+    `taken_kw` of that goes first to balanced charges that are booked, and so to no unbalanced car.
     """
     standing_kw = stuck_kw = wanted_kw = usable_kw = starts_kw = NOTHING
     for point in points.all:
@@ -34,6 +35,8 @@ def phase_needs(
         )
     wanted_kw = wanted_kw.less(solar_kw).at_least(NOTHING)
     booked_kw, high = _open_to(starts_kw, booked_kw).at_least(stuck_kw), points.mains.range()[1]
+    left_kw = (high * max(0.0, room_kw.total - taken_kw),) * 3
+    room_kw = room_kw.at_most(Phases.of(math.inf, UNLIMITED_LINES, UNLIMITED_LINES, left_kw))
     wanted_kw, usable_kw = (_within(kw, room_kw, high).at_least(booked_kw) for kw in (wanted_kw, usable_kw))
     return PhaseNeeds(*map(_as_lease, (standing_kw, booked_kw, wanted_kw, usable_kw)))
 

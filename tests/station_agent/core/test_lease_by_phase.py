@@ -368,3 +368,13 @@ def test_a_car_that_cannot_start_asks_for_no_balanced_power():
     wanted = needs(rig).wanted
     assert (rig.draw_kw["a"], wanted.balanced) == (0, 0)
     assert wanted.l1 >= 1.38
+
+
+def test_no_unbalanced_power_is_asked_for_that_a_booked_charge_leaves_no_room_for():
+    rig = leased(PhaseKw(2, 2, 2, 30), ac("a", 7.36, phases=1), dc("b", 24), limit_kw=25)
+    rig.request("car", 0, 30, inlet=Inlet(("ccs2",), 0.0, 24))
+    rig.plug_in("b", "car")
+    rig.run(60)
+    rig.plug_in("a", "WALK-IN")
+    rig.run(90)
+    assert needs(rig).wanted.l1 < 3
