@@ -46,15 +46,16 @@ class TrueStation:
 
     def step(self, now_s: float, step_s: float) -> None:
         self.mains.carry(self.load_kw)
-        draws_kw = []
+        draws_kw, risen_kw = [], self.load_kw
         for bay in self.bays:
             before_kw = bay.draw_kw
             bay.step(self.mains.volts, now_s, step_s)
             if bay.draw_kw > before_kw + SUDDEN_KW:
-                self.load_kw = total([self.load_kw, bay.shares.times(bay.draw_kw - before_kw)])
-                self.mains.carry(self.load_kw)
+                risen_kw = total([risen_kw, bay.shares.times(bay.draw_kw - before_kw)])
+                self.mains.carry(risen_kw)
             if bay.draw_kw:
                 draws_kw.append(bay.shares.times(bay.draw_kw))
+        self.mains.carry(self.load_kw)  # Currents are worked out at the voltage that the first bay had.
         self.load_kw = self.chargers_kw = total(draws_kw) if draws_kw else NO_LOAD
         # After the run the meter stands still, or the station would never be done with its log.
         if self.building and now_s < self.end_s:
