@@ -28,8 +28,9 @@ UNEVENNESS = 0.027
 ESTIMATE_SHARE = 0.9
 """Of each margin, what a figure without an AC flow may count on."""
 WELL_USED = 0.95
-STRETCHES = (1.6, 1.25, 1.1)
-"""The most by which an estimate is exceeded, at each attempt."""
+MAX_STRETCH = 1.6
+STRETCH_SHARES = (1.0, 0.7, 0.35)
+"""Of the room that an estimate seems to have missed, what each attempt gives out."""
 MAX_FLOWS = 24
 MAX_FILLS = 8
 CACHED_CHECKS = 512
@@ -98,8 +99,8 @@ class NetworkLimits:
             return given
         base = np.full_like(estimated, part)
         base[ratings] = np.where(estimated[ratings] > 0.5, estimated[ratings], part)
-        parts = base * np.maximum(1.0, 0.99 / np.maximum(NOISE, used))
-        attempts = (self.estimate(low, high, background, np.minimum(most, parts)) for most in STRETCHES)
+        missed = base * (np.clip(0.99 / np.maximum(NOISE, used), 1.0, MAX_STRETCH) - 1)
+        attempts = (self.estimate(low, high, background, base + share * missed) for share in STRETCH_SHARES)
         return next((more for more in attempts if self.holds(more, background)), given)
 
     def estimate(
