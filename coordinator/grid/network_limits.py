@@ -208,7 +208,7 @@ class NetworkLimits:
 
 
 def _share_phases(use_per_kw: Floats, spare: Floats, wanted_kw: Floats) -> Floats:
-    """What a station wants on all its phases alike comes first, and in step.
+    """What a station wants on all its phases alike rises in step, before the rest is shared by phase.
 
     That is for a car whose phase is unknown, which can use no more than the least of the three.
     """

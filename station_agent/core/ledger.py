@@ -160,8 +160,7 @@ class Ledger:
         point = self._points.by_id[slot.point]
         if not (self._has_begun(slot) and (charge := point.state.charge)):
             return point.config.min_kw if slot.power_kw else 0.0
-        is_unseen = point.is_three_phase_ac and charge.balance.is_unseen
-        return min(slot.power_kw, sure_start_kw(point, charge)) if is_unseen else 0.0
+        return min(slot.power_kw, sure_start_kw(point, charge)) if point.may_prove_balanced else 0.0
 
     def _loads(self, slot: Slot) -> Phases:
         point = self._points.by_id[slot.point]

@@ -44,7 +44,7 @@ def phase_needs(
 def _need_kw(point: Point, charge: Charge, limit_kw: float, now_s: float) -> Phases:
     """A car that is yet to be seen needs only its start as unbalanced; or what it has, lest that be cut."""
     need_kw = point.loads.times(limit_kw)
-    if not (point.is_three_phase_ac and charge.balance.is_unseen):
+    if not point.may_prove_balanced:
         return need_kw
     if not point.offered_kw(now_s, 0.0) and now_s > charge.started_s + STARTED_WITHIN_S:
         # Balanced power is no use to it until it can start, and would be leased in place of its start.

@@ -133,10 +133,8 @@ def doubt_wiring(point: Point) -> None:
 
 def provable_loads(point: Point, charge: Charge) -> tuple[Phases, ...]:
     """What a car that counts on all three phases may prove to be: balanced, or on any one of them."""
-    if not point.is_three_phase_ac:
-        return ()
     loads = point.loads
-    if charge.balance.is_unseen:
+    if point.may_prove_balanced:
         return (Phases.of(loads.total, loads.lines, loads.grid, NO_LINES),)
     if not (
         point.may_be_rotated and _is_in_doubt(point, charge) and charge.phase_trace.tests < TESTS_ON_LOAN

@@ -179,6 +179,12 @@ class Point:
         return self.config.phases == 3 and self.config.current == "ac"
 
     @property
+    def may_prove_balanced(self) -> bool:
+        """Whether its car has yet to show how evenly it draws on the three phases."""
+        charge = self.state.charge
+        return self.is_three_phase_ac and charge is not None and charge.balance.is_unseen
+
+    @property
     def is_balanced(self) -> bool:
         """Whether it is known to load all three phases alike."""
         charge = self.state.charge

@@ -164,11 +164,7 @@ class Solar:
     def _trial_kw(self) -> Phases:
         """Enough to start one car that may show a clamp that is not yet proven."""
         for point, charge in self._hungry():
-            if (
-                not self.surplus_kw
-                or point.is_balanced
-                or (point.is_three_phase_ac and charge.balance.is_unseen)
-            ):
+            if not self.surplus_kw or point.is_balanced or point.may_prove_balanced:
                 least_kw = TRIAL_KW if point.config.current == "dc" else point.config.min_kw
                 return point.loads.times(
                     0.02 + max(least_kw, charge.probing.min_kw, appetite.start_kw(point, charge))
