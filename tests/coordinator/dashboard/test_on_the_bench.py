@@ -33,7 +33,7 @@ start_spot = { x_km = 0, y_km = 0 }
 
 
 class Operator(Watcher):
-    """Gives each order at its time in the run."""
+    """Gives each order at its time in the run. The clock waits for the dashboard, which polls."""
 
     def __init__(self):
         self.orders = [
@@ -53,15 +53,23 @@ class Operator(Watcher):
         while self.orders and self.orders[0][0] <= now_s:
             assert self.fetch("/orders", json.dumps(self.orders.pop(0)[1])) == b"{}"
         if now_s >= 900 and not self.reset:
-            (charger,) = json.loads(self.fetch("/api/devices/near"))["connectors"]
+            (charger,) = self.awaits("/api/devices/near", lambda near: near["connectors"])["connectors"]
             order = {"order": "reset", "device": "near", "charger": charger}
             self.reset = json.loads(self.fetch("/orders", json.dumps(order)))["id"]
         if now_s >= 1400 and not self.seen:
             self.fetch("/orders", '{"order": "note", "text": "the end"}')
+            self.awaits("/api/devices/near", lambda near: any(it["at_s"] for it in near["charger_orders"]))
             self.seen = {
                 name: json.loads(self.fetch(f"/api/devices/{name}")) for name in ("van", "near", "far")
             }
             self.replay_log = self.fetch("/api/devices/van/replay")
+
+    def awaits(self, path, condition):
+        end_s = time.monotonic() + 60
+        while not condition(shown := json.loads(self.fetch(path))):
+            assert time.monotonic() < end_s, json.dumps(shown)
+            time.sleep(0.1)
+        return shown
 
     def fetch(self, path, body=None):
         for _ in range(600):
@@ -99,13 +107,6 @@ class ZonesOperator(Operator):
     def progress(self, now_s, end_s):
         if self.steps and self.steps[0][0] <= now_s:
             self.steps.pop(0)[1]()
-
-    def awaits(self, path, condition):
-        end_s = time.monotonic() + 60
-        while not condition(shown := json.loads(self.fetch(path))):
-            assert time.monotonic() < end_s, json.dumps(shown)
-            time.sleep(0.1)
-        return shown
 
     def sees(self, items, name, **wanted):
         wanted = {"id": name, **wanted}.items()
