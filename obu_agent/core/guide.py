@@ -1,5 +1,7 @@
 """Builds the guidance for the driver, and shows it only when it has changed."""
 
+import math
+
 import msgspec
 
 from obu_agent.core.booker import OwnBooking
@@ -12,6 +14,7 @@ from roadwatt.roads import Drive
 
 # A booking is shown again when its start has moved, or its power has changed, by more than this.
 MOVED_S, POWER_SHARE = 60.0, 0.1
+OVERRUN_H = 30 / 3600
 
 
 class Show(Action, frozen=True):
@@ -77,12 +80,14 @@ class Guide:
             if group.kind == choice.kind or (choice.kind is None and group.rating_kw >= granted.power_kw)
         ]
         start_in_s = max(0.0, booking.start_s - turn.mono_s)
-        energy_kwh, departure_pct = booking.energy_kwh, None
+        energy_kwh, shown_kw, departure_pct = booking.energy_kwh, round(granted.power_kw, 1), None
         if leave_in_s is not None and choice.kind != "swap":
-            in_time_kwh = granted.power_kw * max(0.0, leave_in_s - max(start_in_s, drive.duration_s)) / 3600
+            in_time_h = max(0.0, leave_in_s - max(start_in_s, drive.duration_s)) / 3600
+            in_time_kwh = granted.power_kw * in_time_h
             if in_time_kwh < energy_kwh:
                 departure_pct = round(choice.target_pct - (energy_kwh - in_time_kwh) / reach.kwh(1), 1)
-                energy_kwh = in_time_kwh
+                # At a low power, rounding up would show a charge that runs minutes past the departure.
+                energy_kwh = min(in_time_kwh, math.floor(10 * shown_kw * (in_time_h + OVERRUN_H)) / 10)
         guidance = Guidance(
             "go",
             choice.reason,
@@ -94,7 +99,7 @@ class Guide:
             point=granted.point,
             start_in_s=round(start_in_s),
             energy_kwh=round(energy_kwh, 1),
-            power_kw=round(granted.power_kw, 1),
+            power_kw=shown_kw,
             target_pct=choice.target_pct,
             price_per_kwh=self._directory.price_per_kwh(station, groups, booking.start_s),
             swap=choice.kind == "swap",

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from obu_agent.core.observing import CLEAR_DISPLAY
 from obu_agent.sensors import PositionRead, SocRead
 from roadwatt.geo import Position, great_circle_km
-from roadwatt.messages import BookingCancel, BookingRequest, VehicleReport
+from roadwatt.messages import BookingCancel, BookingRequest, BookingUpdate, VehicleReport
 from roadwatt.records import OfferDeclined
 
 # At 20 %: 17 % of 50 kWh, at 0.2 kWh/km and a margin of 1.15.
@@ -253,6 +253,14 @@ def test_a_departure_that_cuts_the_charge_short_is_shown(drive):
     drive.prefer(leave_in_s=720)
     assert (drive.view.guidance.energy_kwh, drive.view.guidance.departure_pct) == (10, 40)
     assert drive.view.guidance.target_pct == 80
+
+
+def test_the_rounded_figures_of_a_slow_charge_do_not_run_past_its_departure(drive):
+    drive.book("near", 0.01)
+    drive.prefer(leave_in_s=2260)
+    station, request = drive.sent(BookingRequest)[-1]
+    drive.hear(station, BookingUpdate(request.booking, "confirmed", "cp1/1", 0, 2260, 1.84))
+    assert (drive.view.guidance.energy_kwh, drive.view.guidance.power_kw) == (1.1, 1.8)
 
 
 @pytest.mark.parametrize("is_told", [True, False])
