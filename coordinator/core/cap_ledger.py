@@ -114,7 +114,8 @@ class CapLedger:
         most_kw = min(max_kw, account.cap_kw)
         # Defaults that have yet to hear of the cap will come down.
         standing_kw = max(self.floors_kw[station], status.standing_kw * self.is_confirmed(station))
-        return Needs(standing_kw, *(max(0.0, min(most_kw, kw + extra_kw)) for kw in tiers_kw))
+        booked_kw, wanted_kw, usable_kw = (max(0.0, min(most_kw, kw + extra_kw)) for kw in tiers_kw)
+        return Needs(standing_kw, booked_kw, wanted_kw, usable_kw, status.least_kw)
 
     def _limit_kw(self, station: str, spare_kw: float, now_s: float, at_s: float) -> float:
         """A cut takes effect at once. A raise comes only from what nobody is counted at."""

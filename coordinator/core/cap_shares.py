@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from roadwatt.floor import MAINS_TOLERANCE, MIN_CURRENT_A, round_down_kw
 
-START_KW = 3 * MIN_CURRENT_A * 0.23 * (1 + MAINS_TOLERANCE) + 0.05
+ROUNDING_KW = 0.05
+START_KW = 3 * MIN_CURRENT_A * 0.23 * (1 + MAINS_TOLERANCE) + ROUNDING_KW
 """With less, a station may be unable to start a car on three phases."""
+TIERS = ("booked_kw", "wanted_kw", "usable_kw")
 
 
 class Needs(NamedTuple):
@@ -17,6 +19,8 @@ class Needs(NamedTuple):
     booked_kw: float = 0.0
     wanted_kw: float = 0.0
     usable_kw: float = 0.0
+    least_kw: float = 0.0
+    """With less, none of its cars could charge."""
 
 
 def floors_under_cap(floors_kw: Mapping[str, float], budget_kw: float) -> dict[str, float]:
@@ -30,16 +34,18 @@ def floors_under_cap(floors_kw: Mapping[str, float], budget_kw: float) -> dict[s
 def share_cap(cap_kw: float, needs: Mapping[str, Needs]) -> dict[str, float]:
     """Where it cannot start a car at every station, those that come first in `needs` are served."""
     given_kw = {station: need.standing_kw for station, need in needs.items()}
-    for tier in ("booked_kw", "wanted_kw", "usable_kw"):
+    for tier in TIERS:
         asked_kw = {station: kw for station, need in needs.items() if (kw := getattr(need, tier))}
         spare_kw, served_kw = cap_kw - sum(given_kw.values()), {}
         for station, kw in asked_kw.items():
-            if (start_kw := max(0.0, min(kw, START_KW) - given_kw[station])) <= max(0.0, spare_kw):
+            sure_kw = max(START_KW, needs[station].least_kw + ROUNDING_KW)
+            if (start_kw := max(0.0, min(kw, sure_kw) - given_kw[station])) <= max(0.0, spare_kw):
                 given_kw[station] += start_kw
                 spare_kw, served_kw[station] = spare_kw - start_kw, kw
         _raise_alike(given_kw, served_kw, cap_kw)
-        for station, kw in asked_kw.items():  # What is left may still do for a car on one phase.
-            if station not in served_kw:
+        for station, kw in asked_kw.items():  # What is left may still do for a DC car, or one on one phase.
+            most_kw = given_kw[station] + cap_kw - sum(given_kw.values())
+            if station not in served_kw and most_kw >= needs[station].least_kw:
                 _raise_alike(given_kw, {station: kw}, cap_kw)
     return {station: round_down_kw(kw) for station, kw in given_kw.items()}
 

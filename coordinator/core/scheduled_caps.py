@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from coordinator.config import CoordinatorPolicy
 from coordinator.core.cap_ledger import CapLedger, CapLedgerState, Member
-from coordinator.core.cap_shares import Needs
+from coordinator.core.cap_shares import TIERS, Needs
 from coordinator.core.capacity import LEAST_OFFER_KW
 from coordinator.core.forecast import CLOCK_DRIFT, TimeOfDay
 from coordinator.core.leasing import Leasing
@@ -187,4 +187,4 @@ class ScheduledCaps:
 
 
 def _at_most(needs: Needs, most_kw: float) -> Needs:
-    return Needs(needs.standing_kw, *(min(kw, most_kw) for kw in needs[1:]))
+    return needs._replace(**{tier: min(getattr(needs, tier), most_kw) for tier in TIERS})

@@ -89,6 +89,8 @@ class StationStatus(Message, frozen=True, tag=8):
     booked_cars: Count = 0
     booked_kwh: Amount = 0.0
     """The cars that hold a booking, charging or not, and what they have yet to get."""
+    least_kw: Amount = 0.0
+    """With less, none of the cars that want power here could charge. 0 if there is none."""
 
 
 class StatusWanted(Message, frozen=True, tag=14):

@@ -107,6 +107,7 @@ class Announcer:
             backends_away=backends_away,
             booked_cars=len(self._calendar.held),
             booked_kwh=round(self._calendar.booked_kwh(), 1),
+            least_kw=round(self._least_kw(), 3),
         )
         turn.send(COORDINATOR, status)
         state.status_at_s, state.status_kw, state.status_counts = turn.mono_s, status_kw, counts
@@ -138,6 +139,14 @@ class Announcer:
         return phase_needs(
             self._points, booked_kw, solar_kw, self._site_load.room_kw, now_s, taken_kw=taken_kw
         )
+
+    def _least_kw(self) -> float:
+        minimums_kw = (
+            max(point.config.min_kw, charge.probing.min_kw) * point.loads.total
+            for point in self._points.all
+            if (charge := point.state.charge) and charge.wanted_kw and point.can_charge
+        )
+        return min(minimums_kw, default=0.0)
 
     def _needs_kw(self, now_s: float) -> tuple[float, float, float, float]:
         """Standing; and booked, wanted and usable, each of which includes the one before.

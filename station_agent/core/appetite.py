@@ -25,6 +25,7 @@ START_A = 13.0
 """Any car starts on this much. Some need more than 6 A."""
 # Each probe that the car does not take doubles the wait, since others pay for it in power and in flash.
 FIRST_PROBE_S, LAST_PROBE_S = 180.0, 1440.0
+PROMPT_PROBE_S = 10.0
 # Without power readings, a register that stands still for so long says that nothing flows.
 STILL_REGISTER_S = 300.0
 
@@ -39,7 +40,7 @@ def usable_kw(point: Point, charge: Charge) -> float:
     that is done is offered little: enough to show that it is not."""
     is_done = charge.has_enough or (point.config.current == "dc" and not charge.appetite_kw)
     top_kw = max(charge.appetite_kw, point.config.min_kw) if is_done else point.config.kw
-    return min(top_kw, charge.price_limit_kw, point.state.backend_limit_kw)
+    return min(top_kw, charge.inlet_kw, charge.price_limit_kw, point.state.backend_limit_kw)
 
 
 def start_kw(point: Point, charge: Charge) -> float:
@@ -171,11 +172,23 @@ class Appetites:
         if charge.appetite_kw:
             charge.appetite_kw = max(charge.appetite_kw, min(config.kw, state.min_kw))
         if charge.appetite_kw < config.kw and state.due_s == math.inf:
-            state.due_s = now_s + min(LAST_PROBE_S, FIRST_PROBE_S * 2 ** min(state.count, 8))
+            state.due_s = now_s + _probe_wait_s(point, charge)
 
 
 def _kw_of(amps: float, point: Point) -> float:
     return amps * point.config.volts * point.config.phases / 1000
+
+
+def _probe_wait_s(point: Point, charge: Charge) -> float:
+    """A newcomer that has let only a low offer pass is soon tried again, since it may need more."""
+    state = charge.probing
+    if (
+        not state.count
+        and state.drew_at_kw == math.inf
+        and needs_more_than(state.stalled_at_kw, point, charge)
+    ):
+        return PROMPT_PROBE_S
+    return min(LAST_PROBE_S, FIRST_PROBE_S * 2.0 ** min(state.count, 8))
 
 
 def _wake_s(point: Point, charge: Charge) -> float:

@@ -53,9 +53,7 @@ class Bookings:
                 limit_kw = slot.limit_kw(self._calendar.point_of(booking)) if slot else 0.0
                 booked_kw = 0.0 if charge.has_enough else limit_kw
                 can_pause = booking.leave_s - now_s - needs_s > SHORTEST_PAUSE_S
-                promises[booking.charge] = Promise(
-                    booked_kw, top_kw, booking.leave_s, can_pause, charge.has_enough
-                )
+                promises[booking.charge] = Promise(booked_kw, booking.leave_s, can_pause, charge.has_enough)
         return promises
 
     def on_request(
@@ -139,14 +137,20 @@ class Bookings:
         self._announce(booking, state, reason, turn)
 
     def refit(self, booking: Booking, now_s: float) -> bool:
-        """Size a running charge's slot to what it still needs, if that takes nothing from another."""
+        """Size a running charge's slot to what it still needs, if that takes nothing from another.
+
+        A car that has had its energy goes back to the power that it was promised, and shares the rest.
+        """
         point = self._calendar.point_of(booking)
         if point.state.charge and point.state.charge.is_waiting:
             return False
         slot = self._slot_for_the_rest(booking, point, now_s)
+        has_had_all = booking.charged_kwh >= self._calendar.padded_kwh(booking.request.energy_kwh)
+        most_kw = booking.confirmed_kw if has_had_all else math.inf
+        booking.slot = booking.slot._replace(power_kw=min(booking.slot.power_kw, most_kw))
         if slot is None or slot.power_kw < booking.slot.power_kw:
             return False
-        booking.slot, booking.cheapest = slot, ()
+        booking.slot, booking.cheapest = slot._replace(power_kw=min(slot.power_kw, most_kw)), ()
         return True
 
     def _slot_for_the_rest(self, booking: Booking, point: Point, now_s: float) -> Slot | None:
@@ -191,6 +195,11 @@ class Bookings:
             power_kw=min(booking.slot.power_kw, bookable_kw(point, booking.request) or point.config.kw),
             phases_used=phases_used(point, booking.request),
         )
+        booking.confirmed_kw, config = booking.slot.power_kw, point.config
+        if config.current == "dc" and (
+            inlet_kw := booking.request.inlet.max_kw_at("dc", config.plug, config.kw)
+        ):
+            charge.inlet_kw = max(config.min_kw, inlet_kw)
         if booking.leave_s < math.inf:
             charge.enough_kwh = booking.request.energy_kwh
         self.refit(booking, turn.mono_s)

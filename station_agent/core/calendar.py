@@ -48,6 +48,8 @@ class Booking(msgspec.Struct):
     """When its car first said that it is here. `arrival_s` moves on with each request."""
     cheapest: tuple[Slot, ...] = ()
     """Of a car that has waited for a lower price: the stretches that it holds ahead of its slot."""
+    confirmed_kw: float = math.inf
+    """What its driver had been promised on plugging in. Its slot may have gained power since."""
 
     def shift(self, by_s: float) -> None:
         self.slot, *cheapest = (

@@ -197,6 +197,8 @@ class Charge(msgspec.Struct):
     has_refused_stop: bool = False
     refusal: tuple[float, str] | None = None
     """Of a limit, until its alarm is raised: when, and the alarm's text."""
+    inlet_kw: float = math.inf
+    """The most that its car takes on DC, by its booking. On AC only the meter can tell."""
 
     def metered(self, power_kw: float, now_s: float) -> None:
         self.gap_s = min(now_s - self.metered_s, LONGEST_GAP_S)
@@ -241,7 +243,7 @@ class Charge(msgspec.Struct):
 
     @property
     def wanted_kw(self) -> float:
-        return min(self.appetite_kw, self.price_limit_kw)
+        return min(self.appetite_kw, self.inlet_kw, self.price_limit_kw)
 
     @property
     def has_enough(self) -> bool:

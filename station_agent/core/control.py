@@ -31,7 +31,6 @@ class Promise(NamedTuple):
     """What a booking says of its charge."""
 
     booked_kw: float = 0.0
-    top_kw: float = math.inf
     leave_s: float = math.inf
     can_pause: bool = True
     has_enough: bool = False
@@ -252,9 +251,7 @@ def _claim(point: Point, charge: Charge, promise: Promise, now_s: float, end_s: 
     ceiling_kw = min(charge.obedience.ceiling_kw, charge.price_limit_kw, point.state.backend_limit_kw)
     if _is_out_of_hand(charge, now_s) or not config.in_service or ceiling_kw < config.min_kw:
         return Claim(0.0, 0.0, 0.0, config.min_kw, loads, point=point.id, started_s=charge.started_s)
-    # On AC a car may use fewer phases than the limit counts, so only the meter tells what it can take.
-    top_kw = min(config.kw, max(config.min_kw, promise.top_kw)) if config.current == "dc" else config.kw
-    top_kw = min(top_kw, ceiling_kw)
+    top_kw = min(config.kw, charge.inlet_kw, ceiling_kw)
     min_kw = max(config.min_kw, min(top_kw, charge.probing.min_kw))
     is_lendable = can_lend(point, now_s) or _is_being_taken_over(point, now_s)
     default_kw = 0.0 if is_lendable else min(ceiling_kw, point.default_kw(now_s, end_s))

@@ -157,7 +157,7 @@ class Discharge:
 
     def _lacking_kw(self, now_s: float) -> float:
         wanted_kw = sum(
-            max(kept_kw(point, now_s), point.state.charge.appetite_kw if point.state.charge else 0.0)
+            max(kept_kw(point, now_s), point.state.charge.wanted_kw if point.state.charge else 0.0)
             * point.loads.total
             for point in self._points.all
         )

@@ -141,6 +141,17 @@ def test_a_small_cap_starts_some_cars_rather_than_starve_all():
     assert [kw >= START_KW - 0.01 for kw in given_kw.values()] == [True, True, False]
 
 
+def test_a_cap_that_starts_no_car_at_one_station_goes_to_one_that_can_use_it():
+    needs = {"ac": Needs(0, 11, 11, 11, least_kw=4.26), "dc": Needs(0, 0, 50, 50, least_kw=1)}
+    assert share_cap(4.2, needs) == {"ac": 0, "dc": 4.2}
+
+
+def test_a_car_that_needs_8_a_is_given_that_or_nothing():
+    needs = {"a": Needs(0, 0, 11, 11), "b": Needs(0, 0, 11, 11, least_kw=5.6)}
+    assert share_cap(9.5, needs) == {"a": 9.5, "b": 0}
+    assert share_cap(10.5, needs)["b"] > 5.6
+
+
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(st.floats(0, 200), st.lists(st.tuples(*[st.floats(0, 80)] * 3), min_size=1, max_size=5))
 def test_the_parts_fill_the_cap_and_never_pass_it(cap_kw, asked_kw):

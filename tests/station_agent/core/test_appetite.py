@@ -3,7 +3,7 @@
 import pytest
 
 from firmware_stubs.charger.quirks import Quirks
-from roadwatt.messages import StationStatus
+from roadwatt.messages import Inlet, StationStatus
 from station_agent.chargers.interface import ChargeMetered, ChargingStateChanged
 from tests.station_agent.core.rigs import ac, dc, offered_a, peak_kw, run_until, station
 
@@ -83,6 +83,38 @@ def test_cars_that_need_ten_amps_to_start_are_all_charged(names):
         rig.plug_in(name, name, kwh=1)
     needing(rig, names, 10)
     run_until(rig, lambda: not any(car.left_kwh for car in rig.cars.values()), 2400)
+
+
+def test_a_newcomer_that_lets_6_a_pass_asks_for_more_without_a_wait():
+    rig = station(ac("a"), lease_kw=4.4)
+    rig.plug_in("a", "A")
+    needing(rig, "a", 8)
+    rig.run(90)
+    assert rig.sent(StationStatus)[-1].wanted_kw == 11.04
+
+
+def test_a_station_asks_for_no_more_than_a_booked_dc_car_can_take():
+    rig = station(dc("a", 150), lease_kw=200)
+    rig.request("A", 0, 20, inlet=Inlet(("ccs2",), 11, 50))
+    rig.plug_in("a", "A")
+    rig.run(90)
+    status = rig.sent(StationStatus)[-1]
+    assert (rig.draw_kw["a"], status.wanted_kw, status.usable_kw, status.least_kw) == (50, 50, 50, 1)
+
+
+def test_a_car_that_has_had_its_booked_energy_keeps_only_the_power_that_it_was_promised():
+    rig = station(dc("a"), dc("b"), lease_kw=5)
+    rig.request("A", 0, 2)
+    rig.run(30)
+    rig.plug_in("a", "A")
+    rig.run(30)
+    rig.lease_kw = 40
+    rig.grant(40)
+    rig.run(60)
+    rig.plug_in("b", "B")
+    rig.run(60)
+    assert rig.draw_kw["a"] > 35
+    run_until(rig, lambda: rig.draw_kw == pytest.approx({"a": 20, "b": 20}), 200)
 
 
 @pytest.mark.parametrize("uptake", [1 / 3, 0.7])
