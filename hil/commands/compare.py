@@ -1,6 +1,7 @@
 """`roadwatt hil compare`."""
 
 import argparse
+import itertools
 import json
 import os
 import shlex
@@ -55,7 +56,7 @@ def _run(arguments: argparse.Namespace) -> int:
         raise InputError("--seeds", f"makes {total:,} runs, and the limit is {MAX_RUNS:,}")
     for policy in policies:
         set_stage(source, seeds[0], policy)  # So that a bad scenario is refused before any run.
-    out = _folder(arguments.out or Path("runs", f"{source.file.stem}-compare"))
+    out = _folder(arguments.out or _default_folder(source.file.stem, policies, seeds))
     console, rows = Console(stderr=True), []
     runs = simulate_all(source, policies, seeds, arguments.jobs)
     for row in track(runs, "runs", total, console=console, disable=not console.is_terminal):
@@ -91,6 +92,14 @@ def _policies(text: str) -> list[str]:
         if policies.count(name) > 1:
             raise InputError("--policies", f"names '{name}' twice")
     return policies
+
+
+def _default_folder(name: str, policies: list[str], seeds: range) -> Path:
+    """A comparison may have taken hours, so it is replaced only by one that repeats all its runs."""
+    from hil.comparison.report import repeats_all
+
+    folders = (Path("runs", f"{name}-compare" + f"-{n}" * (n > 1)) for n in itertools.count(1))
+    return next(folder for folder in folders if repeats_all(folder, policies, seeds))
 
 
 def _folder(out: Path) -> Path:

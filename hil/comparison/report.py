@@ -31,8 +31,21 @@ def write_seeds(rows: Sequence[Row], out: Path) -> None:
         writer = csv.DictWriter(file, ["policy", "seed", *rows[0].figures])
         writer.writeheader()
         for row in rows:
-            is_formula = row.policy.startswith(tuple("=+-@"))
-            writer.writerow({"policy": "./" * is_formula + row.policy, "seed": row.seed, **row.figures})
+            writer.writerow({"policy": _cell(row.policy), "seed": row.seed, **row.figures})
+
+
+def repeats_all(out: Path, policies: Sequence[str], seeds: range) -> bool:
+    """Whether these policies and seeds include every run that the folder holds."""
+    if not (out / SEEDS_FILE).is_file():
+        return True
+    runs = {(_cell(policy), str(seed)) for policy in policies for seed in seeds}
+    with (out / SEEDS_FILE).open(newline="", encoding="utf-8", errors="replace") as file:
+        return all((row.get("policy"), row.get("seed")) in runs for row in csv.DictReader(file))
+
+
+def _cell(policy: str) -> str:
+    """A spreadsheet must not take a file's name for a formula."""
+    return "./" * policy.startswith(tuple("=+-@")) + policy
 
 
 def write_page(title: str, command: str, rows: Sequence[Row], found: Differences, out: Path) -> None:

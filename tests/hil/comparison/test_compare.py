@@ -81,6 +81,20 @@ def test_it_replaces_no_file_of_the_users(compare, tmp_path):
     assert "which no comparison made" in printed.err
 
 
+def test_by_default_it_replaces_only_a_comparison_that_it_repeats(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "two.toml").write_text(SCENARIO)
+    for policies in ("nearest-fixed", "uncoordinated", "uncoordinated,nearest-leased"):
+        assert (
+            main(["hil", "compare", "two.toml", "--policies", policies, "--seeds", "1", "--jobs", "1"]) == 0
+        )
+    rows = {path.parent.name: path.read_text().splitlines()[1:] for path in tmp_path.glob("runs/*/seeds.csv")}
+    assert {folder: [row.split(",")[0] for row in each] for folder, each in rows.items()} == {
+        "two-compare": ["nearest-fixed"],
+        "two-compare-2": ["uncoordinated", "nearest-leased"],
+    }
+
+
 def test_the_interval_is_that_of_a_paired_t_test():
     first, other = [40.0, 55.0, 31.0, 47.0], [42.0, 56.5, 31.5, 50.0]
     rows = [
