@@ -142,7 +142,7 @@ class Announcer:
 
     def _least_kw(self) -> float:
         minimums_kw = (
-            max(point.config.min_kw, charge.probing.min_kw) * point.loads.total
+            appetite.least_kw(point, charge) * point.loads.total
             for point in self._points.all
             if (charge := point.state.charge) and charge.wanted_kw and point.can_charge
         )

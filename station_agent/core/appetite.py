@@ -43,6 +43,11 @@ def usable_kw(point: Point, charge: Charge) -> float:
     return min(top_kw, charge.inlet_kw, charge.price_limit_kw, point.state.backend_limit_kw)
 
 
+def least_kw(point: Point, charge: Charge) -> float:
+    """Its charger's minimum, or the more that its car has shown that it needs."""
+    return max(point.config.min_kw, charge.probing.min_kw)
+
+
 def start_kw(point: Point, charge: Charge) -> float:
     """What a car that drew nothing should be offered, to be sure that it was not too little."""
     if not charge.probing.is_starting or point.config.current == "dc":

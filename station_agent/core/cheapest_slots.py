@@ -12,6 +12,7 @@ from roadwatt.core import Turn
 from roadwatt.floor import round_down_kw
 from roadwatt.prices import PriceSlot
 from station_agent.core import wear
+from station_agent.core.appetite import least_kw
 from station_agent.core.bookings import Bookings
 from station_agent.core.calendar import Booking, Calendar
 from station_agent.core.charge import NO_POWER_KW, Charge
@@ -192,7 +193,7 @@ class CheapestSlots:
         """What the site generates beyond its own needs is free, so the car has that. Returns how much."""
         load = point.loads.total
         limit_kw = round_down_kw(min(point.config.kw, charge.appetite_kw, max(0.0, surplus_kw) / load))
-        if limit_kw < max(point.config.min_kw, charge.probing.min_kw):
+        if limit_kw < least_kw(point, charge):
             limit_kw = 0.0
         if charge.is_waiting:
             booking.slot = latest

@@ -56,7 +56,7 @@ def _need_kw(point: Point, charge: Charge, limit_kw: float, now_s: float) -> Pha
 
 
 def _start_kw(point: Point, charge: Charge) -> float:
-    return max(point.config.min_kw, charge.probing.min_kw, appetite.start_kw(point, charge))
+    return max(appetite.least_kw(point, charge), appetite.start_kw(point, charge))
 
 
 def _open_to(starts_kw: Phases, booked_kw: Phases) -> Phases:
