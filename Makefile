@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo lint test system-tools test-system
+.PHONY: setup demo lint test test-long system-tools test-system
 
 setup: .venv/.installed
 
@@ -24,7 +24,10 @@ lint: setup
 	$(BIN)/lint-imports --no-logo
 
 test: lint
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not system"
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not long and not system"
+
+test-long: setup
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "long and not system"
 
 # The system tests' peers that Debian lacks. Needs npm and micromamba, but not root.
 system-tools: setup .venv/guest-kernel .venv/aarch64 .venv/wheelhouse

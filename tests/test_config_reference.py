@@ -130,6 +130,7 @@ def reference():
     return "\n".join(lines) + "\n"
 
 
+@pytest.mark.long
 def test_the_page_is_up_to_date():
     assert PAGE.read_text(encoding="utf-8") == reference(), "run `python -m tests.test_config_reference`"
 

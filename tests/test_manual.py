@@ -55,6 +55,7 @@ def recipe(target):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.splitlines()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("words", [c for c in COMMANDS if c != ["make", "test"]], ids=" ".join)
 def test_each_command_of_the_readme_runs(words, tmp_path, monkeypatch, capsys):
     if words[0] == "make":

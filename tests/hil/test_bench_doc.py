@@ -32,6 +32,7 @@ def readers_folder(tmp_path, monkeypatch):
     Path("first.toml").write_text(blocks("toml")[0])
 
 
+@pytest.mark.long
 def test_the_first_scenario_passes_both_ways_and_replays(capsys):
     in_sim, _, on_bench, *_ = arguments_of("roadwatt hil run first.toml")
     for arguments in (in_sim, on_bench):

@@ -54,6 +54,7 @@ def test_every_known_layout_reads_back(name, soc_pct):
         assert read[-1] == pytest.approx(soc_pct, abs=source.signal.scale / source.signal.divisor / 2 + 1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("profile", [BROADCAST, POLLED], ids=["broadcast", "polled"])
 @pytest.mark.parametrize("sim", [True, False], ids=["sim", "bench"])
 def test_a_scenario_guides_it(run_scenario, small, tmp_path, profile, sim):

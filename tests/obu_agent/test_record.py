@@ -67,6 +67,7 @@ def test_what_is_recorded_reads_back(tmp_path):
     assert len({time_s for time_s, _ in read_gps_log(gps_log).fixes}) == 3
 
 
+@pytest.mark.long
 def test_a_recording_plays_into_an_obu(tmp_path):
     with recorder(tmp_path) as (process, bus, receiver):
         os.write(receiver, TRACK)

@@ -5,11 +5,15 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from hil.results.outcome import Watcher
 from hil.scenario.source import load_scenario
 from hil.scenario.stage import set_stage
 from hil.sim import simulate
 from obu_agent.core.need import SAME_PLACE_KM
+
+pytestmark = pytest.mark.long
 
 DAY_OF_STOPS = """
 duration_s = 86400

@@ -336,6 +336,7 @@ class Shift(Watcher):
             assert not page.says("All observe")
 
 
+@pytest.mark.long
 def test_an_operators_shift(tmp_path, capsys):
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     (tmp_path / "arrivals.csv").write_text(ARRIVALS)

@@ -142,6 +142,7 @@ def test_a_standbys_dashboard_on_postgresql_shows_and_orders_another_zone(tmp_pa
         assert replay(journal).differences == 0, journal
 
 
+@pytest.mark.long
 def test_orders_reach_real_agents_outlast_a_kill_and_replay(tmp_path):
     (tmp_path / "scenario.toml").write_text(SCENARIO)
     source, out, operator = (

@@ -22,6 +22,8 @@ from hil.sim import simulate
 from hil.world.world import World
 from roadwatt.cli import main
 
+pytestmark = pytest.mark.long
+
 DAY_S, STEP_S, CAP_KW = 86_400, 10, 20
 OUTAGE = Partition(target="library", at_s=DAY_S - 3600, for_s=3 * 3600)
 """Over the first midnight, when the mode changes."""

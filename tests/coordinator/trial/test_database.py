@@ -20,6 +20,8 @@ from roadwatt.journal.writer import Journal
 from roadwatt.messages import Entry, Span, Upload
 from roadwatt.records import Alarm, Started
 
+pytestmark = pytest.mark.long
+
 LEASE = StoredLease("west", 7, 20.0, 5.0, 300.0)
 FULLEST = StoredLease("west", 7, 100.0, 5.0, 300.0)
 BEAT = Alarm("beat", "")

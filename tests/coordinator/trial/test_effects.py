@@ -88,6 +88,7 @@ def many_effects(first_seed, strength):
 TRUTH = {"peak_load_kw": -8, "lowest_v": 2, "energy_kwh": -8, "cost": -8 * PRICE, "charged_min": 20}
 
 
+@pytest.mark.long
 def test_the_intervals_cover_a_known_effect_and_find_a_large_one():
     logs = many_effects(0, strength=1)
     for key, truth in TRUTH.items():
@@ -96,6 +97,7 @@ def test_the_intervals_cover_a_known_effect_and_find_a_large_one():
     assert np.mean([effects["lowest_v"].verdict == "higher" for effects in logs]) > 0.5
 
 
+@pytest.mark.long
 def test_without_an_effect_they_seldom_claim_one():
     logs = many_effects(LOGS, strength=0)
     for key in TRUTH:

@@ -39,6 +39,8 @@ from station_agent.core.station import StationState
 from tests.erasing import eraser_of
 from tests.traces import files_with, forms_of
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def run(day, tmp_path, monkeypatch):

@@ -53,6 +53,7 @@ def copy(day, tmp_path):
     return shutil.copytree(day[0], tmp_path / "trial")
 
 
+@pytest.mark.long
 def test_after_a_restore_the_devices_resend_what_the_store_lacks(bench, trial, tmp_path):
     devices, seen = ("coordinator", "west", "busy", "parked"), {}
 

@@ -70,6 +70,7 @@ def test_nothing_is_shown_or_limited_until_the_date_even_after_a_boot_in_1970(si
     assert max(action.limit_kw for _, action in performed if isinstance(action, SetDefaultLimit)) < 30
 
 
+@pytest.mark.long
 def test_the_report_of_a_bench_run_shows_both_halves_and_its_journals_replay(bench, trial, tables, capsys):
     out, outcome = bench(TOWN.format(cap_kw=100) + HALVES)
     assert trial("report", out, "--out", out / "trial.html", "--json") == 0

@@ -9,6 +9,8 @@ from hil.bench.broker import find_mosquitto
 from hil.replay import replay
 from roadwatt.cli import main
 
+pytestmark = pytest.mark.long
+
 BROKERS = ["embedded", pytest.param("mosquitto", marks=pytest.mark.system)]
 
 

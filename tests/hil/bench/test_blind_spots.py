@@ -89,6 +89,7 @@ def test_what_a_replay_log_lacks_is_skipped(run_scenario, small, replay_mb, is_s
     assert (summary["passed"], "forged_obeyed of west" in summary["skipped"]) == (True, is_skipped)
 
 
+@pytest.mark.long
 def test_a_skipped_fault_is_never_green_in_pytest_or_in_junit(tmp_path, small):
     (tmp_path / "mine.toml").write_text(small(fault("store_outage", more="for_s = 1"), duration_s=10))
     (tmp_path / "rig.toml").write_text('store.use = "sqlite"')

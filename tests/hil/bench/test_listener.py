@@ -133,6 +133,7 @@ def holds_a_latitude(datagram, near):
     return any(abs(value - near) < 0.05 for value in doubles)
 
 
+@pytest.mark.long
 def test_a_listener_on_the_bench_finds_no_secret_and_links_no_trips(run_scenario, recording):
     run_scenario(SCENARIO, sim=False)
     assert recording.found() == set()

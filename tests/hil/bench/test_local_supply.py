@@ -8,6 +8,8 @@ from coordinator.store import Store
 from roadwatt.records import ChargeReceipt, Settlement, StatementReceived
 from tests.hil.bench.test_bench import assert_every_journal_replays
 
+pytestmark = pytest.mark.long
+
 
 def stored(summary, kind):
     with closing(Store.open(summary["out"] / "store.sqlite")) as store:

@@ -6,6 +6,7 @@ from hil.replay import replay
 from roadwatt.cli import main
 
 
+@pytest.mark.long
 def test_radio_only_passes_on_the_bench_and_replays(run_scenario):
     summary = run_scenario("radio-only", sim=False, seed=1)
     assert summary["cellular_bytes"] == 0

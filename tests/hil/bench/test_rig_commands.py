@@ -16,6 +16,8 @@ from roadwatt.cli import main
 from roadwatt.errors import RunError
 from roadwatt.records import Started
 
+pytestmark = pytest.mark.long
+
 # Nobody would upload for an hour, so a run ends in time only if it asks for the records.
 SETTINGS = """
 [settings.coordinator]

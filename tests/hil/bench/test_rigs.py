@@ -72,6 +72,7 @@ def stored(tmp_path, kind):
     return [record for _, _, record in Store.read_only(tmp_path / "out/store.sqlite").records(kind)]
 
 
+@pytest.mark.long
 def test_agents_started_outside_the_harness(tmp_path, run_on_rig, start, free_ports, wait_for):
     roles = {"car": "obu", "west": "station", "coordinator": "coordinator"}
     rig = "".join(f"agents.{device}.first_port = {free_ports(4)}\n" for device in roles)
@@ -119,6 +120,7 @@ def null_modem():
         is_over.set()
 
 
+@pytest.mark.long
 def test_real_ports_and_an_outside_broker(tmp_path, run_on_rig, null_modem, free_ports, request):
     port, (lifeline, theirs) = free_ports(1), socket.socketpair()
     with lifeline, theirs:
@@ -156,6 +158,7 @@ def charge_a_slow_car(charger, link, began_s):
             frames += charger.received(link.recv(timeout=0.05), now_s)
 
 
+@pytest.mark.long
 def test_a_real_chargers_meter_is_the_truth(tmp_path, run_on_rig, free_ports, wait_for):
     port = free_ports(1)
     rig = f'chargers."west/cp1" = {{ port = {port}, password = "{PASSWORD}" }}'

@@ -38,6 +38,7 @@ def test_on_a_nats_cluster_and_postgresql(run_scenario, processes_of, wait_for):
     assert all(station in (out / "trial.html").read_text() for station in ("mill", "harbour"))
 
 
+@pytest.mark.long
 def test_on_one_broker_and_one_sqlite_file(run_scenario, tmp_path):
     (tmp_path / "rig.toml").write_text('broker.use = "embedded"\nstore.use = "sqlite"')
     summary = run_scenario("two-zones", rig=tmp_path / "rig.toml", seed=2, check=False)

@@ -5,6 +5,8 @@ import pytest
 from hil.scenario.source import BUILTIN
 from roadwatt.cli import main
 
+pytestmark = pytest.mark.long
+
 
 def demo(capsys, tmp_path, **files):
     options = [word for name, path in files.items() for word in (f"--{name}", str(path))]

@@ -2,12 +2,14 @@ from itertools import product
 from random import Random
 
 import numpy as np
+import pytest
 
 from coordinator.importers.feeders import read_opendss_commands
 from hil.scenario.random_street import draw_street
 from hil.world.network.flow import UnbalancedFlow
 
 
+@pytest.mark.long
 def test_a_street_is_within_its_limits_whichever_phases_are_at_their_peak():
     lowest_pu = []
     for seed, limit_pu in product(range(12), (0.9, 0.94)):

@@ -47,6 +47,7 @@ def test_the_books_hold_under_random_faults(run_scenario):
     assert 0 < summary["billed_kwh"] == pytest.approx(summary["energy_delivered_kwh"], abs=0.002)
 
 
+@pytest.mark.long
 def test_an_outage_and_a_kill_lose_nothing_on_the_bench(run):
     summary = run(f"{OUTAGE}, {RUDE}", sim=False)
     assert 1 < summary["billed_kwh"] == pytest.approx(summary["energy_delivered_kwh"], abs=0.002)

@@ -10,6 +10,8 @@ from hil.scenario.source import builtin_names, load_scenario
 from hil.scenario.stage import set_stage
 from hil.sim import simulate
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_every_builtin_can_be_staged(name):

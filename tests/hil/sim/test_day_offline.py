@@ -3,6 +3,7 @@ import pytest
 DAY_OFF = '[[faults]]\nkind = "broker_restart"\nat_s = 100\nfor_s = 86400\n'
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("journal", "overflows"), [("", False), ("[settings.journal]\nmax_records = 300", True)]
 )

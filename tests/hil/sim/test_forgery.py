@@ -13,6 +13,8 @@ from roadwatt.trust.sessions import Sequences
 from roadwatt.updates import manifest
 from station_agent.core.lease import LeaseHolder
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_nothing_forged_is_obeyed_and_service_goes_on(run_scenario, seed):

@@ -1,3 +1,5 @@
+import pytest
+
 from hil.scenario.source import BUILTIN
 
 
@@ -9,6 +11,7 @@ def without(name, *settings):
     )
 
 
+@pytest.mark.long
 def test_the_market_delivers_more_than_the_feeder_alone(run_scenario):
     trading, alone = run_scenario("market-peak"), run_scenario(without("market-peak", "coordinator.market]"))
     assert trading["energy_delivered_kwh"] > alone["energy_delivered_kwh"] + 0.8 * trading["v2v_kwh"]
@@ -16,6 +19,7 @@ def test_the_market_delivers_more_than_the_feeder_alone(run_scenario):
     assert trading["exported_kwh"] < 0.005 * trading["v2v_kwh"]
 
 
+@pytest.mark.long
 def test_trucks_keep_weak_stations_available(run_scenario):
     connections_kwh = 2 * 60 * 8
     assert run_scenario("storage-day")["energy_delivered_kwh"] > 1.2 * connections_kwh

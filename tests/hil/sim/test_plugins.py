@@ -73,6 +73,7 @@ def test_the_guides_examples_run_together(run_scenario, plugin):
     assert (summary["charges_completed"], summary["alarms"]) == (3, 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sim", [True, False], ids=["sim", "bench"])
 def test_everyone_to_one_station_at_ten_times_the_power_breaks_no_promise(run_scenario, plugin, sim):
     code = "def dispatch(round_):\n    return [Assignment(it.id, 'far', 500) for it in round_.vehicles]"

@@ -28,6 +28,7 @@ depart_s = 0
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first_seed", range(0, 36, 12))
 def test_a_short_sweep_passes(capsys, first_seed):
     arguments = ["--first-seed", str(first_seed), "--seeds", "12", "--jobs", "1", "--json"]
@@ -70,6 +71,7 @@ def test_a_car_that_is_kept_from_free_power_fails_the_run(monkeypatch, run_scena
     assert ("power_within_s = 300" not in failed) == is_served
 
 
+@pytest.mark.long
 def test_a_trip_has_its_energy_although_the_obu_first_wakes_too_briefly_to_read_the_charge(run_scenario):
     assert run_scenario("random-sites", seed=374)["log_errors"] == 0
 

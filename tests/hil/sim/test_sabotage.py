@@ -4,6 +4,8 @@ import pytest
 
 from tests.hil.sim.sabotages import SABOTAGES
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.parametrize("name", sorted({sabotage.scenario for sabotage in SABOTAGES.values()}))
 def test_the_true_product_passes(run_scenario, name):

@@ -45,6 +45,7 @@ expect = { min_charges = 2, max_alarms = 0 }
 """
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sim", [True, False])
 def test_a_metered_building_with_quirky_chargers(run_scenario, sim):
     assert run_scenario(MIXED_SITE, sim=sim)["limit_violations"] == 0
@@ -58,6 +59,7 @@ def test_cars_book_and_swap_their_batteries(run_scenario):
     assert run_scenario(SWAP)["charges_completed"] == 2
 
 
+@pytest.mark.long
 def test_rush_hour_waits_far_less_than_without_coordination(run_scenario):
     alone = run_scenario("rush-hour", policy="uncoordinated", check=False)
     assert run_scenario("rush-hour")["mean_wait_min"] <= 0.7 * alone["mean_wait_min"]

@@ -81,6 +81,7 @@ def test_agents_that_keep_the_offset_of_the_start_overload_the_feeder(stage_of, 
     assert truth.incident_counts["limit_violation"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("change", ["north, forward", "south, back"])
 def test_it_passes_on_the_bench_too(run_scenario, change):
     assert run_scenario(night(change), sim=False)["limit_violations"] == 0

@@ -15,6 +15,8 @@ from roadwatt.journal.layout import spans_of
 from roadwatt.journal.writer import Journal
 from station_agent.chargers import limits
 
+pytestmark = pytest.mark.long
+
 SEEDS = range(100)
 
 

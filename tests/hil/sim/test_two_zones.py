@@ -15,6 +15,7 @@ def failed(summary):
     return [failure["expectation"].split()[0] for failure in summary["failures"]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_it_passes(run_scenario, seed):
     summary = run_scenario("two-zones", seed=seed)
@@ -30,6 +31,7 @@ def test_at_their_rating_the_chargers_break_a_limit(run_scenario):
     assert run_scenario("two-zones", policy="uncoordinated", check=False)["limit_violations"] > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("module", "name", "value", "expectation"),
     [

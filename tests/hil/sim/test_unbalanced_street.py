@@ -8,6 +8,8 @@ from roadwatt.messages import PhaseKw
 from station_agent.core.lease import LeaseHolder
 from tests.hil.sim.sabotages import ignore_the_phases_of_leases, wrap
 
+pytestmark = pytest.mark.long
+
 LONE_CAR = f"""
 duration_s = 420
 start = 2026-06-15T18:00:00

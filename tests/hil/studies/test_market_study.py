@@ -10,6 +10,8 @@ from hil.studies.claims import more_pct
 from hil.studies.suite import market
 from hil.studies.wang_market import run_period
 
+pytestmark = pytest.mark.long
+
 SEED = 0
 SELLER_COUNTS, BUYER_COUNTS = (40, 160, 340), (25, 100, 400)
 LINEAR_CENTS, QUADRATIC_CENTS, SLOPE = 15 + 2, 0.05, 0.004

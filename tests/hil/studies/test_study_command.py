@@ -7,6 +7,8 @@ import pytest
 from hil.commands.study import STUDIES
 from roadwatt.cli import main
 
+pytestmark = pytest.mark.long
+
 MANUAL = (Path(__file__).parents[3] / "docs/reference/studies.md").read_text(encoding="utf-8")
 
 

@@ -73,6 +73,7 @@ def test_only_a_charge_that_begins_in_the_peak_pays_the_peak_price(run, policy, 
     assert result.peak_wait_min == pytest.approx(60 * peak_kwh / 20, abs=STEPS_MIN)
 
 
+@pytest.mark.long
 def test_on_a_drawn_corridor_partial_charges_save_time_and_money_and_everyone_arrives():
     road = draw_corridor(Layout(160, 5, 2, vehicles=4, departures_h=1 / 6), seed=0)
     ours, *baselines = (

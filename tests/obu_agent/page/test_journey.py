@@ -146,6 +146,7 @@ def logged_longitudes(out, device):
                 yield lon
 
 
+@pytest.mark.long
 def test_a_driver_pairs_changes_station_charges_and_gets_the_receipt(obu, phone, tmp_path):
     port, out, seen = obu.reserve_port(), tmp_path / "run", {}
     (tmp_path / "journey.toml").write_text(SCENARIO.format(port=port, token=TOKEN))

@@ -257,6 +257,7 @@ def eager_heartbeats(monkeypatch):
     monkeypatch.setattr(dialect, "HEARTBEAT_INTERVAL_S", 3)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("eager_heartbeats")
 @pytest.mark.parametrize("terms_s", [(0, 60), (70, 100)])
 def test_no_limit_outlasts_its_end_in_a_storm(wire_for, protocol, terms_s):

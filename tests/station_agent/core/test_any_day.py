@@ -4,6 +4,7 @@ import math
 from collections import deque
 from random import Random
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -191,6 +192,7 @@ class Day:
         return draw_kw > obedient_kw + ROUNDING_KW or (cannot_pause and 0 < draw_kw < config.min_kw + 1e-6)
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @example(55)
 @example(112)

@@ -109,6 +109,7 @@ def wandering(rng):
     return lambda at_s, kw: min(38, max(0, kw + rng.gauss(0, 0.7)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [jumping, flipping, creeping, wandering])
 @pytest.mark.parametrize("site", [{"initial_floor_kw": 43}, {"floor_kw": 12}])
 @pytest.mark.parametrize("seed", range(2))

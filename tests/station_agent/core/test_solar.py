@@ -186,6 +186,7 @@ def day(seed, clouds_per_h, hours, lease_kw=0, floor_kw=0, cars="ab"):
     return rig, seconds
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("clouds_per_h", "least_share"), [(0, 0.8), (6, 0.4)])
 def test_a_day_of_sun_spares_the_flash_and_never_overdraws_for_long(clouds_per_h, least_share):
     rig, seconds = day(1, clouds_per_h, 1)

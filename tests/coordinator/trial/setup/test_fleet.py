@@ -164,6 +164,7 @@ def test_a_bad_table_is_refused(trial, capsys, table, options, cause):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.long
 def test_a_crash_before_any_rename_leaves_all_or_nothing(trial, monkeypatch):
     monkeypatch.setattr(bundles, "pack_wheel", lambda role: ("roadwatt-0.whl", b""))  # to save time
     assert enrol(trial, "id,model\nvan-1,Leaf\n") == 0

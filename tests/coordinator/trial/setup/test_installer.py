@@ -190,6 +190,7 @@ def test_it_waits_if_a_drive_begins_or_the_agent_is_stopped_while_it_prepares(de
     assert device.current.resolve() == device.old
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("remark", ["", "fails-at-once"])
 def test_a_power_cut_at_any_step_leaves_the_old_or_the_new_release(device, remark):
     device.ask_for(5, remark=remark)

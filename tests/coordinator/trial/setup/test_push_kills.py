@@ -4,6 +4,8 @@ import argparse
 import os
 import random
 
+import pytest
+
 from coordinator.trial.commands import push
 from hil.street_map import street_map
 from roadwatt.updates.state import read_state
@@ -53,6 +55,7 @@ def cut_power(folder, rng):
         path.write_bytes(data[:kept] + bytes(rng.choice([0, len(data) - kept])))
 
 
+@pytest.mark.long
 def test_kills_at_random_moments_leave_a_working_agent(trial, monkeypatch):
     assert trial.run("enrol trial obu car-1 --vehicle tesla-model-3") == 0
     trial.edit("car-1", "stations = [", 'map = "town.map"\nstations = [')
