@@ -20,7 +20,7 @@ def phase_needs(
     `booked_kw` is the bookings' peak, `solar_kw` the steady surplus, and `room_kw` what the site allows.
     `taken_kw` of that goes first to balanced charges that are booked, and so to no unbalanced car.
     """
-    standing_kw = stuck_kw = wanted_kw = usable_kw = starts_kw = NOTHING
+    standing_kw = stuck_kw = wanted_kw = usable_kw = starts_kw = offered_kw = NOTHING
     for point in points.all:
         standing_kw = standing_kw.plus(point.idle_loads.times(point.default_kw(now_s, math.inf)))
         own_kw = wants_kw = uses_kw = point.idle_loads.times(kept_kw(point, now_s))
@@ -28,13 +28,17 @@ def phase_needs(
             wants_kw = own_kw.at_least(_need_kw(point, charge, charge.wanted_kw, now_s))
             uses_kw = own_kw.at_least(_need_kw(point, charge, appetite.usable_kw(point, charge), now_s))
             starts_kw = starts_kw.plus(point.loads.times(min(charge.wanted_kw, _start_kw(point, charge))))
+            if not point.may_prove_balanced:
+                has_kw = min(charge.wanted_kw, point.offered_kw(now_s, 0.0))
+                offered_kw = offered_kw.plus(point.loads.times(has_kw))
         stuck_kw, wanted_kw, usable_kw = (
             stuck_kw.plus(own_kw),
             wanted_kw.plus(wants_kw),
             usable_kw.plus(uses_kw),
         )
     wanted_kw = wanted_kw.less(solar_kw).at_least(NOTHING)
-    booked_kw, high = _open_to(starts_kw, booked_kw).at_least(stuck_kw), points.mains.range()[1]
+    booked_kw = _open_to(offered_kw, _open_to(starts_kw, booked_kw), but_for_kw=taken_kw)
+    booked_kw, high = booked_kw.at_least(stuck_kw), points.mains.range()[1]
     left_kw = (high * max(0.0, room_kw.total - taken_kw),) * 3
     room_kw = room_kw.at_most(Phases.of(math.inf, UNLIMITED_LINES, UNLIMITED_LINES, left_kw))
     wanted_kw, usable_kw = (_within(kw, room_kw, high).at_least(booked_kw) for kw in (wanted_kw, usable_kw))
@@ -59,10 +63,11 @@ def _start_kw(point: Point, charge: Charge) -> float:
     return max(appetite.least_kw(point, charge), appetite.start_kw(point, charge))
 
 
-def _open_to(starts_kw: Phases, booked_kw: Phases) -> Phases:
-    """Power that is booked as balanced is asked for as unbalanced, as far as that starts the cars that are
-    here. Otherwise they would wait beside it until its own car comes."""
-    unbalanced_kw = map(max, booked_kw.unbalanced, map(min, starts_kw.unbalanced, booked_kw.grid))
+def _open_to(cars_kw: Phases, booked_kw: Phases, but_for_kw: float = 0.0) -> Phases:
+    """Power that is booked as balanced is asked for as unbalanced, as far as the cars that are here need it
+    to start, or have it already. Otherwise it would lie idle beside them until its own car comes."""
+    idle_kw = (kw - but_for_kw / 3 for kw in booked_kw.grid)
+    unbalanced_kw = map(max, booked_kw.unbalanced, map(min, cars_kw.unbalanced, idle_kw))
     return Phases.of(booked_kw.total, booked_kw.lines, booked_kw.grid, unbalanced_kw)
 
 

@@ -378,3 +378,13 @@ def test_no_unbalanced_power_is_asked_for_that_a_booked_charge_leaves_no_room_fo
     rig.plug_in("a", "WALK-IN")
     rig.run(90)
     assert needs(rig).wanted.l1 < 3
+
+
+def test_idle_booked_power_that_an_unbalanced_car_has_meanwhile_is_not_asked_for_as_balanced_too():
+    rig = leased(PhaseKw(4, 4, 4, 30), ac("a", 22.08), dc("b", 24), initial_floor_phase_kw=1)
+    rig.request("later", 1200, 10, inlet=Inlet(("ccs2",), 0.0, 24))
+    rig.run(25)
+    rig.plug_in("a", "WALK-IN", ac_phases=2)
+    rig.run(90)
+    booked = needs(rig).booked
+    assert (booked.l1, booked.l1 + booked.balanced / 3) == pytest.approx((4, 8), abs=0.1)
