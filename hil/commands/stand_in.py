@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from hil.commands.story import positive
+from hil.stand_in_backend import serve_backends
 from hil.stand_ins import LinkedCharger, SetControlBox, StandingCar, SteadyMeter
 from obu_agent.config import ObuConfig
 from roadwatt.config import load_toml, read_toml, suggest
@@ -23,7 +24,7 @@ MAX_LOAD_KW = 1_000_000
 # By the table that tells whose config it is: the agent, and the options that it takes.
 _ROLES = {
     "car": ("an OBU", ["soc"]),
-    "site": ("a station", ["plug_in", "phases", "curtail", "load_kw"]),
+    "site": ("a station", ["plug_in", "backend", "phases", "curtail", "load_kw"]),
     "meter": ("a terminal unit", ["load_kw"]),
 }
 
@@ -38,6 +39,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plug-in", metavar="CHARGER", help="a car charges there once")
     parser.add_argument("--kwh", type=positive, default=0.5, help="what that car takes (default 0.5)")
     parser.add_argument("--phases", type=int, choices=(1, 2, 3), help="of that car (default 3)")
+    parser.add_argument(
+        "--backend", action="store_true", default=None, help="also play the chargers' billing backends"
+    )
     parser.add_argument("--curtail", type=float, metavar="KW", help="the station's control box asks for this")
     parser.add_argument(
         "--load-kw",
@@ -62,6 +66,8 @@ def _run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         devices: Sequence[StandingCar | LinkedCharger | SetControlBox | SteadyMeter]
         if table == "site":
+            if arguments.backend:
+                serve_backends(load_config(arguments.config).chargers, arguments.config, _tell, stack)
             boxes, chargers = _control_box(arguments, stack), _chargers(arguments, stack)
             devices = [*boxes, *chargers, *_site_meter(arguments, chargers, stack)]
         else:
