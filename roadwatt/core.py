@@ -85,6 +85,10 @@ class Erased(Event, frozen=True):
     names: tuple[str, ...]
 
 
+class Stopping(Event, frozen=True):
+    """The agent is shutting down in good order, so a core can log what it has summed up so far."""
+
+
 COMMON_EVENTS = (Booted, Erased, LinkUp, TimerFired, Received, WorkFailed)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from roadwatt.agent_config import BrokerConfig
-from roadwatt.core import COMMON_EVENTS, Role, Work, WorkDone
+from roadwatt.core import COMMON_EVENTS, Role, Stopping, Work, WorkDone
 from roadwatt.errors import InputError
 from roadwatt.plugins.names import located
 from roadwatt.plugins.process import shared_plugin
@@ -83,6 +83,7 @@ STATION = Role(
         *MeterEvent.__subclasses__(),
         *InputEvent.__subclasses__(),
         SharingDone,
+        Stopping,
     ),
     _make_core,
     make_worker,

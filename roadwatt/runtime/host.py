@@ -12,7 +12,7 @@ import msgspec
 
 from roadwatt.agent_config import AgentConfig, check_links
 from roadwatt.config import beside
-from roadwatt.core import Action, Core, Event, Now, Role
+from roadwatt.core import Action, Core, Event, Now, Role, Stopping
 from roadwatt.errors import InputError
 from roadwatt.geo import Position
 from roadwatt.journal.opening import open_journal
@@ -258,6 +258,8 @@ class Runtime:
             done, _ = await asyncio.wait([self._ending, *tasks], return_when=asyncio.FIRST_COMPLETED)
             for finished in done:
                 finished.result()
+            if self._ending.done() and Stopping in self._role.event_types:
+                self.post(Stopping())
             if self._ending.done() and not self._is_coordinator and (self._link.is_up or self._radio):
                 await upload_last_records(
                     self._journal, lambda: self._enter(self._node.upload_now), self._heard

@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from roadwatt.core import Booted, Event, Turn
+from roadwatt.core import Booted, Event, Stopping, Turn
 from roadwatt.records import CurtailmentMetered
 from station_agent.core.lease import LeaseHolder
 from station_agent.core.points import Points
@@ -68,7 +68,7 @@ class CurtailmentLog:
         for cause, span in list(spans.items()):
             if asked_kw.get(cause) != span.asked_kw:
                 self._write(cause, turn)
-            elif now_s >= span.due_s:
+            elif now_s >= span.due_s or isinstance(event, Stopping):
                 self._write(cause, turn)
                 spans[cause] = OpenSpan(span.asked_kw, now_s, [(0.0, drawn_kw)], is_first=False)
             else:

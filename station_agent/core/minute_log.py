@@ -16,7 +16,7 @@ from station_agent.core.points import Points
 from station_agent.core.prices import PriceBook
 from station_agent.core.readings import Readings
 from station_agent.meter.interface import MeterEvent, SiteMetered
-from station_agent.meter.minute import MINUTE_S, MinuteMeter, minute_left_s
+from station_agent.meter.minute import LEAST_KNOWN_SHARE, MINUTE_S, MinuteMeter, minute_left_s
 
 SAMPLE_TIMER = "sample"
 REPEATS_EVERY_S = 300.0
@@ -32,6 +32,8 @@ class MinuteLogState(msgspec.Struct):
     chargers: ChargerSum = msgspec.field(default_factory=ChargerSum)
     site: MinuteMeter = msgspec.field(default_factory=MinuteMeter)
     energy: MinuteEnergyState = msgspec.field(default_factory=MinuteEnergyState)
+    logged_early_wall_s: float = 0.0
+    """The end of a minute that was logged at a shutdown, and must not be logged again."""
 
 
 class MinuteLog:
@@ -84,11 +86,25 @@ class MinuteLog:
         self._begin(self._has_unheard_charge(turn.mono_s), turn)
         return sample
 
+    def stop(self, last: StationSample | None, turn: Turn) -> StationSample | None:
+        """Logs the minutes that wait, and the present one if enough of it is known."""
+        state, span_s = self._state, turn.mono_s - self._state.from_s
+        if last and state.repeated_s:
+            turn.log(replace(last, span_s=round(state.repeated_s, 1), late_s=round(span_s, 1)))
+            state.repeated_s = 0.0
+        if min(span_s, turn.wall_s % MINUTE_S) < LEAST_KNOWN_SHARE * MINUTE_S:
+            return last
+        state.logged_early_wall_s = turn.wall_s - turn.wall_s % MINUTE_S + MINUTE_S
+        turn.save()
+        return self.log(None, turn)
+
     def _begin(self, is_unheard: bool, turn: Turn) -> None:
         state = self._state
         state.from_s, state.lease_kw = turn.mono_s, self._lease.grid_kw(turn.mono_s)
         state.began_unheard = is_unheard
-        turn.wake_in(SAMPLE_TIMER, minute_left_s(turn.wall_s))
+        left_s = minute_left_s(turn.wall_s)
+        is_logged = abs(turn.wall_s + left_s - state.logged_early_wall_s) < 1
+        turn.wake_in(SAMPLE_TIMER, left_s + MINUTE_S * is_logged)
 
     def _sum_up(self, turn: Turn) -> StationSample:
         state, now_s, points = self._state, turn.mono_s, self._points.all

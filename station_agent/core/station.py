@@ -4,7 +4,19 @@ import math
 
 import msgspec
 
-from roadwatt.core import Action, Booted, Erased, Event, LinkUp, Now, Received, TimerFired, Turn, WorkDone
+from roadwatt.core import (
+    Action,
+    Booted,
+    Erased,
+    Event,
+    LinkUp,
+    Now,
+    Received,
+    Stopping,
+    TimerFired,
+    Turn,
+    WorkDone,
+)
 from roadwatt.messages import (
     COORDINATOR,
     BookingCancel,
@@ -219,6 +231,9 @@ class StationCore:
                 self._receive(event, turn)
             case TimerFired(name) if name == SAMPLE_TIMER:
                 self.state.sampled = self._minute_log.log(self.state.sampled, turn)
+                return
+            case Stopping():
+                self.state.sampled = self._minute_log.stop(self.state.sampled, turn)
                 return
             case TimerFired(name) if name == DRAW_TIMER:
                 return

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from hil.rigs.station import StationRig
-from roadwatt.core import Booted
+from roadwatt.core import Booted, Stopping
 from roadwatt.messages import COORDINATOR, CapTerm, Lease, SetMode, StationStatus
 from roadwatt.records import CurtailmentMetered
 from station_agent.curtailment.interface import InputLost, InputRead
@@ -111,6 +111,16 @@ def test_a_dead_station_keeps_to_its_input_and_to_what_that_may_yet_ask(allowed_
     rig.plug_in("b", "B")
     rig.run(300)
     assert most_kw(rig, 400) == kw
+
+
+def test_a_shutdown_logs_what_has_been_metered_so_far():
+    rig = charging(silent_kw=6)
+    rig.post(InputRead(20))
+    rig.run(25)
+    rig.post(Stopping())
+    (record,) = rig.logged(CurtailmentMetered)
+    assert (record.drawn_kw[0], record.drawn_kw[-1][1]) == ((0, 50), 20)
+    assert record.span_s == pytest.approx(25, abs=1)
 
 
 def test_the_draw_of_a_charger_that_is_out_of_reach_is_logged_as_unknown():

@@ -3,6 +3,7 @@
 import pytest
 
 from roadwatt.agent_config import JournalConfig
+from roadwatt.core import Stopping
 from roadwatt.records import ChargeReceipt, Record, StationSample
 from station_agent.chargers.interface import ChargeMetered
 from station_agent.config import Tariff
@@ -39,6 +40,27 @@ def test_idle_minutes_are_logged_together_and_none_is_left_out():
     assert len(minutes(rig)) <= 10
     assert sum(minute.span_s for minute in minutes(rig)) == pytest.approx(1200, abs=60)
     assert [minute.late_s for minute in minutes(rig) if minute.late_s] == [60]
+
+
+def test_a_shutdown_logs_the_idle_minutes_that_wait():
+    rig = station(lease_kw=60)
+    rig.run(230)
+    before_s = sum(minute.span_s for minute in minutes(rig))
+    rig.post(Stopping())
+    assert before_s < sum(minute.span_s for minute in minutes(rig)) == pytest.approx(240, abs=1)
+
+
+def test_a_restart_late_in_a_minute_logs_that_minute_once():
+    rig = station(dc("a"), lease_kw=60)
+    rig.plug_in("a", "A")
+    rig.run(120 + 46 - rig.now().wall_s % 60)
+    before = len(minutes(rig))
+    rig.post(Stopping())
+    rig.boot()
+    rig.run(60)
+    assert [(minute.span_s, minute.chargers.peak_kw) for minute in minutes(rig)[before:]] == [(46, 50)]
+    rig.run(20)
+    assert [minute.span_s for minute in minutes(rig)[before:]] == [46, 74]
 
 
 def test_what_a_charger_gave_while_the_station_was_down_counts_once():

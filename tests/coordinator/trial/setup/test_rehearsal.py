@@ -2,19 +2,24 @@
 
 import re
 import shlex
+import sqlite3
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
+import msgspec
 import pytest
 
 from hil.bench.processes import reserve_port
 from hil.stand_ins import LinkedCharger, SteadyMeter, loopback_host
 from roadwatt.cli import main
 from roadwatt.errors import InputError
+from roadwatt.journal.layout import Step
+from roadwatt.journal.reader import JournalReader
 from roadwatt.records import ChargeReceipt, Guidance
 from station_agent.chargers.interface import ChargerConfig
 from station_agent.chargers.settings import OcppServerConfig
+from station_agent.config import load_config
 from station_agent.meter.interface import MeterConfig
 
 GUIDE = (Path(__file__).parents[4] / "docs/guides/deployment.md").read_text()
@@ -54,6 +59,25 @@ def test_a_car_is_guided_and_another_charges(rehearsal, profile):
     assert rehearsal.until(lambda: stored(Guidance, "car-1"))[0].station == "depot"
 
 
+@pytest.mark.system
+def test_a_charge_is_billed_at_the_stand_in_backend_and_a_shutdown_is_logged(rehearsal):
+    backend = f'backend = {{ url = "ws://127.0.0.1:{reserve_port(rehearsal.stack)}/cp2", password = "pw" }}'
+    rehearsal.edit("depot", '{ id = "cp2",', f'{{ id = "cp2", {backend},')
+    rehearsal.start_broker()
+    lines = *LINES[1:3], LINES[3].replace("0.5", "0.01") + " --backend"
+    _, station, _ = (
+        rehearsal.spawn([sys.executable, "-m", *shlex.split(line)], f"line-{number}")
+        for number, line in enumerate(lines)
+    )
+    rehearsal.until(lambda: "the backend bills STAND-IN for 0.01 kWh at cp2" in rehearsal.log("line-2"))
+    station.terminate()
+    assert station.wait(60) == 0
+    journal = load_config(rehearsal.config("depot")).journal.file
+    with closing(sqlite3.connect(rehearsal.config("depot").parent / journal)) as database:
+        steps = [it for it in JournalReader(database).replay_log() if isinstance(it, Step)]
+    assert "Stopping" in [msgspec.msgpack.decode(step.event)[0] for step in steps]
+
+
 @pytest.mark.parametrize(
     ("device", "edit", "options", "cause"),
     [
@@ -62,6 +86,7 @@ def test_a_car_is_guided_and_another_charges(rehearsal, profile):
         ("car-1", None, "--soc 101", "--soc: must be at most 100"),
         ("car-1", None, "--plug-in cp1", "only for a station"),
         ("depot", None, "--plug-in cp11", "did you mean 'cp1'"),
+        ("depot", None, "--backend", "needs a charger with a backend"),
         ("depot", None, "--soc 20", "only for an OBU"),
         ("car-1", None, "--load-kw 5", "only for a station or a terminal unit"),
         ("depot", None, "--load-kw -5", "needs a [meter] table"),
