@@ -17,6 +17,7 @@ from coordinator.dashboard.access import Access
 from coordinator.dashboard.local_time import local_time
 from coordinator.dashboard.metrics import metrics
 from coordinator.dashboard.views import Json, Views
+from coordinator.operations.alarm_conditions import OF_THE_CORE
 from coordinator.operations.alarms import AlarmBoard
 from coordinator.operations.order_sync import OrderSync
 from coordinator.operations.ordering import place
@@ -106,7 +107,8 @@ class Monitor:
         if self.webhook:
             self.webhook.follow(self._board.outage, self.overview.now.wall_s)
         for notice in raised:
-            await self._on_loop(partial(self._host.alarm, notice.name, f"{notice.device}: {notice.text}"))
+            if notice.name not in OF_THE_CORE:  # Its core has logged those already.
+                await self._on_loop(partial(self._host.alarm, notice.name, f"{notice.device}: {notice.text}"))
 
     def login_of(self, token: str) -> Login | None:
         return self._access.login_of(token, None if self._failure else self._store)

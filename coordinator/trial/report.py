@@ -240,7 +240,7 @@ def _alarms(trial: TrialLog) -> Html:
         for log in trial.devices.values()
         for name in sorted({name for name, _ in log.alarms})
     ]
-    return section("Alarms", *_some(("Device", "Alarm", "Observe", "Active"), rows))
+    return section("Alarms", *_some(("Raised by", "Alarm", "Observe", "Active"), rows))
 
 
 def _operator(trial: TrialLog, timezone: tzinfo) -> Html:

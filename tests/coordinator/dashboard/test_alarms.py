@@ -71,6 +71,9 @@ def test_a_station_held_at_its_floor_raises_one_unless_it_is_idle_or_capped(oper
     assert pass_time() == overloaded | {("station_at_floor", "east")}
     operator.order(order="cap", device="east", kw=10)
     assert pass_time() == overloaded
+    operator.flush()
+    logged = [alarm.name for _, _, alarm in operator.store.records(Alarm)]
+    assert (logged.count("feeder_overloaded"), logged.count("station_at_floor")) == (1, 1)
 
 
 def test_a_backend_s_outage_stands_while_its_station_reports_it(operator):
