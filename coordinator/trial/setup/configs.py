@@ -82,8 +82,9 @@ def _own_keys(config: str) -> set[str]:
 
 
 def _keys(table: Mapping[str, object]) -> Iterator[str]:
+    """A schedule has a `timezone` too, which is not the device's."""
     for key, value in table.items():
-        yield from _keys(value) if isinstance(value, Mapping) else [key]
+        yield from _keys(value) if isinstance(value, Mapping) and key != "schedule" else [key]
 
 
 def in_zone(config: str, zone: str) -> str:

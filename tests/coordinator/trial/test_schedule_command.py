@@ -42,6 +42,13 @@ def test_every_device_gets_the_schedule_even_if_it_joins_later_until_it_is_ended
     assert [schedule_of(folder, device) for device in ("west", "east", "car")] == [None] * 3
 
 
+def test_a_device_that_is_enrolled_again_keeps_its_time_zone_beside_the_schedules(start, trial):
+    folder = start()
+    assert trial("schedule", folder, *FOUR_WEEKS) == 0
+    assert trial("enrol", folder, "station", "west") == 0
+    assert load_toml(folder / "bundles/west/config.toml", StationConfig).site.timezone == "Europe/Berlin"
+
+
 def test_an_overload_on_the_days_that_observe_must_be_accepted(start, trial, capsys):
     folder = start("--cap-kw", 30)
     assert trial("schedule", folder, *FOUR_WEEKS) == 2
