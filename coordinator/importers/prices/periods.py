@@ -18,6 +18,10 @@ _HEADING_ZONES = {
     "wet|west": "Europe/Lisbon",
     "utc|gmt": "UTC",
 }
+_FIXED_OFFSET = re.compile(r"(?:utc|gmt) ?([+-](?:0?[0-9]|1[0-2]))(?::?00)?(?![0-9:.,])", re.IGNORECASE)
+_IN_TITLE = re.compile(r"\b(UTC|GMT|CES?T|MES?Z|EES?T)\b( ?[+-][0-9][0-9:]*)?")
+_TIME_STAMP = re.compile(r"[0-9]:[0-9]{2} *\(?[A-Z]+")
+"""Of when the file was made, which may be in another zone than its rows."""
 _SMARD = re.compile("aufl(o|oe)sung|resolutions|^(deutschland|germany)luxemb")
 _RANGE = re.compile(
     r"(.*?:[0-9]{2}.*?)(?: +(?:-|\N{EN DASH}|to|bis) +|[-\N{EN DASH}](?=1[5-9]:|2[0-4]:))(.+)"
@@ -41,12 +45,25 @@ class _Time(NamedTuple):
 
 
 def timezone_in(table: Table) -> str | None:
-    """The time zone that a table's headings state or imply."""
-    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", table.heading("start")).lower())
+    """The time zone that a table's headings or its title state or imply."""
+    return _stated_in(table.heading("start")) or _implied(table)
+
+
+def _implied(table: Table) -> str | None:
+    if any(_SMARD.search(plain(heading)) for heading in table.header):
+        return "Europe/Berlin"
+    named = _IN_TITLE.search(_TIME_STAMP.sub("", table.title))
+    return _stated_in(named[0]) if named else None
+
+
+def _stated_in(text: str) -> str | None:
+    if offset := _FIXED_OFFSET.search(text):
+        return f"Etc/GMT{-int(offset[1]):+}"  # IANA counts these westwards.
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).lower())
     for labels, timezone in _HEADING_ZONES.items():
         if set(labels.split("|")) & set(words):
             return timezone
-    return "Europe/Berlin" if any(_SMARD.search(plain(heading)) for heading in table.header) else None
+    return None
 
 
 def periods_of(rows: list[Row], timezone: str, notes: list[str]) -> list[Period]:

@@ -109,6 +109,8 @@ class Table:
     """For decimals, where no number shows which the file has. Tabs and bars give no hint of it."""
     notes: list[str] = field(default_factory=list)
     """What was left out; complete once the rows are read."""
+    title: str = ""
+    """All that stands above the header."""
 
     @property
     def missing(self) -> list[str]:
@@ -231,7 +233,12 @@ def find_header(path: Path, candidates: Mapping[str, Rows], layouts: Sequence[La
                 places = layout.match(cells)
                 score = (sum(column in places for column in layout.required), len(places))
                 if score[0] and score > best_score:
-                    best, best_key, best_score = Table(path, layout, cells, places, line), key, score
+                    title = " ".join(cell for number, above in rows if number < line for cell in above)
+                    best, best_key, best_score = (
+                        Table(path, layout, cells, places, line, title=title),
+                        key,
+                        score,
+                    )
                 if score[0] == len(layout.required) and not any(map(_DECIMAL.fullmatch, cells)):
                     break
         if not best.missing:

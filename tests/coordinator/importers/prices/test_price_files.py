@@ -54,6 +54,10 @@ Oct 26, 2025 3:00 AM;Oct 26, 2025 4:00 AM;0.00""",
 2025-10-26 03:00;0\n2025-10-26 02:00;3\n2025-10-26 02:00;-2,05\n2025-10-26 01:00;1""",
     "offsets": """start,price\n2025-10-26T01:00+02:00,0.01\n2025-10-26T02:00+02:00,-0.0205
 2025-10-26T02:00+01:00,0.03\n2025-10-26T02:00Z,0""",
+    "a title": """Prices in UTC\nstart,price\n2025-10-25 23:00,0.01\n2025-10-26 00:00,-0.0205
+2025-10-26 01:00,0.03\n2025-10-26 02:00,0""",
+    "a fixed offset": """start (UTC+1),price\n2025-10-26 00:00,0.01\n2025-10-26 01:00,-0.0205
+2025-10-26 02:00,0.03\n2025-10-26 03:00,0""",
     "unix time": "time,€/kWh\n1761433200,0.01\n1761436800,-0.0205\n1761440400,0.03\n1761444000,0",
 }
 MARKETS = {"smard": "danemark 1", "entso-e": "sequence 1", "entso-e in utc": "DK1"}
@@ -63,6 +67,11 @@ MARKETS = {"smard": "danemark 1", "entso-e": "sequence 1", "entso-e in utc": "DK
 def test_the_hour_that_comes_twice_has_two_prices(read, layout):
     series = read(AUTUMN[layout], MARKETS.get(layout), "Asia/Tokyo")
     assert series == PriceSeries(unix("2025-10-25T23:00Z"), 3600, (0.01, -0.0205, 0.03, 0.0))
+
+
+def test_the_time_at_which_a_file_was_made_says_nothing_of_its_rows(read):
+    text = "Made 2026-01-04 08:00 UTC\nstart,price\n2026-01-05 01:00,0.1\n2026-01-05 02:00,0.2"
+    assert read(text, timezone="Europe/Berlin").start_s == unix("2026-01-05T00:00Z")
 
 
 def test_the_hour_that_is_skipped_leaves_no_gap(read):
