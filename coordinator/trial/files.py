@@ -31,12 +31,17 @@ def opened_store(root: Path, *, to_write: bool = False, may_be_cut: bool = False
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `path` once it is complete. Only its owner can read it."""
+def whole_file(path: Path, begins: bytes = b"") -> Iterator[Path]:
+    """A file to write, which takes the place of `path` once it is complete. Only its owner can read it.
+
+    A file that is there already must be empty, or begin as its kind does.
+    """
     unfinished = path.parent / f".{path.name}.part"
     try:
         if path.exists() and (not path.is_file() or is_database(path)):
             raise InputError(path, "is a folder, a device or a database; name another file")
+        if path.exists() and _head(path, len(begins)).lower() not in (b"", begins.lower()):
+            raise InputError(path, "is a file of another kind, and would be lost; name another")
         if in_the_way := next((parent for parent in path.parents if parent.is_file()), None):
             raise InputError(in_the_way, "is a file, and a folder is needed; name another")
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -54,5 +59,9 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def is_database(path: Path) -> bool:
+    return _head(path, len(SQLITE_MAGIC)) == SQLITE_MAGIC
+
+
+def _head(path: Path, size: int) -> bytes:
     with path.open("rb") as file:
-        return file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC
+        return file.read(size)

@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def write_report(folder: Path, out: Path) -> tuple[TrialLog, list[FeederEffects]]:
-    with opened_store(folder) as store, whole_file(out) as file:
+    with opened_store(folder) as store, whole_file(out, b"<!doctype html") as file:
         trial = TrialLog(store)
         timezone = (
             TrialFolder(folder).timezone if TrialFolder(folder).config_files else _logged_timezone(trial)

@@ -15,7 +15,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 def write_gpx(rows: Iterable[Row], out: Path) -> None:
     samples = (row for row in takewhile(lambda row: isinstance(row, Sample), rows) if isinstance(row, Sample))
-    with whole_file(out) as path, path.open("w", encoding="utf-8") as file:
+    with whole_file(out, b"<?xml") as path, path.open("w", encoding="utf-8") as file:
         file.write('<?xml version="1.0" encoding="UTF-8"?>\n')
         file.write('<gpx version="1.1" creator="Roadwatt" xmlns="http://www.topografix.com/GPX/1/1">\n')
         for vehicle, own in groupby(samples, lambda sample: sample.vehicle):

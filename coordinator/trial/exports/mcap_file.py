@@ -18,7 +18,7 @@ _FIX = {"latitude": {"type": "number"}, "longitude": {"type": "number"}, "frame_
 
 def write_mcap(rows: Iterable[Row], out: Path) -> None:
     """A row without a date is left out, since every message needs a time."""
-    with whole_file(out) as path, path.open("wb") as file:
+    with whole_file(out, b"\x89MCAP") as path, path.open("wb") as file:
         writer = Writer(file)
         writer.start(library="roadwatt")
         channels = {table: _table_channel(writer, table) for table in TABLES}

@@ -169,3 +169,13 @@ def test_a_file_in_place_of_the_folder_is_named_and_kept(day, trial, tmp_path, c
     assert trial("export", day[0], "--format", kind, "--out", tmp_path / "out") == 2
     assert "out: is a file" in capsys.readouterr().err
     assert (tmp_path / "out").read_text() == "mine"
+
+
+@pytest.mark.parametrize("command", ["report", "export --format gpx", "export --format mcap"])
+def test_only_a_file_of_its_own_kind_is_replaced(day, trial, tmp_path, capsys, command):
+    verb, *options = command.split()
+    (tmp_path / "list.csv").write_text("mine")
+    assert trial(verb, day[0], *options, "--out", tmp_path / "list.csv") == 2
+    assert "is a file of another kind" in capsys.readouterr().err
+    assert (tmp_path / "list.csv").read_text() == "mine"
+    assert [trial(verb, day[0], *options, "--out", tmp_path / "out") for _ in range(2)] == [0, 0]
