@@ -101,7 +101,8 @@ class WalkIns:
         self._present: list[WalkIn] = []
 
     def step(self, now_s: float) -> None:
-        while self._coming and self._coming[0][1].arrival_s <= now_s:
+        # Not in the first step, in which the chargers are switched on and meet their station.
+        while now_s and self._coming and self._coming[0][1].arrival_s <= now_s:
             number, plan = self._coming.popleft()
             site = self._sites[plan.station]
             self._present.append(WalkIn(plan, f"CARD{number:06d}", site, self._seed, self._truth))

@@ -29,10 +29,15 @@ def test_recorded_charges_come_at_their_times_and_get_what_the_station_can_give(
     (tmp_path / "week.csv").write_text(TABLE)
     run = run_scenario(hub('arrivals = "week.csv"'))
     stays = [(row["arrival_s"], row["plugged_in_s"], row["departure_s"]) for row in run["charges"]]
-    assert stays == [(0, 0, 1200), (600, 600, 1800), (840, 1215, 3000)]
+    assert stays == [(0, 5, 1200), (600, 600, 1800), (840, 1215, 3000)]
     assert [row["energy_kwh"] for row in run["charges"]] == pytest.approx([10, 5, 50 * 1785 / 3600], rel=0.02)
     assert (run["walk_ins"], run["walk_ins_turned_away"], run["charges_completed"]) == (4, 1, 2)
     assert "week.csv: 1 of its 5 charges come after the run's end" in run["notes"]
+
+
+def test_the_first_recorded_car_finds_its_charger_set_up(tmp_path, run_scenario):
+    (tmp_path / "week.csv").write_text(TABLE)
+    assert run_scenario(hub('arrivals = "week.csv"\nlimit_kw = 40', duration_s=120))["peak_kw"] == 40
 
 
 def test_a_missing_table_is_named(run_scenario):
