@@ -17,7 +17,7 @@ from coordinator.grid.fair_share import fair_share
 from coordinator.grid.network import Floats, Network
 from coordinator.grid.network_cases import PHASE_SETS, LoadCase, Margins, NetworkCases
 
-START_KW, SURE_START_KW = 1.7, 2.2
+START_KW, SURE_START_KW = 1.54, 2.2
 """On a phase: the 6 A that most cars start on and the 8 A that others need, at an unknown voltage."""
 CURVATURE = 1.5
 """Within the voltage limits, no effect is more than this many times its linear estimate."""
@@ -31,6 +31,8 @@ WELL_USED = 0.95
 MAX_STRETCH = 1.6
 STRETCH_SHARES = (1.0, 0.7, 0.35)
 """Of the room that an estimate seems to have missed, what each attempt gives out."""
+POOR_ESTIMATE, MAX_TRIED_PHASES = 0.85, 4
+"""An estimate is far off if only this part of each margin could be given out by it."""
 MAX_FLOWS = 24
 MAX_FILLS = 8
 CACHED_CHECKS = 512
@@ -101,7 +103,28 @@ class NetworkLimits:
         base[ratings] = np.where(estimated[ratings] > 0.5, estimated[ratings], part)
         missed = base * (np.clip(0.99 / np.maximum(NOISE, used), 1.0, MAX_STRETCH) - 1)
         attempts = (self.estimate(low, high, background, base + share * missed) for share in STRETCH_SHARES)
-        return next((more for more in attempts if self.holds(more, background)), given)
+        given = next((more for more in attempts if self.holds(more, background)), given)
+        return self._raised_by_flows(given, high, background) if part < POOR_ESTIMATE else given
+
+    def _raised_by_flows(self, given: Draws, high: Draws, background: Background) -> Draws:
+        """Where the estimate is far off, the phases that have least are each tried with a start more."""
+        given_kw, high_kw = self._kw(given), self._kw(high)
+        lacking = sorted(
+            (given_kw[index, parts[0]], index, parts)
+            for index, connection in enumerate(self._connections)
+            for parts in connection.single_phase_parts
+            if high_kw[index, parts[0]] > given_kw[index, parts[0]]
+        )
+        for _, index, parts in lacking[:MAX_TRIED_PHASES]:
+            raised_kw = np.array(given[index])
+            raised_kw[parts] += START_KW
+            raised_kw[0] += START_KW * len(parts)
+            raised = self._connections[index].normalised(
+                Draw(*np.minimum(raised_kw, high_kw[index]).tolist())
+            )
+            if self.holds(more := (*given[:index], raised, *given[index + 1 :]), background):
+                given = more
+        return given
 
     def estimate(
         self, low: Draws, high: Draws, background: Background, part: float | Floats = ESTIMATE_SHARE

@@ -80,8 +80,10 @@ def test_a_run_ends_without_loss_although_its_devices_never_stop_logging(run_sce
     assert run_scenario("random-sites", seed=373)["records_lost"] == 0
 
 
-def test_a_car_that_needs_8_a_gets_the_room_that_the_linear_estimate_misses(run_scenario):
-    assert run_scenario("random-sites", seed=630, check=False)["failures"] == []
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [287, 414, 630])
+def test_a_car_gets_the_room_that_the_linear_estimate_misses(run_scenario, seed):
+    assert run_scenario("random-sites", seed=seed, check=False)["failures"] == []
 
 
 ONE_PHASE_CARS = """
