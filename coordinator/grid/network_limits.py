@@ -17,8 +17,10 @@ from coordinator.grid.fair_share import fair_share
 from coordinator.grid.network import Floats, Network
 from coordinator.grid.network_cases import PHASE_SETS, LoadCase, Margins, NetworkCases
 
-START_KW, SURE_START_KW = 1.54, 2.2
+START_KW, SURE_START_KW = 1.7, 2.2
 """On a phase: the 6 A that most cars start on and the 8 A that others need, at an unknown voltage."""
+BARE_START_KW = 1.54
+"""6 A on 230 V mains at their highest, for a station that is left no more."""
 CURVATURE = 1.5
 """Within the voltage limits, no effect is more than this many times its linear estimate."""
 OTHER_CASE = 1.2
@@ -139,11 +141,14 @@ class NetworkLimits:
         # One at a time, since half of what a car needs to start is no use to it.
         for least_kw, (index, connection) in product((START_KW, SURE_START_KW), enumerate(self._connections)):
             for parts in connection.single_phase_parts:
-                if (start_kw := min(least_kw, wanted_kw[index, parts[0]]) - given_kw[index, parts[0]]) > 0:
-                    use = start_kw * use_per_kw[:, [5 * index + part for part in parts]].sum(axis=1)
-                    if (use <= spare).all():
+                has_kw = given_kw[index, parts[0]]
+                if (start_kw := min(least_kw, wanted_kw[index, parts[0]]) - has_kw) > 0:
+                    use = use_per_kw[:, [5 * index + part for part in parts]].sum(axis=1)
+                    if least_kw == START_KW and has_kw < BARE_START_KW and (start_kw * use > spare).any():
+                        start_kw = min(start_kw, BARE_START_KW - has_kw)
+                    if (start_kw * use <= spare).all():
                         given_kw[index, parts] += start_kw
-                        spare -= use
+                        spare -= start_kw * use
                     elif least_kw == START_KW:
                         wanted_kw[index, parts] = given_kw[index, parts]
         given_kw += _share_phases(use_per_kw, spare, wanted_kw - given_kw)
