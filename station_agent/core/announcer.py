@@ -137,7 +137,13 @@ class Announcer:
         booked_kw = self._calendar.peaks_kw(now_s) if self._calendar.held else NOTHING
         solar_kw, taken_kw = self._solar.steady_kw(now_s), self._calendar.running_balanced_kw(now_s)
         return phase_needs(
-            self._points, booked_kw, solar_kw, self._site_load.room_kw, now_s, taken_kw=taken_kw
+            self._points,
+            booked_kw,
+            solar_kw,
+            self._site_load.room_kw,
+            now_s,
+            taken_kw=taken_kw,
+            leased_kw=self._lease.grid_budgets_kw(now_s),
         )
 
     def _least_kw(self) -> float:

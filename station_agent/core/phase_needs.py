@@ -3,7 +3,7 @@
 import math
 
 from roadwatt.messages import PhaseKw, PhaseNeeds
-from roadwatt.phases import NO_LINES, NOTHING, UNLIMITED_LINES, Phases
+from roadwatt.phases import ANY_CAR, NO_LINES, NOTHING, UNLIMITED_LINES, Phases
 from station_agent.core import appetite
 from station_agent.core.charge import Charge
 from station_agent.core.defaults import kept_kw
@@ -13,7 +13,14 @@ STARTED_WITHIN_S = 30.0
 
 
 def phase_needs(
-    points: Points, booked_kw: Phases, solar_kw: Phases, room_kw: Phases, now_s: float, *, taken_kw: float
+    points: Points,
+    booked_kw: Phases,
+    solar_kw: Phases,
+    room_kw: Phases,
+    now_s: float,
+    *,
+    taken_kw: float,
+    leased_kw: Phases,
 ) -> PhaseNeeds:
     """Each is the smallest lease under which the station would grant that need, and the one before it.
 
@@ -37,7 +44,9 @@ def phase_needs(
             usable_kw.plus(uses_kw),
         )
     wanted_kw = wanted_kw.less(solar_kw).at_least(NOTHING)
-    booked_kw = _open_to(offered_kw, _open_to(starts_kw, booked_kw), but_for_kw=taken_kw)
+    # Alike on all three phases, since less would not lower the balanced figure.
+    even_kw = ANY_CAR.times(3 * min(max(offered_kw.unbalanced), *leased_kw.unbalanced))
+    booked_kw = _open_to(even_kw, _open_to(starts_kw, booked_kw), but_for_kw=taken_kw)
     booked_kw, high = booked_kw.at_least(stuck_kw), points.mains.range()[1]
     left_kw = (high * max(0.0, room_kw.total - taken_kw),) * 3
     room_kw = room_kw.at_most(Phases.of(math.inf, UNLIMITED_LINES, UNLIMITED_LINES, left_kw))
