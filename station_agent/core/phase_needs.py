@@ -44,9 +44,7 @@ def phase_needs(
             usable_kw.plus(uses_kw),
         )
     wanted_kw = wanted_kw.less(solar_kw).at_least(NOTHING)
-    # Alike on all three phases, since less would not lower the balanced figure.
-    even_kw = ANY_CAR.times(3 * min(max(offered_kw.unbalanced), *leased_kw.unbalanced))
-    booked_kw = _open_to(even_kw, _open_to(starts_kw, booked_kw), but_for_kw=taken_kw)
+    booked_kw = _open_to(_on_all_phases(offered_kw, leased_kw), _open_to(starts_kw, booked_kw), taken_kw)
     booked_kw, high = booked_kw.at_least(stuck_kw), points.mains.range()[1]
     left_kw = (high * max(0.0, room_kw.total - taken_kw),) * 3
     room_kw = room_kw.at_most(Phases.of(math.inf, UNLIMITED_LINES, UNLIMITED_LINES, left_kw))
@@ -70,6 +68,16 @@ def _need_kw(point: Point, charge: Charge, limit_kw: float, now_s: float) -> Pha
 
 def _start_kw(point: Point, charge: Charge) -> float:
     return max(appetite.least_kw(point, charge), appetite.start_kw(point, charge))
+
+
+def _on_all_phases(offered_kw: Phases, leased_kw: Phases) -> Phases:
+    """The unbalanced power that the cars hold on all three phases. Only that lowers the balanced figure.
+
+    A lease that is alike on all three, as where the wiring is unknown, holds the heaviest phase's on each.
+    """
+    is_alike = min(leased_kw.unbalanced) == max(leased_kw.unbalanced)
+    held_kw = max(offered_kw.unbalanced) if is_alike else min(offered_kw.unbalanced)
+    return ANY_CAR.times(3 * min(held_kw, *leased_kw.unbalanced))
 
 
 def _open_to(cars_kw: Phases, booked_kw: Phases, but_for_kw: float = 0.0) -> Phases:
