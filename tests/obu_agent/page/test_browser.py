@@ -139,7 +139,6 @@ def test_a_destination_is_found_by_name_by_link_or_by_a_tap(obu, phone):
     obu.until(lambda: "destination" not in page.wishes)
 
 
-@pytest.mark.long
 def test_in_german_with_a_long_name_the_buttons_still_fit_and_times_hold_still(obu, phone):
     obu.config = obu.config.replace("Old Mill", LONG_NAME)
     phone.do("Emulation.setUserAgentOverride", userAgent=IPHONE, acceptLanguage="de-DE,de")

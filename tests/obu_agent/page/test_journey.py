@@ -48,7 +48,7 @@ battery_kwh = 12
 kwh_per_km = 0.15
 soc_pct = 22
 start_spot = {{ x_km = 0, y_km = 1 }}
-depart_s = 0
+depart_s = 30  # Once both stations have told the coordinator of their chargers.
 trips = 0
 page = {{ port = {port}, token = "{token}", currency = "EUR" }}
 """
@@ -146,7 +146,6 @@ def logged_longitudes(out, device):
                 yield lon
 
 
-@pytest.mark.long
 def test_a_driver_pairs_changes_station_charges_and_gets_the_receipt(obu, phone, tmp_path):
     port, out, seen = obu.reserve_port(), tmp_path / "run", {}
     (tmp_path / "journey.toml").write_text(SCENARIO.format(port=port, token=TOKEN))
