@@ -18,7 +18,7 @@ _HEADING_ZONES = {
     "wet|west": "Europe/Lisbon",
     "utc|gmt": "UTC",
 }
-_FIXED_OFFSET = re.compile(r"(?:utc|gmt) ?([+-](?:0?[0-9]|1[0-2]))(?::?00)?(?![0-9:.,])", re.IGNORECASE)
+_FIXED_OFFSET = re.compile(r"(?:utc|gmt) ?([+-][0-9]{1,2})[:.,]?([0-9]*)", re.IGNORECASE)
 _IN_TITLE = re.compile(r"\b(UTC|GMT|CES?T|MES?Z|EES?T)\b( ?[+-][0-9][0-9:]*)?")
 _TIME_STAMP = re.compile(r"[0-9]:[0-9]{2} *\(?[A-Z]+")
 """Of when the file was made, which may be in another zone than its rows."""
@@ -58,7 +58,9 @@ def _implied(table: Table) -> str | None:
 
 def _stated_in(text: str) -> str | None:
     if offset := _FIXED_OFFSET.search(text):
-        return f"Etc/GMT{-int(offset[1]):+}"  # IANA counts these westwards.
+        # IANA has only whole hours, and counts them westwards.
+        is_named = abs(int(offset[1])) <= 12 and not offset[2].strip("0")
+        return f"Etc/GMT{-int(offset[1]):+}" if is_named else None
     words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", text).lower())
     for labels, timezone in _HEADING_ZONES.items():
         if set(labels.split("|")) & set(words):

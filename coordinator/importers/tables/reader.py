@@ -234,11 +234,8 @@ def find_header(path: Path, candidates: Mapping[str, Rows], layouts: Sequence[La
                 score = (sum(column in places for column in layout.required), len(places))
                 if score[0] and score > best_score:
                     title = " ".join(cell for number, above in rows if number < line for cell in above)
-                    best, best_key, best_score = (
-                        Table(path, layout, cells, places, line, title=title),
-                        key,
-                        score,
-                    )
+                    best = Table(path, layout, cells, places, line, title=title)
+                    best_key, best_score = key, score
                 if score[0] == len(layout.required) and not any(map(_DECIMAL.fullmatch, cells)):
                     break
         if not best.missing:

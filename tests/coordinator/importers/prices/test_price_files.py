@@ -74,6 +74,11 @@ def test_the_time_at_which_a_file_was_made_says_nothing_of_its_rows(read):
     assert read(text, timezone="Europe/Berlin").start_s == unix("2026-01-05T00:00Z")
 
 
+def test_an_offset_of_no_whole_hours_is_not_taken_for_utc(read):
+    text = "start (UTC+5:30),price\n2026-01-05 05:30,0.1\n2026-01-05 06:30,0.2"
+    assert read(text, timezone="Asia/Kolkata").start_s == unix("2026-01-05T00:00Z")
+
+
 def test_the_hour_that_is_skipped_leaves_no_gap(read):
     text = "start,end,price\n2026-03-29 01:00,2026-03-29 03:00,0.1\n2026-03-29 02:00,,\n2026-03-29 03:00,,0.2"
     assert read(text, timezone="Europe/Berlin") == PriceSeries(unix("2026-03-29T00:00Z"), 3600, (0.1, 0.2))
