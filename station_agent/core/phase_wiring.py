@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from roadwatt.core import Turn
 from roadwatt.phases import NO_LINES, NOTHING, ON_PHASE, Phases
+from station_agent.core.appetite import least_kw
 from station_agent.core.charge import Charge, PhaseSnapshot
 from station_agent.core.points import Point, Points
 
@@ -110,7 +111,7 @@ class PhaseWiring:
             for kw in _rotated(charge.phase_kw, 1 - point.phase)
         ]
         test_kw = 3 * min(max(own_kw) / 2, max(own_kw) - TEST_STEP_KW)
-        trace.test_kw = test_kw if test_kw >= max(point.config.min_kw, charge.probing.min_kw) else 0.0
+        trace.test_kw = test_kw if test_kw >= least_kw(point, charge) else 0.0
         trace.tests, trace.test_ends_s = trace.tests + 1, now_s + self._settling_s
         trace.last = self._snapshot(own_kw, now_s, history)
         return True
